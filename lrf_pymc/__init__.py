@@ -1,0 +1,1 @@
+"""Bayesian identification of nonlinear vibrating systems in PyMC."""

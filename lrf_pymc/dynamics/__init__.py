@@ -1,0 +1,1 @@
+"""Structures, sensors and kernels as state-space models; nonlinear simulation."""

@@ -1,0 +1,9 @@
+"""The error and the warning that users are meant to see."""
+
+
+class LrfError(ValueError):
+    """Bad input. The message is one line that names the cause and the cure."""
+
+
+class LrfWarning(UserWarning):
+    """A result that was produced but should be doubted."""

@@ -1,0 +1,134 @@
+"""A Numba number that holds `WIDTH` doubles and maps onto the processor's vector registers.
+
+A recursion in time cannot be vectorised along time, but `WIDTH` independent copies of it can
+run side by side. Code written with this type reads like scalar code. LLVM splits the vector
+to suit the machine, so nothing here depends on an instruction set.
+
+`scratch(n)` and `view(array)` give pointers, indexed by a flat integer with no bounds check.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+WIDTH = 16
+_BYTES = 8 * WIDTH
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+
+
+class _Lanes(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name=f"lanes{WIDTH}")
+
+
+_lanes = _Lanes()
+_pointer = types.CPointer(_lanes)
+
+
+@register_model(_Lanes)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+def zeros(*shape: int) -> np.ndarray:
+    """An array of shape `(*shape, WIDTH)`, aligned as `view` requires."""
+    size = int(np.prod(shape)) * WIDTH
+    raw = np.zeros(size + WIDTH)
+    start = -raw.ctypes.data % _BYTES // 8
+    return raw[start : start + size].reshape(*shape, WIDTH)
+
+
+@intrinsic
+def view(typing: Any, array: Any) -> Any:
+    """Point at an array from `zeros`. The caller keeps the array alive."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(array)(context, builder, args[0]).data
+        return builder.bitcast(data, _VECTOR.as_pointer())
+
+    return _pointer(array), emit
+
+
+@intrinsic
+def scratch(typing: Any, count: Any) -> Any:
+    """Uninitialised stack space, freed when the calling function returns."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.alloca(_VECTOR, size=args[0])
+
+    return _pointer(types.intp), emit
+
+
+def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    if kind == _lanes:
+        return value
+    value = context.cast(builder, value, kind, types.float64)
+    first = builder.insert_element(_VECTOR(ir.Undefined), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+
+
+def _lanewise(instruction: Callable[..., Any], arity: int) -> Any:
+    """Make an intrinsic from `instruction(builder, *vectors)`; scalars are broadcast."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pairs = zip(args, signature.args, strict=True)
+        return instruction(builder, *(_widen(context, builder, *pair) for pair in pairs))
+
+    typers: dict[int, Callable[..., Any]] = {
+        1: lambda typing, a: (_lanes(a), emit),
+        2: lambda typing, a, b: (_lanes(a, b), emit),
+        3: lambda typing, a, b, c: (_lanes(a, b, c), emit),
+    }
+    return intrinsic(typers[arity])
+
+
+def _llvm(name: str, arity: int = 1) -> Any:
+    def call(builder: Any, *args: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR] * arity)
+        symbol = f"llvm.{name}.v{WIDTH}f64"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, symbol), args)
+
+    return _lanewise(call, arity)
+
+
+splat = _lanewise(lambda builder, a: a, 1)
+muladd = _llvm("fmuladd", 3)
+absolute = _llvm("fabs")
+sqrt = _llvm("sqrt")
+exp = _llvm("exp")
+log = _llvm("log")
+sin = _llvm("sin")
+cos = _llvm("cos")
+power = _llvm("pow", 2)
+# Both return their first argument if it is NaN, so that a failure is never hidden.
+maximum = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), b, a), 2)
+minimum = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), b, a), 2)
+# 1 where a > b, else 0.
+greater = _lanewise(
+    lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(">", a, b), _VECTOR), 2
+)
+
+
+def _define(symbols: tuple[Any, ...], name: str) -> None:
+    apply = _lanewise(lambda builder, a, b: getattr(builder, name)(a, b, flags=("contract",)), 2)
+
+    def choose(a, b):  # type: ignore[no-untyped-def]  # Numba compares the two signatures.
+        if _lanes in (a, b):
+            return lambda a, b: apply(a, b)
+        return None
+
+    for symbol in symbols:
+        overload(symbol)(choose)
+
+
+_define((operator.add, operator.iadd), "fadd")
+_define((operator.sub, operator.isub), "fsub")
+_define((operator.mul, operator.imul), "fmul")
+_define((operator.truediv, operator.itruediv), "fdiv")

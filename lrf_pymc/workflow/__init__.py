@@ -1,0 +1,1 @@
+"""The study, the pipeline, diagnostics, sensitivity and storage."""
