@@ -4,7 +4,7 @@ A recursion in time cannot be vectorised along time, but `WIDTH` independent cop
 run side by side. Code written with this type reads like scalar code. LLVM splits the vector
 to suit the machine, so nothing here depends on an instruction set.
 
-`scratch(n)` and `view(array)` give pointers, indexed by a flat integer with no bounds check.
+`scratch(n)` and `address(array)` give pointers, indexed by a flat integer with no bounds check.
 """
 
 import operator
@@ -38,7 +38,7 @@ class _Model(models.PrimitiveModel):
 
 
 def zeros(*shape: int) -> np.ndarray:
-    """An array of shape `(*shape, WIDTH)`, aligned as `view` requires."""
+    """An array of shape `(*shape, WIDTH)`, aligned as `address` requires."""
     size = int(np.prod(shape)) * WIDTH
     raw = np.zeros(size + WIDTH)
     start = -raw.ctypes.data % _BYTES // 8
@@ -46,7 +46,7 @@ def zeros(*shape: int) -> np.ndarray:
 
 
 @intrinsic
-def view(typing: Any, array: Any) -> Any:
+def address(typing: Any, array: Any) -> Any:
     """Point at an array from `zeros`. The caller keeps the array alive."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
