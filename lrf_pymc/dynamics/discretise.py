@@ -1,0 +1,89 @@
+"""Exact discretisation of a linear SDE whose input is a polynomial over each step."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from lrf_pymc.dynamics.discretise_kernels import transition, transition_adjoint
+from lrf_pymc.errors import LrfError
+from lrf_pymc.kalman.native import NativeOp, as_float64
+
+MAX_DEGREE = 7
+
+
+def _check(shapes: Sequence[tuple], dt: Any, degree: int) -> None:
+    """Check the shapes of F, G and W, in which None is a length not yet known."""
+    F, G, W = shapes
+    if any(len(shape) != 2 for shape in shapes) or len({*F, G[0], *W} - {None}) > 1:
+        raise LrfError(f"F, G and W must be (n, n), (n, q) and (n, n), but are {F}, {G} and {W}.")
+    if degree not in range(MAX_DEGREE + 1):
+        raise LrfError(f"The input's degree must be 0 to {MAX_DEGREE}, but is {degree}.")
+    if np.isscalar(dt) and not 0 < np.float64(dt) < np.inf:
+        raise LrfError(f"The time step must be positive and finite, but is {dt!s}.")
+
+
+class _StepOp(NativeOp):
+    __props__ = ("degree",)
+
+    def __init__(self, degree: int) -> None:
+        self.degree = degree
+
+
+class Discretise(_StepOp):
+    """(F, G, W, dt) -> (A, B, Q)"""
+
+    def function(self) -> Callable[..., tuple]:
+        degree = self.degree
+
+        def step(F, G, W, dt):  # type: ignore[no-untyped-def]
+            return transition(F, G, W, dt.item(), degree)
+
+        return step
+
+    def shapes(self, *inputs: Any) -> list[tuple]:
+        F, (n, q), W, _ = inputs
+        return [F, (n, None if q is None else q * (self.degree + 1)), W]
+
+    def array_pullback(self, call: Any, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        F, G, W, dt = inputs
+        dF, dG, dW = call(DiscretiseAdjoint(self.degree), *inputs, *cotangents)
+        # The step depends on dt only through F dt, G dt and W dt.
+        return [dF, dG, dW, ((dF * F).sum() + (dG * G).sum() + (dW * W).sum()) / dt]
+
+
+class DiscretiseAdjoint(_StepOp):
+    """(F, G, W, dt, dA, dB, dQ) -> (dF, dG, dW)"""
+
+    def function(self) -> Callable[..., tuple]:
+        degree = self.degree
+
+        def step_adjoint(F, G, W, dt, dA, dB, dQ):  # type: ignore[no-untyped-def]
+            return transition_adjoint(F, G, W, dt.item(), degree, dA, dB, dQ)
+
+        return step_adjoint
+
+    def shapes(self, *inputs: Any) -> list[tuple]:
+        return list(inputs[:3])
+
+
+def discretise(F: Any, G: Any, W: Any, dt: Any, degree: int) -> tuple[Any, Any, Any]:
+    """A, B and Q, as PyTensor variables, for a step dt of dx = (F x + G u) dt + noise.
+
+    F is (n, n), G is (n, q), and W (n, n) is the noise's spectral density. Over the step,
+    u(t + s dt) = sum_j c_j s^j for s in [0, 1] and j = 0..degree. B is (n, q (degree + 1)), and its
+    column j q + i multiplies c_j of input i. Differentiable in F, G, W and dt.
+    """
+    matrices = [as_float64(matrix) for matrix in (F, G, W)]
+    _check([matrix.type.shape for matrix in matrices], dt, degree)
+    A, B, Q = Discretise(int(degree))(*matrices, dt)
+    return A, B, Q
+
+
+def discretise_numpy(
+    F: np.ndarray, G: np.ndarray, W: np.ndarray, dt: float, degree: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`discretise` on arrays."""
+    matrices = [np.asarray(matrix, dtype=float) for matrix in (F, G, W)]
+    _check([matrix.shape for matrix in matrices], dt, degree)
+    return transition(*matrices, float(dt), int(degree))

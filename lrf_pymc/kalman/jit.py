@@ -1,0 +1,173 @@
+"""Compilation: cached Numba kernels, and routines that link to each other by symbol.
+
+Numba copies a callee into every caller and optimises it again, so compile time grows with the
+depth of the call tree, and a PyTensor graph would pay for the whole filter at every build. A
+`routine` is compiled once, for the types in its annotations, and callers get only its address.
+"""
+
+import dis
+import hashlib
+import inspect
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Annotated, Any
+
+import llvmlite.binding
+import numba
+import numpy as np
+from numba import types
+from numba.core import caching, cgutils
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin
+
+# A routine's array arguments. `Input` takes any layout, and `Data` must be C-contiguous; both
+# may be read-only. `View` is a writable array of any layout. The rest are writable and in C order.
+Vector = Annotated[np.ndarray, types.float64[::1]]
+Matrix = Annotated[np.ndarray, types.float64[:, ::1]]
+Stack = Annotated[np.ndarray, types.float64[:, :, ::1]]
+Index = Annotated[np.ndarray, types.int64[::1]]
+View = Annotated[np.ndarray, types.float64[:, :]]
+Data = Annotated[np.ndarray, types.Array(types.float64, 2, "C", readonly=True)]
+Input = Annotated[np.ndarray, types.Array(types.float64, 2, "A", readonly=True)]
+InputVector = Annotated[np.ndarray, types.Array(types.float64, 1, "A", readonly=True)]
+
+_SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
+_IMPORT = re.compile(r"^from (\.+|lrf_pymc\b\.?)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_PACKAGE = Path(__file__).parents[1]
+
+
+@cache
+def _read(path: Path) -> tuple[bytes, list[Path]]:
+    """A source file's hash, and the package's modules that it imports with `from`."""
+    source = path.read_bytes()
+    candidates = []
+    for anchor, module, names in _IMPORT.findall(source.decode()):
+        base = path.parents[len(anchor) - 1] if anchor[0] == "." else _PACKAGE
+        target = base.joinpath(*module.split("."))
+        candidates += [target, *(target / name for name in re.findall(r"\w+", names))]
+    files = (candidate.with_suffix(".py") for candidate in candidates)
+    return hashlib.sha256(source).digest(), [file for file in files if file.is_file()]
+
+
+def _stamp(path: Path) -> str:
+    """A hash of a source file and of everything in the package that it uses, at any depth."""
+    files = [path]
+    for file in files:
+        files += [used for used in dict.fromkeys(_read(file)[1]) if used not in files]
+    return hashlib.sha256(b"".join(_read(file)[0] for file in files)).hexdigest()
+
+
+def _stamped(locator: type) -> type:
+    """Numba watches only a kernel's own file, and would keep stale copies of its callees."""
+    methods = {"get_source_stamp": lambda self: _stamp(Path(self._py_file))}
+    return type(locator.__name__, (locator,), methods)
+
+
+class _Storage(caching.CompileResultCacheImpl):
+    # The first that is writable: NUMBA_CACHE_DIR, beside the source, the user's cache folder.
+    _locator_classes = [
+        _stamped(getattr(caching, name, None) or getattr(caching, f"_{name}"))
+        for name in ("UserProvidedCacheLocator", "InTreeCacheLocator", "UserWideCacheLocator")
+    ]
+
+
+class _Cache(caching.FunctionCache):
+    _impl_class = _Storage
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        load_callees(self._py_func)
+        return super().load_overload(signature, context)
+
+
+def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
+    """`numba.njit` without the GIL, with NumPy's rules for division, and cached on disk.
+
+    Write `@kernel` or `@kernel(inline="always")`. The cache is dropped when the function's file
+    changes, or any module of the package that the file imports with `from`, at any depth.
+    """
+    if function is None:
+        return lambda function: kernel(function, **options)
+    defaults = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    dispatcher = numba.njit(**defaults | options)(function)
+    # With no writable folder at all, compile in every process rather than fail.
+    with suppress(RuntimeError):
+        dispatcher._cache = _Cache(function)
+    return dispatcher
+
+
+class Routine:
+    """A kernel with one signature, which compiled code calls through an external symbol."""
+
+    def __init__(self, function: Callable[..., Any], from_python: bool) -> None:
+        self.__name__ = function.__name__
+        self.__module__ = function.__module__
+        self.__doc__ = function.__doc__
+        self.symbol = f"{function.__module__}.{function.__name__}"
+        self.signature: Any = None
+        self._dispatcher = kernel(
+            function, no_cpython_wrapper=not from_python, fastmath={"contract"}
+        )
+        self._from_python = from_python
+        self._arguments = tuple(
+            _SCALARS.get(parameter.annotation) or parameter.annotation.__metadata__[0]
+            for parameter in inspect.signature(function).parameters.values()
+        )
+        methods = {"key": self, "generic": lambda template, args, kws: self.load()}
+        infer_global(self, types.Function(type("Template", (AbstractTemplate,), methods)))
+        lower_builtin(self, types.VarArg(types.Any))(self._emit_call)
+
+    def load(self) -> Any:
+        """Compile or read from the cache, publish the symbol, and return the signature."""
+        if self.signature is None:
+            with global_compiler_lock:
+                if not self._dispatcher.overloads:
+                    self._dispatcher.compile(self._arguments)
+                    self._dispatcher.disable_compile()
+                result = self._dispatcher.overloads[self._arguments]
+                address = result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+                llvmlite.binding.add_symbol(self.symbol, address)
+                self.signature = result.signature
+        return self.signature
+
+    def _emit_call(self, context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        convention, kinds = context.call_conv, (signature.return_type, signature.args)
+        callee = cgutils.get_or_insert_function(
+            builder.module, convention.get_function_type(*kinds), self.symbol
+        )
+        status, value = convention.call_function(builder, callee, *kinds, args)
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return value
+
+    def __call__(self, *args: Any) -> Any:
+        if not self._from_python:
+            raise TypeError(f"{self.symbol} can be called only from compiled code")
+        self.load()
+        return self._dispatcher(*args)
+
+    def __reduce__(self) -> str:
+        return self.__name__
+
+
+def routine(function: Callable[..., Any]) -> Routine:
+    """A routine for other routines, which must import it by name and pass no keywords."""
+    return Routine(function, from_python=False)
+
+
+def exported(function: Callable[..., Any]) -> Routine:
+    """A routine that Python can call too, at some cost in compile time."""
+    return Routine(function, from_python=True)
+
+
+def load_callees(function: Callable[..., Any]) -> list[Routine]:
+    """Load the routines that `function` names: cached code cannot link without them."""
+    loads = (op for op in dis.get_instructions(function) if op.opname == "LOAD_GLOBAL")
+    named = (function.__globals__.get(name) for name in dict.fromkeys(op.argval for op in loads))
+    callees = [value for value in named if isinstance(value, Routine)]
+    for callee in callees:
+        callee.load()
+    return callees

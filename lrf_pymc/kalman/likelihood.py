@@ -1,0 +1,124 @@
+"""The log-likelihood and its gradient, in one call."""
+
+import math
+
+import numpy as np
+
+from lrf_pymc.kalman.adjoint import sharpen, step_back
+from lrf_pymc.kalman.jit import Data, Input, InputVector, Matrix, exported, routine
+from lrf_pymc.kalman.matrices import (
+    add_product,
+    assign,
+    copy,
+    finite,
+    square_root,
+    symmetrise,
+    zeros,
+)
+from lrf_pymc.kalman.squareroot import (
+    allocate,
+    chunk_length,
+    compute_gains,
+    filter_means,
+    stack_system,
+)
+
+
+@routine
+def _evaluate(
+    d_system: Matrix,
+    d_noise: Matrix,
+    rN: Matrix,
+    system: Matrix,
+    noise: Matrix,
+    m0: Matrix,
+    S0: Matrix,
+    u: Data,
+    y: Data,
+    head: int,
+) -> float:
+    n, p = m0.shape[0], y.shape[1]
+    length = max(1, min(head, chunk_length(n, p)))
+    chunks = (head + length - 1) // length
+    gains, index, track = allocate(length, n, p)
+    starts = zeros(chunks * n, 1 + n)
+    a, S = copy(m0), copy(S0)
+    loglik = 0.0
+    for c in range(chunks):
+        first, last = c * length, min(head, (c + 1) * length)
+        assign(starts[c * n : (c + 1) * n, :1], a, 1.0)
+        assign(starts[c * n : (c + 1) * n, 1:], S, 1.0)
+        if not compute_gains(gains, index, S, system, noise, y[first:last]):
+            return -math.inf
+        loglik += filter_means(track, a, gains, index, system, u[first:last], y[first:last])
+    mG = zeros(n, 1 + n)
+    for c in range(chunks - 1, -1, -1):
+        first, last = c * length, min(head, (c + 1) * length)
+        if c < chunks - 1:
+            assign(a, starts[c * n : (c + 1) * n, :1], 1.0)
+            assign(S, starts[c * n : (c + 1) * n, 1:], 1.0)
+            compute_gains(gains, index, S, system, noise, y[first:last])
+            filter_means(track, a, gains, index, system, u[first:last], y[first:last])
+        step_back(d_system, d_noise, rN, mG, system, gains, index, track, u[first:last])
+    sharpen(rN, mG, S0)
+    return loglik
+
+
+@exported
+def value_and_gradient(
+    A: Input,
+    B: Input,
+    C: Input,
+    D: Input,
+    Q: Input,
+    R: Input,
+    m0: InputVector,
+    P0: Input,
+    u: Input,
+    y: Input,
+    fast: bool,
+) -> tuple:
+    n, q, p, steps = A.shape[0], u.shape[1], y.shape[1], y.shape[0]
+    if not (
+        A.shape[1] == B.shape[0] == C.shape[1] == Q.shape[0] == Q.shape[1] == n > 0
+        and m0.shape[0] == P0.shape[0] == P0.shape[1] == n
+        and C.shape[0] == D.shape[0] == R.shape[0] == R.shape[1] == p > 0
+        and B.shape[1] == D.shape[1] == q
+        and u.shape[0] == steps
+    ):
+        raise ValueError(
+            "Shapes must be A, Q, P0 (n, n); B (n, q); C (p, n); D (p, q); R (p, p); m0 (n,); "
+            "u (N, q); y (N, p)."
+        )
+    system, noise = stack_system(A, B, C, D), zeros(n + p, n + p)
+    assign(noise[:n, :n], Q, 1.0)
+    assign(noise[n:, n:], R, 1.0)
+    symmetrise(noise)
+    mean, P, S = zeros(n, 1), copy(P0), zeros(n, n)
+    for i in range(n):
+        mean[i, 0] = m0[i]
+    symmetrise(P)
+    d_system, d_noise, rN = zeros(n + p, n + q), zeros(n + p, n + p), zeros(n, 1 + n)
+    loglik = -math.inf
+    if finite(system) and square_root(S, P):
+        inputs, outputs = np.ascontiguousarray(u), np.ascontiguousarray(y)
+        loglik = _evaluate(d_system, d_noise, rN, system, noise, mean, S, inputs, outputs, steps)
+    assign(P, rN[:, 1:], -0.5)
+    add_product(P, rN[:, :1], rN[:, :1].T, 0.5)
+    if not (math.isfinite(loglik) and finite(d_system) and finite(d_noise) and finite(P)):
+        loglik = -math.inf
+        d_system, d_noise = zeros(n + p, n + q), zeros(n + p, n + p)
+        rN, P = zeros(n, 1 + n), zeros(n, n)
+    symmetrise(d_noise)
+    symmetrise(P)
+    return (
+        loglik,
+        copy(d_system[:n, :n]),
+        copy(d_system[:n, n:]),
+        copy(d_system[n:, :n]),
+        copy(d_system[n:, n:]),
+        copy(d_noise[:n, :n]),
+        copy(d_noise[n:, n:]),
+        copy(rN[:, :1].T)[0],
+        P,
+    )
