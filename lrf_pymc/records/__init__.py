@@ -1,5 +1,7 @@
 """Files and arrays to a checked `Record`."""
 
+from lrf_pymc.records.reading import parse_rows, read
 from lrf_pymc.records.record import SENSORS, Record
+from lrf_pymc.records.writing import write_csv
 
-__all__ = ["SENSORS", "Record"]
+__all__ = ["SENSORS", "Record", "parse_rows", "read", "write_csv"]

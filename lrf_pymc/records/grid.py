@@ -1,0 +1,133 @@
+"""The uniform grid behind time stamps that may be rounded, jittered or missing."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lrf_pymc.errors import LrfError
+from lrf_pymc.records.messages import quote
+
+# A dropped row moves the later stamps by a whole step, so any smaller scatter is not one.
+_SCATTER = 0.9
+IGNORE_TIME = "--time none with --fs"
+
+
+@dataclasses.dataclass(frozen=True)
+class Grid:
+    """Stamps lie within a band `scatter` wide about ``index * step``. None counts 0, 1, 2..."""
+
+    step: float
+    scatter: float
+    span: float
+    index: NDArray[np.int64] | None = None
+
+    @property
+    def tolerance(self) -> float:
+        """The relative error that the step may have."""
+        return self.scatter / self.span
+
+
+def find_grid(
+    t: NDArray[np.float64],
+    name: str,
+    where: Callable[[int], str],
+    expected: Callable[[float], bool],
+) -> Grid:
+    """The grid of two or more stamps. `expected(step)` says if a known rate has that step."""
+    steps = np.diff(t)
+    if steps.min() < 0:
+        row = int((steps < 0).argmax()) + 1
+        raise LrfError(
+            f"Time {quote(name)} runs backwards in {where(row)}, from {quote(t[row - 1])} to "
+            f"{quote(t[row])}; keep one run with --rows, or ignore it by {IGNORE_TIME}."
+        )
+    if steps.min() == 0:
+        if coarse := _coarse(t, steps):
+            return coarse
+        row = int(steps.argmin()) + 1
+        raise LrfError(
+            f"Time {quote(name)} repeats the value {quote(t[row])} in {where(row)}; "
+            f"remove repeated rows, or ignore it by {IGNORE_TIME}."
+        )
+    plain = _fit(t, None)
+    if steps.max() < 1.4 * steps.min() and plain.scatter < _SCATTER * plain.step:
+        return plain
+    usual = float(np.quantile(steps, 0.5, method="lower"))
+    gapped = _with_gaps(t, steps, usual)
+    if gapped and gapped.index is not None and gapped.scatter < 0.2 * gapped.step:
+        # Stamps of 1 or 2 ms apart are 1 kHz with rows dropped, or a lower rate rounded.
+        gaps = int((steps > 1.5 * usual).sum())
+        rounded = plain.scatter < 1.05 * usual and steps.max() < 2.5 * usual
+        if not rounded or expected(gapped.step) or gaps < 3:
+            return gapped
+        if expected(plain.step) or gaps > 0.15 * len(steps):
+            return plain
+        raise LrfError(
+            f"Time {quote(name)} skips a step at even intervals, first in "
+            f"{where(int((steps > 1.5 * usual).argmax()) + 1)}, which may be rounding or "
+            "dropped rows; give the true rate with --fs."
+        )
+    if plain.scatter < _SCATTER * plain.step:
+        return plain
+    # Rounding blurs single steps, but not the mean of several.
+    lag = min(16, len(steps))
+    blurred = _with_gaps(t, steps, float(np.median(t[lag:] - t[:-lag])) / lag)
+    if grid := min(filter(None, (gapped, blurred)), key=lambda g: g.scatter, default=None):
+        return grid
+    row = int(np.abs(steps - usual).argmax()) + 1
+    raise LrfError(
+        f"Time {quote(name)} is not uniform: it steps by {steps[row - 1]:.6g} in {where(row)} and "
+        f"usually by {usual:.6g}; resample the data, or ignore it by {IGNORE_TIME}."
+    )
+
+
+def _fit(t: NDArray[np.float64], index: NDArray[np.int64] | None) -> Grid:
+    x = np.arange(len(t), dtype=np.float64) if index is None else index.astype(np.float64)
+    x -= x.mean()
+    rest = t - t[0]
+    step = float(x @ rest / (x @ x))
+    x *= step
+    rest -= x
+    return Grid(step, float(np.ptp(rest)), float(t[-1] - t[0]), index)
+
+
+def _with_gaps(t: NDArray[np.float64], steps: NDArray[np.float64], step: float) -> Grid | None:
+    if t[-1] - t[0] > 1e15 * step:
+        return None
+    single = np.rint(steps / step) == 1
+    if single.mean() < 0.5:
+        return None
+    counts = np.rint(steps / steps[single].mean()).astype(np.int64)
+    if counts.min() < 1:
+        return None
+    grid = _fit(t, np.concatenate([[0], np.cumsum(counts)]) if counts.max() > 1 else None)
+    return grid if grid.scatter < _SCATTER * grid.step else None
+
+
+def _coarse(t: NDArray[np.float64], steps: NDArray[np.float64]) -> Grid | None:
+    """The grid under a clock that ticks more slowly than the samples come."""
+    ticks = np.flatnonzero(steps) + 1
+    if len(ticks) < 2 or len(steps) - len(ticks) < 3:
+        return None
+    # Each tick is seen less than one sample late, which bounds the scatter as in `find_grid`.
+    grid = _fit(t[ticks], ticks)
+    runs = np.diff(ticks)
+    lengths = np.unique(runs, return_counts=True)[1]
+    stray = len(lengths) == 2 and lengths.min() < 3 and len(runs) > 20
+    ends = max(ticks[0], len(t) - ticks[-1])
+    if grid.scatter > 1.05 * grid.step or stray or ends > runs.max() + 1:
+        return None
+    return dataclasses.replace(grid, index=None)
+
+
+def round_rate(step: float, tolerance: float) -> float:
+    """The rate, or the period, with the fewest digits that the stamps allow."""
+    for digits in range(1, 13):
+        for rate in (float(f"{1 / step:.{digits}g}"), 1 / float(f"{step:.{digits}g}")):
+            if abs(rate * step - 1) <= max(tolerance, 1e-8):
+                return rate
+    return 1 / step

@@ -1,0 +1,286 @@
+"""`read`: choose channels and rows from a source, scale them, and keep gaps as gaps."""
+
+from __future__ import annotations
+
+import operator
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lrf_pymc.errors import LrfError
+from lrf_pymc.records import limits
+from lrf_pymc.records.messages import listing, quote
+from lrf_pymc.records.record import Record, checked_rate
+from lrf_pymc.records.sources import open_table
+from lrf_pymc.records.table import Channel, Key, Table
+from lrf_pymc.records.timing import find_timing, time_rank
+
+STANDARD_GRAVITY = 9.80665
+# A longer gap in the input is bridged only where a straight line is this close, in RMS.
+SHORT_GAP = 10
+BRIDGE_ERROR = 0.1
+
+Keys = Key | Sequence[Key] | None
+
+
+def read(
+    source: Any,
+    *,
+    input: Keys = None,
+    output: Keys = None,
+    fs: float | None = None,
+    time: Key | None = None,
+    sensor: str | Sequence[str] = "displacement",
+    rows: slice | str | None = None,
+    scale: Mapping[Any, float | str] | None = None,
+    units: Mapping[Any, str] | None = None,
+    default_fs: float | None = None,
+    time_unit: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+) -> Record:
+    """Read a file, DataFrame, xarray Dataset, mapping or array as a `Record`.
+
+    Parameters
+    ----------
+    input, output
+        A name, a column number from 0, several of those, or None for no such channel.
+    fs, time, time_unit
+        The rate in Hz, the time column, and its unit. An obvious time column or a stored rate
+        is used unasked, and must agree with `fs`; ``time="none"`` ignores both.
+    sensor
+        What the outputs measure, once for all or once for each.
+    rows
+        A slice of the data rows, or text such as ``"100:200"``.
+    scale, units
+        By channel: a factor (a number, ``"g"``, or the name of a number stored in the file),
+        and the unit after scaling.
+    default_fs
+        The rate to use when neither the source nor `fs` gives one.
+    decimal, encoding, sheet
+        The decimal mark, code page and worksheet, where the file leaves them in doubt.
+    """
+    return assemble(
+        open_table(source, decimal, encoding, sheet),
+        input=input,
+        output=output,
+        fs=fs,
+        time=time,
+        sensor=sensor,
+        rows=rows,
+        scale=scale,
+        units=units,
+        default_fs=default_fs,
+        time_unit=time_unit,
+    )
+
+
+def assemble(
+    table: Table,
+    *,
+    input: Keys,
+    output: Keys,
+    fs: float | None,
+    time: Key | None,
+    sensor: str | Sequence[str],
+    rows: slice | str | None,
+    scale: Mapping[Any, float | str] | None,
+    units: Mapping[Any, str] | None,
+    default_fs: float | None,
+    time_unit: str | None,
+) -> Record:
+    """`read`, for a source that is already open."""
+    inputs, outputs = choose(table, input, "--input"), choose(table, output, "--output")
+    chosen = inputs + outputs
+    _check_choice(table, chosen)
+    span, notes = _span(table, rows, chosen[0].rows)
+    factors = _by_channel(table, chosen, scale, "--scale")
+    labels = {channel: channel.unit for channel in chosen}
+    for channel, factor in factors.items():
+        labels[channel] = "m/s^2" if factor == "g" else ""
+    labels |= _by_channel(table, chosen, units, "units")
+
+    data = np.empty((len(span), len(chosen)))
+    for place, channel in enumerate(chosen):
+        factor = _factor(table, channel, factors.get(channel, 1.0))
+        with np.errstate(over="ignore", invalid="ignore"):
+            data[:, place] = table.values(channel, span) * factor
+        _check_finite(table, channel, data[:, place], span, place < len(inputs))
+    fs, default_fs = (None if rate is None else checked_rate(rate) for rate in (fs, default_fs))
+    with np.errstate(all="ignore"):
+        timing = find_timing(table, chosen, span, fs, time, time_unit, default_fs)
+    notes += [*table.notes, *timing.notes]
+    skipped = table.skipped[(table.skipped > span.start) & (table.skipped < span.stop)]
+    if timing.index is not None:
+        data, note = _reopen_gaps(table, data, len(inputs), timing.index, span)
+        notes.append(note)
+    elif timing.column is None and len(skipped):
+        notes.append(
+            f"Empty rows were skipped, first before {table.where(skipped[0])}; if they stand "
+            "for lost samples, add a time column."
+        )
+    return Record(
+        data[:, : len(inputs)],
+        data[:, len(inputs) :],
+        timing.fs,
+        sensor,
+        [channel.name for channel in inputs],
+        [channel.name for channel in outputs],
+        [labels[channel] for channel in inputs],
+        [labels[channel] for channel in outputs],
+        timing.start,
+        notes,
+    )
+
+
+def parse_rows(text: str) -> slice:
+    """``"A:B"`` as a slice. Either end may be left out or negative."""
+    end = r"\s*(?:([-+]?[0-9][0-9_]{0,20})\s*)?"
+    match = re.fullmatch(f"{end}:{end}", text)
+    if not match:
+        raise LrfError(f"Cannot read --rows {quote(text)}; give A:B, as in 100:5000, 100: or :-1.")
+    return slice(*(int(part.replace("_", "")) if part else None for part in match.groups()))
+
+
+def choose(table: Table, keys: Keys, flag: str) -> list[Channel]:
+    """The channels that an option names."""
+    if keys is None:
+        return []
+    several = np.iterable(keys) and not isinstance(keys, str)
+    wanted: Any = keys if several else [keys]
+    channels = []
+    for key in wanted:
+        channel = table.find(key, flag)
+        named = isinstance(key, str) and not key.strip().isdigit()
+        if channel.stamps or (time_rank(channel) is not None and not named):
+            raise LrfError(
+                f"{flag} {quote(key)} is the time column {quote(channel.name)}; choose a signal "
+                "(column numbers start at 0)."
+            )
+        channels.append(channel)
+    return channels
+
+
+def _check_choice(table: Table, chosen: list[Channel]) -> None:
+    if not chosen:
+        raise LrfError(f"No channel was chosen; give --input and --output from {table.contents()}.")
+    for channel in chosen:
+        if chosen.count(channel) > 1:
+            raise LrfError(
+                f"{quote(channel.name)} was chosen twice; give --input and --output "
+                "different channels."
+            )
+        if channel.rows != chosen[0].rows:
+            raise LrfError(
+                f"{quote(chosen[0].name)} has {chosen[0].rows} rows and {quote(channel.name)} has "
+                f"{channel.rows}; choose channels that were recorded together."
+            )
+    limits.check_shape(table.label, chosen[0].rows, len(chosen))
+
+
+def _span(table: Table, rows: slice | str | None, count: int) -> tuple[range, list[str]]:
+    part = slice(None) if rows is None else parse_rows(rows) if isinstance(rows, str) else rows
+    try:
+        span = range(count)[slice(part.start, part.stop, part.step)]
+    except (AttributeError, TypeError, ValueError):
+        raise LrfError(f"Cannot read rows={quote(rows)}; give a slice or 'A:B'.") from None
+    if span.step != 1:
+        raise LrfError("Skipping rows would alias the signals; give rows without a step.")
+    shown = ":".join("" if end is None else str(end) for end in (part.start, part.stop))
+    if not span:
+        raise LrfError(f"--rows {shown} selects none of the {count} rows; choose within 0:{count}.")
+    if part.stop is not None and operator.index(part.stop) > count:
+        return span, [f"--rows {shown} runs past the end: {table.label} has {count} rows."]
+    return span, []
+
+
+def _by_channel(
+    table: Table, chosen: list[Channel], entries: Mapping[Any, Any] | None, flag: str
+) -> dict[Channel, Any]:
+    if not isinstance(entries, Mapping | None):
+        raise LrfError(f"{flag} is {quote(entries)}; give a mapping from channel to value.")
+    found: dict[Channel, Any] = {}
+    for key, value in (entries or {}).items():
+        channel = table.find(key, flag)
+        if channel not in chosen or channel in found:
+            raise LrfError(
+                f"{flag} names {quote(channel.name)}"
+                + (" twice" if channel in found else ", which is neither an input nor an output")
+                + f"; give it once for any of {listing([c.name for c in chosen])}."
+            )
+        found[channel] = value
+    return found
+
+
+def _factor(table: Table, channel: Channel, given: float | str) -> float:
+    try:
+        factor = STANDARD_GRAVITY if given == "g" else float(given)
+    except (TypeError, ValueError, OverflowError):
+        factor = table.scalar(str(given).strip(), channel) or np.nan
+    if not np.isfinite(factor) or factor == 0:
+        stored = f", or one of {listing(list(table.scalars))}" if table.scalars else ""
+        raise LrfError(
+            f"Cannot scale {quote(channel.name)} by {quote(given)}; --scale takes a number "
+            f"other than 0, or g{stored}."
+        )
+    return factor
+
+
+def _check_finite(
+    table: Table, channel: Channel, values: NDArray[np.float64], span: range, is_input: bool
+) -> None:
+    # Instruments write 9.9e37 for an overload.
+    bad = np.abs(values) > 1e37
+    if is_input:
+        bad |= np.isnan(values)
+    if bad.any():
+        row = int(bad.argmax())
+        what = "missing (NaN)" if np.isnan(values[row]) else quote(values[row])
+        raise LrfError(
+            f"{'Input' if is_input else 'Output'} {quote(channel.name)} is {what} in "
+            f"{table.where(span[row])}; repair that row or leave it out with --rows."
+        )
+
+
+def _reopen_gaps(
+    table: Table, data: NDArray[np.float64], inputs: int, index: NDArray[np.int64], span: range
+) -> tuple[NDArray[np.float64], str]:
+    """Put dropped rows back: missing in the outputs, and interpolated in the inputs."""
+    lost = np.diff(index) - 1
+    after = np.flatnonzero(lost) + 1
+    longest, total = int(lost.max()), int(index[-1]) + 1
+    edges = np.concatenate([[0], np.flatnonzero(lost > SHORT_GAP) + 1, [len(span)]])
+    best = int(np.diff(edges).argmax())
+    first, stop = edges[best : best + 2]
+    too_sparse = total > 10 * len(span)
+    if too_sparse or (longest > SHORT_GAP and not _smooth(data[first:stop, :inputs], longest)):
+        raise LrfError(
+            f"{longest} rows were dropped before {table.where(span[int(lost.argmax()) + 1])}, "
+            f"too many to {'bridge' if too_sparse else 'interpolate the input across'}; keep one "
+            f"stretch, such as --rows {span.start + first}:{span.start + stop}."
+        )
+    limits.check_shape(table.label, total, data.shape[1])
+    full = np.full((total, data.shape[1]), np.nan)
+    full[index] = data
+    for place in range(inputs):
+        full[:, place] = np.interp(np.arange(total), index, data[:, place])
+    return full, (
+        f"{total - len(span)} dropped row(s) in {len(after)} gap(s), first before "
+        f"{table.where(span[after[0]])}, count as missing outputs"
+        + ("; the input is interpolated linearly across them." if inputs else ".")
+    )
+
+
+def _smooth(u: NDArray[np.float64], gap: int) -> bool:
+    """Whether straight lines across gaps of this length would follow the inputs."""
+    if len(u) < 4 * gap:
+        return not u.shape[1]
+    for half in (gap // 2 + 1, gap // 3 + 1):  # Two, as one could match a period.
+        error = u[half:-half] - (u[: -2 * half] + u[2 * half :]) / 2
+        if np.any(error.std(axis=0) > BRIDGE_ERROR * u.std(axis=0)):
+            return False
+    return True
