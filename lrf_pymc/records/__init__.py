@@ -1,7 +1,19 @@
 """Files and arrays to a checked `Record`."""
 
+from lrf_pymc.records.health import Problem, problems
+from lrf_pymc.records.inspection import Inspection, inspect
 from lrf_pymc.records.reading import parse_rows, read
 from lrf_pymc.records.record import SENSORS, Record
 from lrf_pymc.records.writing import write_csv
 
-__all__ = ["SENSORS", "Record", "parse_rows", "read", "write_csv"]
+__all__ = [
+    "SENSORS",
+    "Inspection",
+    "Problem",
+    "Record",
+    "inspect",
+    "parse_rows",
+    "problems",
+    "read",
+    "write_csv",
+]

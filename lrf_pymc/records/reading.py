@@ -97,7 +97,7 @@ def assemble(
     inputs, outputs = choose(table, input, "--input"), choose(table, output, "--output")
     chosen = inputs + outputs
     _check_choice(table, chosen)
-    span, notes = _span(table, rows, chosen[0].rows)
+    span, notes = row_range(table, rows, chosen[0].rows)
     factors = _by_channel(table, chosen, scale, "--scale")
     labels = {channel: channel.unit for channel in chosen}
     for channel, factor in factors.items():
@@ -182,7 +182,8 @@ def _check_choice(table: Table, chosen: list[Channel]) -> None:
     limits.check_shape(table.label, chosen[0].rows, len(chosen))
 
 
-def _span(table: Table, rows: slice | str | None, count: int) -> tuple[range, list[str]]:
+def row_range(table: Table, rows: slice | str | None, count: int) -> tuple[range, list[str]]:
+    """The rows that an option selects from `count`, and a note if it asks for more."""
     part = slice(None) if rows is None else parse_rows(rows) if isinstance(rows, str) else rows
     try:
         span = range(count)[slice(part.start, part.stop, part.step)]

@@ -98,6 +98,14 @@ class Table:
             f"{len(self.channels) - 1} or one of {self.contents()}."
         )
 
+    def column(self, channel: Channel) -> Column:
+        """All of a channel, unchecked."""
+        with refusing(self.label):
+            column = channel.load()
+        if len(column.values) != channel.rows:
+            raise LrfError(f"{quote(channel.name)} in {self.label} is cut short; save it again.")
+        return column
+
     def values(self, channel: Channel, rows: range) -> NDArray[np.float64]:
         """The numbers in these rows of a channel."""
         ragged = self.ragged[(self.ragged >= rows.start) & (self.ragged < rows.stop)]
@@ -106,10 +114,7 @@ class Table:
                 f"{self.label} has a different number of cells in {self.where(ragged[0])}; "
                 "repair that row or leave it out with --rows."
             )
-        with refusing(self.label):
-            column = channel.load()
-        if len(column.values) != channel.rows:
-            raise LrfError(f"{quote(channel.name)} in {self.label} is cut short; save it again.")
+        column = self.column(channel)
         part = slice(rows.start, rows.stop)
         if column.bad is not None and column.bad[part].any():
             row = rows.start + int(column.bad[part].argmax())
