@@ -60,16 +60,17 @@ def find_grid(
     gapped = _with_gaps(t, steps, usual)
     if gapped and gapped.index is not None and gapped.scatter < 0.2 * gapped.step:
         # Stamps of 1 or 2 ms apart are 1 kHz with rows dropped, or a lower rate rounded.
-        gaps = int((steps > 1.5 * usual).sum())
+        skips = np.flatnonzero(steps > 1.5 * usual)
         rounded = plain.scatter < 1.05 * usual and steps.max() < 2.5 * usual
-        if not rounded or expected(gapped.step) or gaps < 3:
+        if expected(gapped.step) or len(skips) < 3 or not (rounded or _periodic(skips)):
             return gapped
-        if expected(plain.step) or gaps > 0.15 * len(steps):
+        if rounded and (expected(plain.step) or len(skips) > 0.15 * len(steps)):
             return plain
+        both = f", or if it is both, ignore it by {IGNORE_TIME}"
         raise LrfError(
             f"Time {quote(name)} skips a step at even intervals, first in "
-            f"{where(int((steps > 1.5 * usual).argmax()) + 1)}, which may be rounding or "
-            "dropped rows; give the true rate with --fs."
+            f"{where(int(skips[0]) + 1)}, which may be rounding or "
+            f"dropped rows; give the true rate with --fs{'' if rounded else both}."
         )
     if plain.scatter < _SCATTER * plain.step:
         return plain
@@ -83,6 +84,12 @@ def find_grid(
         f"Time {quote(name)} is not uniform: it steps by {steps[row - 1]:.6g} in {where(row)} and "
         f"usually by {usual:.6g}; resample the data, or ignore it by {IGNORE_TIME}."
     )
+
+
+def _periodic(skips: NDArray[np.intp]) -> bool:
+    """Whether most skips come evenly, as they do when rounded stamps also lose a few rows."""
+    spacing = np.diff(skips)
+    return len(skips) >= 10 and bool(np.mean(np.abs(spacing - np.median(spacing)) <= 1) > 0.8)
 
 
 def _fit(t: NDArray[np.float64], index: NDArray[np.int64] | None) -> Grid:

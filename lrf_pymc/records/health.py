@@ -119,7 +119,7 @@ def _trend(x: Vector) -> float:
     wander = (means - slope * place).std()
     motion = (blocks - slope * np.linspace(0, 1, blocks.shape[1])).std(axis=1).mean()
     # Jumps between wells, and the wandering of a free mass, are not straight.
-    straight = wander < 0.2 * min(motion, abs(slope))
+    straight = wander < 0.2 * min(float(motion), abs(float(slope)))
     return float(8 * abs(slope) / motion) if straight else 0.0
 
 

@@ -6,7 +6,7 @@ import re
 import unicodedata
 
 _SPELLINGS = {
-    1.0: "s sec secs second seconds",
+    1.0: "s sec secs second seconds sek sekunden",
     1e-3: "ms msec millis millisecond milliseconds",
     1e-6: "us μs usec micros microsecond microseconds",
     1e-9: "ns nsec nanos nanosecond nanoseconds",
@@ -22,7 +22,8 @@ _TIME = re.compile(
 )
 _UNIT = re.compile(
     r"[kmμunc]?(?:s|m|n|v|a|g|hz|pa|nm|rad)(?:/[a-z]+(?:\^?2|/s)?|[ .*·]?s\^?[-−][12])?"
-    r"|volts?|newtons?|met(?:er|re)s?|lbf?|kgf|in|in/s\^?2?|deg|°c?|degc|counts?|%|-|ts|rn"
+    r"|(?:kilo|milli|micro)?(?:volt|newton|met(?:er|re))s?"
+    r"|lbf?|kgf|in|in/s\^?2?|deg|°c?|degc|counts?|%|-|ts|rn"
 )
 _BRACKETS = re.compile(r"(.*?)\s*(?:\[([^\[\]]*)\]|\(([^()]*)\))")
 _RATES = re.compile(r"fs|fsamp|sr|sfreq|(?:sample|sampling|scan)(?:rate|freq|frequency)")

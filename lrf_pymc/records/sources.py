@@ -17,6 +17,7 @@ from lrf_pymc.records import limits
 from lrf_pymc.records.formats import arrays, containers, instruments
 from lrf_pymc.records.formats.delimited import read_delimited
 from lrf_pymc.records.formats.excel import read_excel
+from lrf_pymc.records.formats.matlab import read_mat
 from lrf_pymc.records.messages import printable, quote
 from lrf_pymc.records.table import Table, refusing
 
@@ -93,7 +94,7 @@ def _from_file(
     if any(head.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048)):
         return containers.read_hdf5(path, label)
     if b"\0" in head[:256] and (head.startswith(b"MATLAB") or path.suffix.lower() == ".mat"):
-        return containers.read_mat(path, label)
+        return read_mat(path, label)
     for pattern, reader in (
         (rb"\x93NUMPY", containers.read_numpy),
         (rb"PAR1[\x00-\x1f]", containers.read_parquet),

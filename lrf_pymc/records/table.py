@@ -72,27 +72,26 @@ class Table:
 
     def find(self, key: Key, flag: str) -> Channel:
         """The channel with this name or, failing that, this number."""
-        if isinstance(key, str):
-            wanted = fold(key)
-            tests: tuple[Callable[[Channel], bool], ...] = (
-                lambda c: key == (c.heading or c.name),
-                lambda c: key == c.name,
-                lambda c: wanted in (fold(c.name), fold(c.heading or c.name)),
-                lambda c: ("/" + fold(c.name)).endswith("/" + wanted.replace(".", "/").lstrip("/")),
-            )
-            for test in tests:
-                found = [i for i, channel in enumerate(self.channels) if test(channel)]
-                if len(found) == 1:
-                    return self.channels[found[0]]
-                if found:
-                    raise LrfError(
-                        f"{quote(key)} matches {listing([self.channels[i].name for i in found])} "
-                        f"in {self.label}; give {flag} the full name or a column number, "
-                        f"such as {found[0]} or {found[1]}."
-                    )
-            key = int(wanted) if re.fullmatch(r"[0-9]{1,9}", wanted) else key
-        if isinstance(key, int | np.integer) and 0 <= key < len(self.channels):
-            return self.channels[key]
+        key = str(key)
+        wanted = fold(key)
+        tests: tuple[Callable[[Channel], bool], ...] = (
+            lambda c: key == (c.heading or c.name),
+            lambda c: key == c.name,
+            lambda c: wanted in (fold(c.name), fold(c.heading or c.name)),
+            lambda c: ("/" + fold(c.name)).endswith("/" + wanted.replace(".", "/").lstrip("/")),
+        )
+        for test in tests:
+            found = [i for i, channel in enumerate(self.channels) if test(channel)]
+            if len(found) == 1:
+                return self.channels[found[0]]
+            if found:
+                raise LrfError(
+                    f"{quote(key)} matches {listing([self.channels[i].name for i in found])} "
+                    f"in {self.label}; give {flag} the full name or a column number, "
+                    f"such as {found[0]} or {found[1]}."
+                )
+        if re.fullmatch(r"[0-9]{1,9}", wanted) and int(wanted) < len(self.channels):
+            return self.channels[int(wanted)]
         raise LrfError(
             f"{self.label} has no column {quote(key)}; give {flag} a number from 0 to "
             f"{len(self.channels) - 1} or one of {self.contents()}."
@@ -119,7 +118,7 @@ class Table:
         if column.bad is not None and column.bad[part].any():
             row = rows.start + int(column.bad[part].argmax())
             cell = str(column.cell(row))
-            marks = re.fullmatch(r"[-+\d\s]*[.,][-+\d\s.,eE]*", cell)
+            marks = re.fullmatch(r"[-+\d\s]*[.,][\d\s.,]*(?:[eE][-+]?\d+)?", cell)
             raise LrfError(
                 f"Column {quote(channel.name)} has the text {quote(cell)} in {self.where(row)}, "
                 f"which is not a {'time' if channel.stamps else 'number'}; "

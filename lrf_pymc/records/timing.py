@@ -60,7 +60,9 @@ def find_timing(
 ) -> Timing:
     """When the chosen channels were sampled."""
     if time_unit is not None and not seconds_per(time_unit):
-        raise LrfError(f"Unknown time unit {quote(time_unit)}; --time-unit takes s, ms, us or ns.")
+        raise LrfError(
+            f"Unknown time unit {quote(time_unit)}; --time-unit takes s, ms, us, ns or d."
+        )
     if isinstance(time, str) and time.lower() == "none":
         rate = fs or default_fs
         if rate is None:
@@ -139,7 +141,7 @@ def _obvious(table: Table, chosen: Sequence[Channel], rows: range) -> Channel | 
 
 def _rises(table: Table, channel: Channel, rows: range) -> bool:
     """Whether ``T`` is time, and not torque or temperature."""
-    return len(rows) > 1 and (np.diff(table.values(channel, rows)) > 0).mean() > 0.9
+    return len(rows) > 1 and bool((np.diff(table.values(channel, rows)) > 0).mean() > 0.9)
 
 
 def _counted(table: Table, chosen: Sequence[Channel], rows: range) -> NDArray[np.int64] | None:
@@ -177,7 +179,7 @@ def _from_column(
         )
     unit = "s" if column.stamps else time_unit or column.unit or split_time(column.leaf)[1]
     size = seconds_per(unit)
-    sizes = [size] if size else [1.0, 1e-3, 1e-6, 1e-9]
+    sizes = [size] if size else [1.0, 1e-3, 1e-6, 1e-9, 86400.0]
     hint = known or default_fs
 
     def matching(step: float, tolerance: float = AGREEMENT) -> float | None:
@@ -198,10 +200,12 @@ def _from_column(
             + f", check --time-unit, or ignore the column by {IGNORE_TIME}."
         )
     if not (size or matched):
-        if grid.step > 0.999 or unit:
+        # Spreadsheets count days from 1900, MATLAB from year 0.
+        days = (3e4 < t[0] < 7e4 or 7e5 < t[0] < 8e5) and grid.step < 2e-5
+        if grid.step > 0.999 or days or unit:
             raise NoRateError(
                 f"Time {name} steps by {grid.step:.6g} in a unit that is not known; give "
-                "--time-unit s, ms, us or ns, or the rate with --fs."
+                "--time-unit s, ms, us, ns or d, or the rate with --fs."
             )
         if grid.step > 0.15:
             notes += (

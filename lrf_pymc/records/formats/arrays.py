@@ -115,7 +115,8 @@ def _numpy(values: Any) -> Any:
     if isinstance(values.dtype, np.dtype):
         return values.to_numpy()
     if values.dtype.kind == "M":
-        return pd.DatetimeIndex(values).values
+        times = pd.DatetimeIndex(values)
+        return (times.tz_convert(None) if times.tz else times).to_numpy()
     return values.to_numpy(np.float64 if values.dtype.kind in "fiub" else object, na_value=np.nan)
 
 

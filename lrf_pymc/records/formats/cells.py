@@ -155,7 +155,8 @@ def stamps(cells: NDArray[Any]) -> Column:
     first = next((cell for cell in cells if isinstance(cell, str) and cell.strip()), "")
     if re.match(r"\d{4}-\d\d-\d\d[ T]", first):
         try:
-            return Column(elapsed(pd.to_datetime(cells, format="ISO8601", utc=True).values))
+            times = pd.to_datetime(cells, format="ISO8601", utc=True)
+            return Column(elapsed(times.tz_localize(None).to_numpy()))
         except (ValueError, TypeError):
             pass  # The loop below is slower, and finds the cell at fault.
     clock = np.full(len(cells), np.nan)
@@ -198,5 +199,5 @@ def _days(dates: list[str]) -> NDArray[np.float64]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             parsed = pd.to_datetime(dates, dayfirst=dayfirst, format="mixed", errors="coerce")
-        readings.append(elapsed(parsed.values) / 86400)
+        readings.append(elapsed(parsed.to_numpy()) / 86400)
     return min(readings, key=lambda days: np.abs(np.nan_to_num(days, nan=1e9)).max())

@@ -1,12 +1,9 @@
-"""Files of named arrays: MAT, HDF5, NumPy and Parquet."""
+"""Files of named arrays: HDF5, NumPy and Parquet."""
 
 from __future__ import annotations
 
 import importlib
-import struct
-import warnings
 import zipfile
-import zlib
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,8 +14,6 @@ from lrf_pymc.errors import LrfError
 from lrf_pymc.records import limits
 from lrf_pymc.records.formats import arrays
 from lrf_pymc.records.table import Table
-
-_MAT_COMPRESSED = 15
 
 
 def extra(module: str, label: str) -> Any:
@@ -31,50 +26,6 @@ def extra(module: str, label: str) -> Any:
             f'Reading {label} needs {package}; run pip install ".[formats]" in the lrf-pymc '
             f"folder, or pip install {package}."
         ) from None
-
-
-def read_mat(path: Path, label: str) -> Table:
-    """A MAT file up to version 7. Later ones are HDF5."""
-    from scipy.io import loadmat
-
-    limits.check_bytes(label, _mat_size(path))
-    with path.open("rb") as file, warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        variables = loadmat(file, simplify_cells=True)
-    table = Table(label)
-    arrays.add_value(table, "", "", _signals(variables, 0))
-    return table
-
-
-def _signals(fields: dict[str, Any], depth: int) -> dict[str, Any]:
-    """The numeric arrays in MATLAB structs and cell arrays."""
-    found = {}
-    for name, value in fields.items():
-        if isinstance(value, list) or (type(value) is np.ndarray and value.dtype == object):
-            value = {str(index): item for index, item in enumerate(list(np.ravel(value)))}
-        if isinstance(value, dict) and depth < arrays.MAX_DEPTH:
-            found[name] = _signals(value, depth + 1)
-        elif not name.startswith("__") and np.asarray(value).dtype.kind in "fiuc":
-            found[name] = value
-    return found
-
-
-def _mat_size(path: Path) -> int:
-    """The size once decompressed, from the tag that opens each variable."""
-    size = 0
-    with path.open("rb") as file:
-        header = file.read(128)
-        if not header.startswith(b"MATLAB"):
-            return size  # Version 4 has no compression.
-        tag = struct.Struct("<II" if header[126:] == b"IM" else ">II")
-        while len(opening := file.read(8)) == 8:
-            kind, length = tag.unpack(opening)
-            end = file.tell() + length
-            if kind == _MAT_COMPRESSED:
-                _, length = tag.unpack(zlib.decompressobj().decompress(file.read(1024), 8))
-            size += length + 8
-            file.seek(end)
-    return size
 
 
 def read_hdf5(path: Path, label: str) -> Table:

@@ -91,12 +91,14 @@ def blocks(text: TextIO, label: str, *, slow: bool = False) -> Iterator[str]:
             block += (rest := text.readline(limits.MAX_LINE_LENGTH))
             if rest.count('"') % 2:
                 break
-        if "\0" in block:
+        if "\0" in block and re.search(r"[\x01-\x08]", block):
             line = lines + block.count("\n", 0, block.index("\0")) + 1
             raise LrfError(
                 f"{label} has binary data in line {line}, so it is damaged or in a format that "
                 "lrf does not read; save it as CSV, or give its --encoding."
             )
+        # pandas would end a number at a NUL, and so read half of it.
+        block = block.replace("\0", "\ufffd")
         block = block if block.endswith("\n") else block.rstrip("\x1a") + "\n"
         size, lines = size + len(block), lines + block.count("\n")
         limits.check_bytes(label, size, slow=slow)

@@ -68,6 +68,12 @@ def read_delimited(path: Path, label: str, decimal: str | None, encoding: str | 
         body = start.split("\n", layout.first)[-1]
         for block, following in itertools.pairwise(itertools.chain([body], blocks, [""])):
             block = block if following else _without_foot(block, separator, layout)
+            # Lines that are nearly all too short would be padded to far more than the file holds.
+            if block.count("\n") * layout.width > 4 * decoding.BLOCK + len(block):
+                raise LrfError(
+                    f"{label} has far fewer than {layout.width} cells in most lines from line "
+                    f"{line}; give a table with one row per sample."
+                )
             part = _regular(block, separator, layout, mark) or _irregular(block, separator, layout)
             part.lines += line
             line, count = line + block.count("\n"), count + len(part.lines)
@@ -199,7 +205,7 @@ def _regular(block: str, separator: str, layout: Layout, mark: cells.Decimal) ->
                 decimal="." if separator == mark.mark else mark.mark,
                 header=None,
                 keep_default_na=False,
-                na_values=[""],
+                na_values=["", "nan", "NaN", "NAN", "NA", "N/A"],
                 skip_blank_lines=False,
                 skipinitialspace=True,
                 low_memory=False,
@@ -213,6 +219,13 @@ def _regular(block: str, separator: str, layout: Layout, mark: cells.Decimal) ->
     if len(frame) != block.count("\n") or not blank[:, -1].all():
         return None
     empty = blank.all(axis=1)
+    ragged = _short(blank[:, :-1], layout) if separator == SPACE else np.zeros_like(empty)
+    if len(doubtful := np.flatnonzero(empty | ragged)):
+        # pandas does not say whether a cell was absent or spelled NaN.
+        lines = block.split("\n")
+        widths = np.array([len(trim(_split(lines[row], separator))) for row in doubtful])
+        empty[doubtful] = widths == 0
+        ragged[doubtful] &= (widths > 0) & (widths < layout.width)
     columns = [
         column.to_numpy(np.float64, copy=True)
         if column.dtype.kind in "fiu"
@@ -221,7 +234,6 @@ def _regular(block: str, separator: str, layout: Layout, mark: cells.Decimal) ->
     ]
     if separator != "\t" and "\t" in block and columns[0].dtype == object:
         return None  # A line of tabs alone is empty, which pandas does not see.
-    ragged = _short(blank[:, :-1], layout) & ~empty if separator == SPACE else np.zeros_like(empty)
     return _Block(columns, np.arange(len(frame), dtype=np.int32), empty, ragged)
 
 
@@ -238,7 +250,6 @@ def _irregular(block: str, separator: str, layout: Layout) -> _Block:
         if not (continued or is_comment(row)):
             rows.append(list(trim(row)))
             numbers.append(number)
-    limits.check_shape("The table", len(rows), layout.width)
     grid = np.full((len(rows), layout.width), "", dtype=object)
     for index, row in enumerate(rows):
         grid[index, : len(row)] = row[: layout.width]

@@ -104,8 +104,10 @@ def find_layout(
     rows = [trim(row) for row in rows]
     limits.check_shape(label, columns=max(map(len, rows), default=0))
     kinds = [[] if is_comment(row) else [cells.kind(cell) for cell in row] for row in rows]
-    usual = _usual_kinds(label, kinds)
-    first = _first_data_row(rows, kinds, usual)
+    valued = [row for row in kinds if any(kind in VALUES for kind in row)]
+    # A title may hold numbers too, so the last rows show first what data looks like.
+    first = _first_data_row(rows, kinds, _usual_kinds(label, valued[len(valued) // 2 :][-40:]))
+    usual = _usual_kinds(label, kinds[first:])
     above = [index for index in range(first) if rows[index]]
     needed = max(i for i, kind in enumerate(usual) if kind in VALUES) + 1
 
@@ -144,7 +146,8 @@ def find_layout(
 
 def _bare(row: list[str]) -> int:
     """Weight against units: in ``t, a, v`` two names only look like units."""
-    return 2 * len(row) * any(cell.lower() in ("t", "time", "u", "x", "y", "z") for cell in row)
+    symbols = ("t", "time", "Time", "u", "x", "y", "z", "a", "v", "f", "F")
+    return 2 * len(row) * any(cell in symbols for cell in row)
 
 
 def _text(cell: object) -> str:
@@ -163,8 +166,6 @@ def _usual_kinds(label: str, kinds: list[list[str]]) -> list[str]:
             f"{label} has no rows of numbers in its first {limits.MAX_TITLE_LINES:,} lines; "
             "give a table with one row per sample."
         )
-    # The later half, since a long title may hold numbers too.
-    sample = sample[len(sample) // 2 :]
     widths = sorted(map(len, sample))
     usual = []
     for index in range(widths[len(widths) * 4 // 5]):
@@ -212,4 +213,8 @@ def _first_data_row(rows: Sequence[Row], kinds: list[list[str]], usual: list[str
             top += 1
         if top + 1 < len(filled) and numbered(filled[top]):
             top += 1
+    # Dashes under the names say "no unit", not "no value".
+    dashes = all(_text(cell) in ("", "-", "--") for cell in rows[filled[top]])
+    if dashes and top + 1 < len(filled):
+        top += 1
     return filled[top]
