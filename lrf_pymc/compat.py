@@ -1,7 +1,11 @@
 """What differs between PyMC 5 (PyTensor 2, ArviZ 0) and PyMC 6 (PyTensor 3, ArviZ 1)."""
 
+import warnings
+from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+import xarray as xr
 from pytensor.graph.op import Op
 
 
@@ -12,3 +16,40 @@ class PullbackOp(Op):
 
         def L_op(self, inputs: Any, outputs: Any, cotangents: Any) -> Any:
             return self.pullback(inputs, outputs, cotangents)
+
+
+def dataset(group: Any) -> xr.Dataset:
+    """A group of ArviZ data as a plain dataset."""
+    return group.to_dataset() if isinstance(group, xr.DataTree) else group
+
+
+def groups(idata: Any) -> dict[str, xr.Dataset]:
+    names = idata.children if isinstance(idata, xr.DataTree) else idata.groups()
+    return {name: dataset(idata[name]) for name in names}
+
+
+def inference_data(datasets: Mapping[str, xr.Dataset]) -> Any:
+    """The installed ArviZ's container: an `InferenceData` before 1.0, then a `DataTree`."""
+    import arviz as az
+
+    if not az.__version__.startswith("0."):
+        return xr.DataTree.from_dict(dict(datasets))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*is not defined in the InferenceData scheme")
+        return az.InferenceData(**datasets)
+
+
+def psis(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
+    """Pareto-smoothed weights that sum to one, and the Pareto k of the raw ones."""
+    import arviz as az
+
+    with np.errstate(all="ignore"):
+        if az.__version__.startswith("0."):
+            smoothed, k = az.psislw(np.array(log_weights))
+        else:
+            from arviz_stats.base import array_stats
+
+            # This one takes log-likelihoods, whose negatives are the weights of leaving one out.
+            smoothed, k = array_stats.psislw(-np.array(log_weights))
+    weights = np.exp(smoothed - smoothed.max())
+    return weights / weights.sum(), float(k)

@@ -1,0 +1,202 @@
+"""Arithmetic as data: a graph that can be differentiated, evaluated and compiled to a tape.
+
+Laws arrive as text from users and from stored results. They only ever become these graphs,
+so nothing in them can run as code.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+#: `frozen` is the identity with no slope; `greater` is 1 or 0.
+OPERATIONS: dict[str, Callable[..., Any]] = {
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "div": np.divide,
+    "max": np.maximum,
+    "min": np.minimum,
+    "pow": np.power,
+    "greater": lambda a, b: np.greater(a, b) * 1.0,
+    "abs": np.abs,
+    "sqrt": np.sqrt,
+    "exp": np.exp,
+    "log": np.log,
+    "sin": np.sin,
+    "cos": np.cos,
+    "sign": np.sign,
+    "frozen": lambda a: a,
+}
+
+
+class Node:
+    """A variable, a constant or an operation. Equal nodes are one object."""
+
+    op: str
+    args: tuple["Node", ...]
+    value: Any
+    __array_priority__ = 100
+    _known: "WeakValueDictionary[tuple[Any, ...], Node]" = WeakValueDictionary()
+
+    def __new__(cls, op: str, args: tuple["Node", ...] = (), value: Any = None) -> "Node":
+        node = super().__new__(cls)
+        node.op, node.args, node.value = op, args, value
+        return cls._known.setdefault((op, tuple(map(id, args)), value), node)
+
+    def __add__(self, other: Any) -> "Node":
+        return apply("add", self, other)
+
+    def __sub__(self, other: Any) -> "Node":
+        return apply("sub", self, other)
+
+    def __rsub__(self, other: Any) -> "Node":
+        return apply("sub", other, self)
+
+    def __mul__(self, other: Any) -> "Node":
+        return apply("mul", self, other)
+
+    def __truediv__(self, other: Any) -> "Node":
+        return apply("div", self, other)
+
+    def __rtruediv__(self, other: Any) -> "Node":
+        return apply("div", other, self)
+
+    def __neg__(self) -> "Node":
+        return apply("sub", 0.0, self)
+
+    def __pow__(self, other: Any) -> "Node":
+        exponent = wrap(other).value if wrap(other).op == "const" else None
+        if exponent is None or not abs(exponent) <= 64 or exponent != int(exponent):
+            return apply("pow", self, other)
+        if exponent < 0:
+            return 1.0 / self**-exponent
+        if exponent == 0:
+            return ONE
+        half = self ** (exponent // 2)
+        return half * half * self if exponent % 2 else half * half
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+
+def variable(name: str) -> Node:
+    return Node("var", value=name)
+
+
+def wrap(value: Any) -> Node:
+    return value if isinstance(value, Node) else Node("const", value=float(value) + 0.0)
+
+
+ZERO, ONE = wrap(0.0), wrap(1.0)
+
+
+def apply(op: str, *operands: Any) -> Node:
+    """An operation, with constants folded and zeros and ones dropped."""
+    args = tuple(map(wrap, operands))
+    if all(arg.op == "const" for arg in args):
+        with np.errstate(all="ignore"):
+            return wrap(OPERATIONS[op](*(arg.value for arg in args)))
+    a, b = args[0], args[-1]
+    if (op == "mul" and ZERO in args) or (op == "div" and a is ZERO):
+        return ZERO
+    if (op in ("add", "sub") and b is ZERO) or (op in ("mul", "div") and b is ONE):
+        return a
+    if (op == "add" and a is ZERO) or (op == "mul" and a is ONE):
+        return b
+    return Node(op, args)
+
+
+def ordered(roots: Iterable[Node]) -> list[Node]:
+    """Every node below `roots`, each after its arguments."""
+    done: dict[Node, None] = {}
+    pending = [(root, False) for root in reversed(list(roots))]
+    while pending:
+        node, ready = pending.pop()
+        if ready:
+            done[node] = None
+        elif node not in done:
+            pending.append((node, True))
+            pending.extend((arg, False) for arg in reversed(node.args))
+    return list(done)
+
+
+def variables(root: Node) -> set[str]:
+    return {node.value for node in ordered([root]) if node.op == "var"}
+
+
+def _fold(root: Node, visit: Callable[..., Any]) -> Any:
+    results: dict[Node, Any] = {}
+    for node in ordered([root]):
+        results[node] = visit(node, *(results[arg] for arg in node.args))
+    return results[root]
+
+
+def evaluate(root: Node, values: Mapping[str, Any]) -> Any:
+    """The value on numbers or arrays."""
+
+    def visit(node: Node, *args: Any) -> Any:
+        if node.args:
+            return OPERATIONS[node.op](*args)
+        return values[node.value] if node.op == "var" else node.value
+
+    with np.errstate(all="ignore"):
+        return _fold(root, visit)
+
+
+def substitute(root: Node, values: Mapping[str, Any]) -> Node:
+    def visit(node: Node, *args: Node) -> Node:
+        if node.args:
+            return apply(node.op, *args)
+        return wrap(values.get(node.value, node)) if node.op == "var" else node
+
+    return _fold(root, visit)
+
+
+def soften(root: Node, widths: Mapping[str, Any]) -> Node:
+    """Turn each `sign` into a smooth ramp, as wide as `widths` of its variables make it.
+
+    An integrator cannot place a jump inside a step, and the likelihood would be a staircase.
+    Outside the ramp the value is exact. The ramp has no slope in the filter's linearisation,
+    where it would be a spike that the samples hit or miss at random.
+    """
+
+    def visit(node: Node, *args: Node) -> Node:
+        if node.op != "sign":
+            return apply(node.op, *args) if args else node
+        spread = sum(apply("abs", derivative(args[0], name)) * w for name, w in widths.items())
+        ramp = apply("min", apply("max", args[0] * (1.0 / (spread + 1e-300)), -1.0), 1.0)
+        return apply("frozen", ramp * (1.5 + -0.5 * ramp * ramp))
+
+    return _fold(root, visit)
+
+
+def derivative(root: Node, name: str) -> Node:
+    def visit(node: Node, *slopes: Node) -> Node:
+        if not slopes:
+            return ONE if node.op == "var" and node.value == name else ZERO
+        if node.op in ("greater", "sign", "frozen") or all(slope is ZERO for slope in slopes):
+            return ZERO
+        a, b, da, db = node.args[0], node.args[-1], slopes[0], slopes[-1]
+        rules: dict[str, Callable[[], Node]] = {
+            "add": lambda: da + db,
+            "sub": lambda: da - db,
+            "mul": lambda: da * b + a * db,
+            "div": lambda: (da - node * db) / b,
+            "max": lambda: db + apply("greater", a, b) * (da - db),
+            "min": lambda: db + apply("greater", b, a) * (da - db),
+            # The small constants keep the slope finite at rest, where a is exactly 0.
+            "pow": lambda: (
+                b * (a + 1e-100) ** (b - 1.0) * da + node * apply("log", a + 1e-100) * db
+            ),
+            "sqrt": lambda: 0.5 * da / (node + 1e-100),
+            "abs": lambda: (2.0 * apply("greater", a, 0.0) - 1.0) * da,
+            "exp": lambda: node * da,
+            "log": lambda: da / a,
+            "sin": lambda: apply("cos", a) * da,
+            "cos": lambda: -apply("sin", a) * da,
+        }
+        return rules[node.op]()
+
+    return _fold(root, visit)

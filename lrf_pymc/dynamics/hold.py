@@ -1,0 +1,80 @@
+"""The input between its samples, as one polynomial for each step."""
+
+import numpy as np
+from scipy import signal, special
+
+from lrf_pymc.errors import LrfError
+
+HOLDS = ("bandlimited", "linear", "zero")
+_REACH = 32  # Samples on each side of the interpolation filter.
+_KAISER = 10.0  # With that reach, flat to 1e-5 up to 0.45 of the sampling rate.
+_TOLERANCE = 2e-4  # Misfit of the polynomials, as a share of the input's standard deviation.
+
+
+def pieces(u: np.ndarray, hold: str, margin: float = 0.0, max_degree: int = 7) -> np.ndarray:
+    """Coefficients `c` (N, degree + 1, inputs) with `u(t + s) = sum_j c[t, j] s**j`.
+
+    `s` is in samples. A band-limited input gets the lowest degree that matches its sinc
+    interpolant for `s` from `-margin` to `1 + margin`. Always `c[:, 0] = u`.
+    """
+    if hold not in HOLDS:
+        raise LrfError(f"Unknown hold {hold!r}: use one of {', '.join(HOLDS)}.")
+    if hold == "zero" or u.size == 0:
+        return np.ascontiguousarray(u[:, None, :], dtype=float)
+    if hold == "linear":
+        return np.stack([u, np.diff(u, axis=0, append=u[-1:])], axis=1)
+    centred = u - u.mean(axis=0)
+    padded = np.column_stack([_extend(column) for column in centred.T])
+    s = 0.5 + (0.5 + margin) * np.cos(np.pi * (np.arange(16) + 0.5) / 16)
+    change = _taps(s) - _taps(np.zeros(1))
+    for degree in range(1, max_degree + 1):
+        powers = s[:, None] ** np.arange(1, degree + 1)
+        filters = np.linalg.lstsq(powers, change, rcond=None)[0]
+        misfit = change - powers @ filters
+        worst = misfit[np.argmax(np.abs(misfit @ np.cos(0.3 * np.arange(2 * _REACH + 1))))]
+        if np.all(_apply(worst, padded).std(axis=0) <= _TOLERANCE * centred.std(axis=0)):
+            break
+    return np.stack([u, *(_apply(row, padded) for row in filters)], axis=1)
+
+
+def derivative(u: np.ndarray, fs: float, order: int) -> np.ndarray:
+    """The first or second time derivative of a band-limited signal (N, channels)."""
+    if order == 0:
+        return u
+    step = 1e-3
+    stencil = {1: [-0.5, 0.0, 0.5], 2: [1.0, -2.0, 1.0]}[order]
+    taps = np.array(stencil) @ _taps(step * np.array([-1.0, 0.0, 1.0])) * (fs / step) ** order
+    return _apply(taps, np.column_stack([_extend(x - x.mean()) for x in u.T]))
+
+
+def _taps(s: np.ndarray) -> np.ndarray:
+    """(len(s), 2 reach + 1): Kaiser-windowed sinc weights for the value at `t + s`."""
+    distance = s[:, None] - np.arange(-_REACH, _REACH + 1)
+    window = special.i0(_KAISER * np.sqrt(np.maximum(1 - (distance / (_REACH + 2)) ** 2, 0)))
+    taps = np.sinc(distance) * window
+    return taps / taps.sum(axis=1, keepdims=True)
+
+
+def _apply(taps: np.ndarray, padded: np.ndarray) -> np.ndarray:
+    return np.column_stack([np.correlate(column, taps, "valid") for column in padded.T])
+
+
+def _extend(x: np.ndarray) -> np.ndarray:
+    """Continue both ends by linear prediction; zeros or a mirror would ring into the record."""
+    return np.concatenate([_predict(x[::-1][-1024:])[::-1], x, _predict(x[-1024:])])
+
+
+def _predict(x: np.ndarray) -> np.ndarray:
+    """Burg's method, whose predictor is always stable."""
+    ahead, behind, a = x[1:], x[:-1], np.ones(1)
+    for _ in range(min(24, len(x) // 4)):
+        energy = ahead @ ahead + behind @ behind
+        if energy <= 1e-12 * (x @ x):
+            break
+        k = -2 * (ahead @ behind) / energy
+        ahead, behind = (ahead + k * behind)[1:], (behind + k * ahead)[:-1]
+        a = np.append(a, 0.0) + k * np.append(a, 0.0)[::-1]
+    if len(a) == 1:
+        return np.full(_REACH, x[-1])
+    past = signal.lfiltic([1.0], a, x[::-1])
+    return signal.lfilter([1.0], a, np.zeros(_REACH), zi=past)[0]

@@ -1,0 +1,54 @@
+"""Random variables over a linear-Gaussian model: its outputs, and its states given them."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.distribution import Continuous
+from pytensor.tensor.random.op import RandomVariable
+
+from lrf_pymc import kalman
+from lrf_pymc.kalman.op import kalman_loglik
+
+_MODEL = "(n,n),(n,q),(p,n),(p,q),(n,n),(p,p),(n),(n,n),(t,q)"
+
+
+class _Outputs(RandomVariable):
+    name = "latent_force"
+    signature = f"{_MODEL}->(t,p)"
+    dtype = "float64"
+    _print_name = ("LatentForce", r"\operatorname{LatentForce}")
+
+    @classmethod
+    def rng_fn(cls, rng: np.random.Generator, *arguments: Any) -> np.ndarray:
+        return kalman.simulate(kalman.StateSpace(*arguments[:8]), arguments[8], rng)[1]
+
+
+class _States(RandomVariable):
+    name = "smoothed_states"
+    signature = f"{_MODEL},(t,p)->(t,n)"
+    dtype = "float64"
+
+    @classmethod
+    def rng_fn(cls, rng: np.random.Generator, *arguments: Any) -> np.ndarray:
+        u, y = arguments[8:10]
+        return kalman.sample_states(kalman.StateSpace(*arguments[:8]), u, y, rng)[0]
+
+
+class Outputs(Continuous):
+    """`y` of `kalman_loglik`, as a distribution over its first nine arguments."""
+
+    rv_op = _Outputs()
+
+    @classmethod
+    def dist(cls, *arguments: Any, **kwargs: Any) -> Any:
+        return super().dist([pt.as_tensor(argument) for argument in arguments], **kwargs)
+
+    def support_point(rv: Any, size: Any, *arguments: Any) -> Any:
+        return pt.zeros((arguments[8].shape[0], arguments[2].shape[0]))
+
+    def logp(value: Any, *arguments: Any) -> Any:
+        return kalman_loglik(*arguments, value)
+
+
+smoothed_states = _States()

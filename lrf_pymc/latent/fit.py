@@ -1,0 +1,152 @@
+"""Stage 1: find the mode, settle how the input moves between samples, then sample."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+from scipy import optimize
+
+from lrf_pymc.dynamics.hold import HOLDS
+from lrf_pymc.dynamics.layout import Layout
+from lrf_pymc.errors import LrfError
+from lrf_pymc.latent import guess
+from lrf_pymc.latent.guess import Values
+from lrf_pymc.latent.model import LatentModel
+from lrf_pymc.latent.nuts import Advance, Target
+from lrf_pymc.latent.priors import Prior
+from lrf_pymc.records import Record
+
+_SEARCH_ROWS = 16_384
+#: Nats by which another hold must beat the band-limited one. Stage 1 is only an approximate
+#: model, so a narrow win means little.
+_HOLD_MARGIN = 10.0
+
+
+@dataclass(frozen=True)
+class Sampling:
+    chains: int = 4
+    draws: int = 1000
+    tune: int = 500
+    target_accept: float = 0.85
+    cores: int | None = None
+
+
+def prepare(
+    record: Record,
+    layout: Layout,
+    kernel: str,
+    hold: str,
+    given: Mapping[str, Prior],
+    initial_state: tuple[float, ...] | None = None,
+) -> tuple[LatentModel, Values]:
+    """The model, with default priors where none is given, and its posterior mode.
+
+    A `hold` of "auto" is chosen by likelihood.
+    """
+    starts = guess.guesses(record, layout, given)
+    count = guess.sizes(layout)
+    priors = {**guess.default_priors(record, layout, starts[0]), **given}
+    if initial_state is not None:
+        # A known state is a known origin, which centring the input would move.
+        priors["input_offset"] = given.get("input_offset", Prior("fixed", 0.0))
+    priors = {name: prior.sized(count[name]) for name, prior in priors.items()}
+    holds = HOLDS if hold == "auto" and layout.forced else (HOLDS[0] if hold == "auto" else hold,)
+    model = LatentModel(record, layout, kernel, holds[0], priors, initial_state)
+    if not model.free:
+        raise LrfError("Every parameter is fixed, so there is nothing to fit: free at least one.")
+    stated = {n: p.location for n, p in priors.items() if n in given and np.all(p.location > 0)}
+    if stated.keys() & set(model.free):
+        starts.insert(1, {**starts[0], **stated})
+
+    excerpt = model
+    if len(record) > _SEARCH_ROWS:
+        excerpt = replace(model, record=record[liveliest(record, _SEARCH_ROWS)], initial_state=None)
+    best, mode = climb(Target(excerpt, max(model.degree, excerpt.degree)), starts)
+    best += _HOLD_MARGIN
+    for other in holds[1:]:
+        target = Target(replace(excerpt, hold=other), max(model.degree, excerpt.degree))
+        value, point = climb(target, [mode])
+        if value > best:
+            best, mode, chosen = value, point, other
+            model = replace(model, hold=chosen)
+    return model, mode
+
+
+def liveliest(record: Record, rows: int) -> slice:
+    """The stretch of `rows` rows with the most response."""
+    standard = (record.y - np.nanmean(record.y, axis=0)) / np.nanstd(record.y, axis=0)
+    energy = np.concatenate([[0.0], np.cumsum(np.nansum(standard**2, axis=1))])
+    rows = min(rows, len(record))
+    start = int(np.argmax(energy[rows:] - energy[:-rows]))
+    return slice(start, start + rows)
+
+
+def climb(target: Target, starts: Sequence[Values]) -> tuple[float, Values]:
+    """The highest mode that L-BFGS reaches from any of the starts."""
+    rows = len(target.model.record)
+
+    def ascend(x0: np.ndarray, steps: int) -> tuple[float, np.ndarray]:
+        base = target(x0)[0]
+        if not np.isfinite(base):
+            return -np.inf, x0
+
+        # Relative to the start and per row, so that tolerances do not depend on the units.
+        def cost(step: np.ndarray) -> tuple[float, np.ndarray]:
+            value, slope = target(x0 + step * target.unit)
+            return min((base - value) / rows, 1e12), -slope * target.unit / rows
+
+        options = {"maxiter": steps, "maxcor": 30, "ftol": 1e-12, "gtol": 0.02 / rows}
+        limits = [(-20.0, 20.0)] * len(x0)
+        found = optimize.minimize(
+            cost, np.zeros(len(x0)), jac=True, method="L-BFGS-B", bounds=limits, options=options
+        )
+        return base - found.fun * rows, x0 + found.x * target.unit
+
+    rough = sorted((ascend(target.flatten(s), 60) for s in starts), key=lambda pair: -pair[0])
+    value, x = max((ascend(x, 400) for _, x in rough[:3]), key=lambda pair: pair[0])
+    if not np.isfinite(value):
+        raise LrfError(
+            "No starting point gives a finite likelihood: check the sensor, the sampling rate "
+            "and any fixed parameters."
+        )
+    return value, target.unflatten(x)
+
+
+def sample(
+    model: LatentModel,
+    start: Values,
+    sampling: Sampling,
+    seed: int,
+    advance: Advance = lambda done, total: None,
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """NUTS from the mode nearest `start`: the posterior and the sampler's statistics."""
+    target = Target(model)
+    mode = target.flatten(climb(target, [start])[1])
+    steps = np.diag(1e-5 * target.unit)
+    curvature = np.array([target(mode - h)[1] - target(mode + h)[1] for h in steps])
+    curvature *= target.unit / 2e-5
+    values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+    # Twice as wide as the posterior, so that R-hat has something to test.
+    spread = 2 * target.unit[:, None] * vectors / np.sqrt(np.maximum(values, 4.0))
+
+    def scatter(chain_seed: int) -> np.ndarray:
+        return mode + spread @ np.random.default_rng(chain_seed).standard_normal(len(mode))
+
+    # A divergence usually means only that the step was too long for a narrow corner.
+    for caution in (1.0, 0.25):
+        posterior, stats = target.sample(
+            scatter,
+            advance,
+            seed=seed,
+            chains=sampling.chains,
+            draws=sampling.draws,
+            tune=sampling.tune,
+            cores=sampling.cores,
+            target_accept=1 - caution * (1 - sampling.target_accept),
+            adaptation="low_rank",
+            maxdepth=8,
+        )
+        if not stats["diverging"].any():
+            break
+    return posterior, stats

@@ -1,0 +1,205 @@
+"""Stage 2: regress the restoring force on the motion, one trajectory at a time.
+
+Pooling the draws would count the same record many times over, and the samples of one
+trajectory are correlated too. So each draw is fitted alone, with an effective sample size.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, optimize
+
+from lrf_pymc.dynamics import extended, tape
+from lrf_pymc.dynamics.expression import ZERO, evaluate, soften, variable, wrap
+from lrf_pymc.dynamics.hold import pieces
+from lrf_pymc.errors import LrfError
+from lrf_pymc.kalman.lanes import WIDTH
+from lrf_pymc.laws.terms import CONSTANT, DAMPING, Term, plain
+
+MAX_ORDER = 9
+#: A term, with values for its shape parameters.
+Shaped = tuple[Term, Mapping[str, float]]
+
+
+class Motion(NamedTuple):
+    """One trajectory of one element: its stretch, the rate of that, and its whole force."""
+
+    z: np.ndarray
+    v: np.ndarray
+    force: np.ndarray
+    dt: float
+
+
+def rms(x: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(x**2)))
+
+
+def columns(term: Term, shapes: Sequence[Mapping[str, float]], motion: Motion) -> np.ndarray:
+    """(N, len(shapes)): the term along a trajectory."""
+    values = {name: np.array([shape[name] for shape in shapes]) for name in term.shape}
+    values |= {"z": motion.z[:, None], "v": motion.v[:, None]}
+    if term.rate is not None:
+        values["h"] = _memory(term, shapes, motion)
+    return np.broadcast_to(evaluate(term.graph, values), (len(motion.z), len(shapes)))
+
+
+def _memory(term: Term, shapes: Sequence[Mapping[str, float]], motion: Motion) -> np.ndarray:
+    """Integrate the term's state from zero along the trajectory."""
+    assert term.rate is not None
+    rate = soften(term.rate, {"z": 1e-3 * motion.z.std(), "v": 1e-3 * motion.v.std()})
+    one = [wrap(1.0)]
+    program = tape.assemble(
+        tape.System(
+            ["h"],
+            ["z", "v"],
+            list(term.shape),
+            [rate],
+            [ZERO],
+            [ZERO],
+            [ZERO],
+            [variable("h")],
+            one,
+        )
+    )
+    inputs = pieces(np.column_stack([motion.z, motion.v]), "linear")
+    signals = extended.Signals(inputs, np.full((len(inputs), 1), np.nan), motion.dt, 2, 0)
+    table = np.array([[shape[name] for name in term.shape] for shape in shapes])
+    result = np.empty((len(inputs), len(shapes)))
+    for first in range(0, len(shapes), WIDTH):
+        for chunk in extended.run(program, signals, table[first : first + WIDTH]):
+            result[chunk.rows, first : first + WIDTH] = chunk.mean[:, 0]
+    return result
+
+
+def design(terms: Sequence[Shaped], motion: Motion) -> np.ndarray:
+    X = np.column_stack([columns(term, [shape], motion) for term, shape in terms])
+    for (term, _), column in zip(terms, X.T, strict=True):
+        if not np.isfinite(column).all():
+            raise LrfError(
+                f"The term {term.name!r} is not finite over this motion: mend the formula, "
+                "for example with abs(...) under a root or a logarithm."
+            )
+    return X
+
+
+def effective_size(residual: np.ndarray) -> float:
+    """How many independent samples would estimate a slope as well as this residual does.
+
+    The autocorrelation is squared because it oscillates, and its signs would cancel.
+    """
+    n = len(residual)
+    power = np.abs(fft.rfft(residual - residual.mean(), fft.next_fast_len(2 * n))) ** 2
+    covariance = fft.irfft(power)[: max(min(n // 20, 2000), 2)]
+    if not covariance[0] > 0:
+        return float(n)
+    return float(n / (2 * np.sum((covariance / covariance[0]) ** 2) - 1))
+
+
+class Fit(NamedTuple):
+    """The posterior of a linear regression under flat priors: a Student t about `mean`."""
+
+    mean: np.ndarray
+    root: np.ndarray  # Of the t distribution's scale matrix.
+    size: float
+    residual: np.ndarray
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        freedom = max(self.size - len(self.mean), 3.0)
+        widths = np.sqrt(freedom / rng.chisquare(freedom, (count, 1)))
+        return self.mean + widths * rng.standard_normal((count, len(self.mean))) @ self.root.T
+
+
+def regress(X: np.ndarray, force: np.ndarray, size: float | None = None) -> Fit:
+    """Fit one trajectory, counting it as `size` independent samples (by default, estimated)."""
+    norms = np.maximum(np.linalg.norm(X, axis=0), 1e-300)
+    values, vectors = np.linalg.eigh((X / norms).T @ (X / norms))
+    root = vectors / np.sqrt(np.maximum(values, 1e-12)) / norms[:, None]
+    mean = root @ (root.T @ (X.T @ force))
+    residual = force - X @ mean
+    size = effective_size(residual) if size is None else size
+    variance = residual @ residual / max(size - X.shape[1], 1.0)
+    return Fit(mean, root * np.sqrt(variance), size, residual)
+
+
+def polynomial(order: int) -> list[Term]:
+    return [CONSTANT, DAMPING, *(plain(f"z**{power}") for power in range(1, order + 1))]
+
+
+def order_criterion(motion: Motion) -> np.ndarray:
+    """The BIC of polynomials in z of order 1 to `MAX_ORDER`, less the smallest."""
+    middle, half = (motion.z.max() + motion.z.min()) / 2, np.ptp(motion.z) / 2
+    basis = np.polynomial.chebyshev.chebvander((motion.z - middle) / half, MAX_ORDER)
+    Q = np.linalg.qr(np.column_stack([motion.v, basis]))[0]
+    loads = Q.T @ motion.force
+    residual = motion.force - Q @ loads
+    squares = residual @ residual + np.append(np.cumsum(loads[:2:-1] ** 2)[::-1], 0.0)
+    size = effective_size(residual)
+    bic = size * np.log(squares) + np.arange(MAX_ORDER) * np.log(size)
+    return bic - bic.min()
+
+
+def settle_shapes(terms: Sequence[Term], motion: Motion, polish: bool = True) -> list[Shaped]:
+    """Least-squares shapes: the best start for each term in turn, then all of them together."""
+    chosen: dict[Term, Mapping[str, float]] = {term: {} for term in terms if not term.shape}
+    for term in terms:
+        if term.shape:
+            base = design([*chosen.items()] or [(CONSTANT, {})], motion)
+            chosen[term] = best_start(term, np.linalg.qr(base)[0], motion)[1]
+    slots = [(term, name) for term in terms for name in term.shape]
+    units = np.array([t.shape[name].size(motion.z.std(), motion.v.std()) for t, name in slots])
+
+    def filled(x: np.ndarray) -> list[Shaped]:
+        values = dict(zip(slots, x * units, strict=True))
+        return [(term, {name: values[term, name] for name in term.shape}) for term in terms]
+
+    def misfit(x: np.ndarray) -> np.ndarray:
+        X = np.column_stack([columns(term, [shape], motion) for term, shape in filled(x)])
+        if not np.isfinite(X).all():
+            return motion.force / rms(motion.force)
+        return regress(X, motion.force, len(X)).residual / rms(motion.force)
+
+    x = np.array([chosen[term][name] for term, name in slots]) / units
+    if slots and polish:
+        lower = [
+            1e-3 * min(t.shape[n].starts) if t.shape[n].positive else -np.inf for t, n in slots
+        ]
+        x = optimize.least_squares(misfit, x, bounds=(lower, np.inf), max_nfev=12, diff_step=1e-4).x
+    return filled(x)
+
+
+def best_start(term: Term, basis: np.ndarray, motion: Motion) -> tuple[float, dict[str, float]]:
+    """The fall in the sum of squares from adding a term to an orthonormal basis, at the best
+    of its starting shapes, and that shape."""
+    starts = term.starts(motion.z.std(), motion.v.std())
+    X = np.nan_to_num(columns(term, starts, motion), nan=0.0, posinf=0.0, neginf=0.0)
+    with np.errstate(all="ignore"):
+        novel = X - basis @ (basis.T @ X)
+        squares = np.sum(novel**2, axis=0)
+        gains = (motion.force @ novel) ** 2 / squares
+        gains = np.where(np.isfinite(gains) & (squares > 1e-10 * np.sum(X**2, axis=0)), gains, 0.0)
+    return float(gains.max()), starts[int(gains.argmax())]
+
+
+def stepwise(
+    base: Sequence[Term], library: Sequence[Term], motion: Motion, steps: int
+) -> list[tuple[Term, float]]:
+    """Terms in the order that greedy regression adds them, each with its fall in the BIC."""
+    chosen = settle_shapes([*dict.fromkeys([*base, CONSTANT])], motion, polish=False)
+    path: list[tuple[Term, float]] = []
+    for _ in range(steps):
+        basis = np.linalg.qr(design(chosen, motion))[0]
+        residual = motion.force - basis @ (basis.T @ motion.force)
+        size, squares = effective_size(residual), residual @ residual
+        options = []
+        for term in library:
+            if term not in dict(chosen):
+                gain, shape = best_start(term, basis, motion)
+                fall = -size * np.log(max(1 - gain / squares, 1e-12))
+                options.append((fall - (1 + len(shape)) * np.log(size), term, shape))
+        if not options:
+            break
+        fall, term, shape = max(options, key=lambda option: option[0])
+        chosen.append((term, shape))
+        path.append((term, fall))
+    return path

@@ -1,0 +1,183 @@
+"""Free-run simulation of a law on a new input, with posterior bands."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from lrf_pymc.dynamics import extended, hold, tape
+from lrf_pymc.dynamics.expression import wrap
+from lrf_pymc.errors import LrfError
+from lrf_pymc.kalman.lanes import WIDTH
+from lrf_pymc.laws import equation
+from lrf_pymc.laws.law import Law
+from lrf_pymc.laws.problem import DELAY_MARGIN
+
+#: A draw has blown up once it moves this many times farther than anything should.
+_RUNAWAY = 1e3
+_Z95 = 1.959964
+
+
+@dataclass(frozen=True)
+class Band:
+    """A mean over posterior draws and its central 95% band."""
+
+    mean: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+@dataclass(frozen=True)
+class Simulation(Band):
+    """What the sensors would read: (N,) for one, else (N, outputs).
+
+    The band is predictive: it covers the parameters, the noise and the residual force.
+    `z` is the displacement of every mass, with a sensor or without, and its band covers the
+    parameters only. Of `draws` draws, `diverged` blew up and were left out.
+    """
+
+    time: np.ndarray
+    z: Band
+    draws: int
+    diverged: int
+    warnings: tuple[str, ...]
+
+    def rmse(self, measured: Any, skip: int = 0) -> Any:
+        """Against a measured response, for each output, leaving out the first `skip` rows."""
+        error = np.reshape(measured, self.mean.shape) - self.mean
+        return np.sqrt(np.nanmean(error[skip:] ** 2, axis=0))
+
+    def nmse(self, measured: Any, skip: int = 0) -> Any:
+        """The mean squared error, in percent of the measured variance."""
+        variance = np.nanvar(np.reshape(measured, self.mean.shape)[skip:], axis=0)
+        return 100 * self.rmse(measured, skip) ** 2 / variance
+
+
+def simulate(
+    law: Law,
+    u: np.ndarray,
+    fs: float,
+    *,
+    initial_state: Any = None,
+    settle: np.ndarray | None = None,
+    periodic: bool = False,
+    draws: int = 96,
+) -> Simulation:
+    """Run the law on `u` (N, inputs) from rest, or from `initial_state`.
+
+    `settle` (rows, outputs) is the start of the measured response, which then sets the state.
+    If `periodic`, `u` is one period, and the result is the period after a first one.
+    """
+    form, layout = law.form, law.form.layout
+    d, p, rows = layout.n_masses, len(layout.sensors), len(u)
+    if sum([initial_state is not None, settle is not None, periodic]) > 1:
+        raise LrfError("Give only one of an initial state, settling rows and a periodic input.")
+    table = law.single_record()
+    table = table.iloc[np.linspace(0, len(table) - 1, min(draws, len(table))).astype(int)].copy()
+    state = np.zeros(len(form.motion))
+    if initial_state is not None:
+        given = np.asarray(initial_state, dtype=float).ravel()
+        if len(given) not in (2 * d, len(state)) or not np.isfinite(given).all():
+            raise LrfError(
+                f"The initial state needs a number for each of {', '.join(form.motion)}."
+            )
+        state[: len(given)] = given
+    table[[f"initial[{name}]" for name in form.motion]] = state
+
+    lead = rows if periodic else 0
+    u = np.vstack([u, u, u[:64]]) if periodic else u
+    y = np.full((lead + rows, p), np.nan)
+    substeps = int(np.ceil(1 / (fs * law.clock.step) - 1e-6))
+    if substeps > 10_000:
+        raise LrfError(f"{fs:g} Hz is far too slow for this law: check the sampling rate (--fs).")
+    linearisations = int(np.ceil(1.5 * law.clock.omega / fs))
+    substeps = linearisations * int(np.ceil(substeps / linearisations))
+    clock = replace(law.clock, dt=1 / fs, step=1 / (fs * substeps))
+    system = equation.system(form, clock, residual=law.stage == "refined", watch=True)
+    system.watched = system.watched[: 2 * d]
+    reach = np.ptp(law.ranges, axis=2).max(axis=0)
+    if settle is not None:
+        y[: len(settle)] = settle
+        widths = np.repeat([*reach, reach[0]], [d, d, len(state) - 2 * d]) / 4
+        system.initial_variance[: len(state)] = [wrap(width**2) for width in widths]
+        for output, mass in layout.origins.items():
+            offset = table.get(form.per_output("sensor_offset", output), 0.0)
+            table[f"initial[{form.motion[mass - 1]}]"] = np.nan_to_num(y[0, output] - offset)
+    pieces = hold.pieces(u, form.hold, DELAY_MARGIN * form.delay, 9)[: len(y)]
+    program = tape.assemble(system)
+    values = table[system.parameters].to_numpy()
+    signals = extended.Signals(pieces, y, 1 / fs, substeps, linearisations)
+    limit = _RUNAWAY * np.abs(law.ranges[:, 0]).max()
+
+    alive = np.ones(len(values), dtype=bool)
+    while True:
+        outputs, extremes, survived = _bands(program, signals, values[alive], law, limit)
+        if survived.all():
+            break
+        alive[alive] = survived
+        if not alive.any():
+            raise LrfError(
+                f"All {len(alive)} draws of the law blow up on this input: check its units, "
+                "or fit on a record that is driven at least as hard."
+            )
+
+    notes = []
+    if lost := int(np.sum(~alive)):
+        notes.append(
+            f"{lost} of {len(alive)} posterior draws blew up and are left out, so the band is "
+            "too narrow. Fit on a record that is driven at least as hard as this input."
+        )
+    beyond = np.maximum(
+        law.ranges[..., 0] - extremes[..., 0], extremes[..., 1] - law.ranges[..., 1]
+    )
+    excess = float((2 * beyond / np.ptp(law.ranges, axis=2)).max())
+    surface = any(term.in_surface for _, term in form.terms)
+    if excess > (0.02 if surface else 0.5):
+        what = "A surface knows nothing" if surface else "The law is untested"
+        notes.append(
+            f"The simulation extrapolates: it moves {excess:.0%} beyond the fitted record. "
+            f"{what} out there, so fit on a record that is driven harder."
+        )
+    sensed, masses = (
+        [part[:, 0] if part.shape[1] == 1 else part for part in outputs[:, lead:, columns]]
+        for columns in (slice(p), slice(p, None))
+    )
+    time = np.arange(rows) / fs
+    return Simulation(*sensed, time, Band(*masses), len(alive), lost, tuple(notes))  # type: ignore[call-arg]
+
+
+def _bands(
+    program: tape.Tape, signals: extended.Signals, values: np.ndarray, law: Law, limit: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """(3, N, outputs + masses) means and bands, the mean motion's extremes, and who survived."""
+    layout = law.form.layout
+    d, p = layout.n_masses, len(layout.sensors)
+    result = np.empty((3, len(signals.y), p + d))
+    extremes = np.tile([np.inf, -np.inf], (len(layout.elements), 2, 1))
+    survived = np.ones(len(values), dtype=bool)
+    # The bands over the residual force come from one batch. A linearised variance grows
+    # without bound on a chaotic motion, which itself stays within the record's range.
+    ceiling = np.array(law.checks.get("output_range", np.full(p, np.inf))) ** 2
+    settling = bool(np.isfinite(signals.y[:1000]).any())
+    lean = signals if settling else signals._replace(covariance_steps=0)
+    runs = [
+        extended.run(program, lean if first else signals, values[first : first + WIDTH])
+        for first in range(0, len(values), WIDTH)
+    ]
+    with np.errstate(all="ignore"):
+        for chunks in zip(*runs, strict=True):
+            motion = np.concatenate([chunk.watched for chunk in chunks], axis=2)
+            readings = np.concatenate([chunk.mean for chunk in chunks], axis=2)
+            survived &= np.abs(motion[:, :d]).max(axis=(0, 1)) < limit
+            survived &= np.isfinite(readings).all(axis=(0, 1))
+            paths = np.concatenate([readings, motion[:, :d]], axis=1)
+            mean = paths.mean(axis=2)
+            low, high = np.quantile(paths, [0.025, 0.975], axis=2)
+            extra = np.zeros_like(mean)
+            extra[:, :p] = _Z95**2 * np.fmin(np.abs(chunks[0].variance.mean(axis=2)), ceiling)
+            below, above = (np.sqrt((edge - mean) ** 2 + extra) for edge in (low, high))
+            result[:, chunks[0].rows] = mean, mean - below, mean + above
+            stretch = motion.mean(axis=2).reshape(-1, 2, d) @ layout.incidence.T
+            extremes[..., 0] = np.minimum(extremes[..., 0], stretch.min(axis=0).T)
+            extremes[..., 1] = np.maximum(extremes[..., 1], stretch.max(axis=0).T)
+    return result, extremes, survived

@@ -1,0 +1,289 @@
+"""Stages 2 and 3 from end to end: each takes what came before and returns a `Law`."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from lrf_pymc.dynamics import extended
+from lrf_pymc.dynamics.layout import Layout
+from lrf_pymc.errors import LrfError
+from lrf_pymc.laws import importance, regression
+from lrf_pymc.laws.equation import Form
+from lrf_pymc.laws.formula import Formula
+from lrf_pymc.laws.law import Law, nonlinear
+from lrf_pymc.laws.moves import DELAY, Feature
+from lrf_pymc.laws.optimise import Mode, maximise
+from lrf_pymc.laws.posterior import Posterior
+from lrf_pymc.laws.problem import Point, Problem
+from lrf_pymc.laws.regression import Motion
+from lrf_pymc.laws.selection import Selection, Space, select
+from lrf_pymc.laws.terms import CONSTANT, LINEAR, Term, surface
+
+#: A parameter draw of stage 1, and its trajectory: z and v (N, masses), force (N, elements).
+Trajectory = tuple[Mapping[str, np.ndarray], np.ndarray, np.ndarray, np.ndarray]
+_ORDER_DRAWS = 12
+
+
+def _ranges(layout: Layout, z: np.ndarray, v: np.ndarray) -> np.ndarray:
+    motion = np.stack([z @ layout.incidence.T, v @ layout.incidence.T], axis=2)
+    return np.stack([motion.min(axis=0), motion.max(axis=0)], axis=2)
+
+
+def _stated(problem: Problem, formula: Formula, element: int) -> list[Term]:
+    z, v = _ranges(problem.layout, problem.z, problem.v)[element]
+    extra = surface(formula.surface, tuple(z), tuple(v)) if formula.surface else []
+    return [*formula.terms, *extra]
+
+
+def _outputs(problem: Problem) -> dict[str, Any]:
+    spans = [np.nanmax(r.y, axis=0) - np.nanmin(r.y, axis=0) for r in problem.records]
+    return {"output_range": np.max(spans, axis=0).tolist()}
+
+
+def regress(
+    problem: Problem,
+    trajectories: Callable[[int], Iterable[Trajectory]],
+    count: int,
+    formula: Formula | None,
+    hold: str,
+    rng: np.random.Generator,
+) -> Law:
+    """Stage 2 on `count` trajectories. With no formula, the BIC picks a polynomial in z."""
+    layout, joints = problem.layout, problem.layout.incidence.T
+    elements = range(len(layout.elements))
+
+    def motions(z: np.ndarray, v: np.ndarray, force: np.ndarray) -> list[Motion]:
+        columns = zip((z @ joints).T, (v @ joints).T, force.T, strict=True)
+        return [Motion(*each, problem.dt) for each in columns]
+
+    extras, ranking, element_support = {}, [], []
+    if formula is None:
+        each = [
+            [regression.order_criterion(motion) for motion in motions(*trajectory[1:])]
+            for trajectory in trajectories(min(count, _ORDER_DRAWS))
+        ]
+        bic = np.mean(each, axis=0)
+        bic -= bic.min(axis=1, keepdims=True)
+        orders = np.arange(1, regression.MAX_ORDER + 1)
+        coords = {"element": layout.labels, "order": orders}
+        extras["order"] = xr.Dataset({"bic": (("element", "order"), bic)}, coords)
+        terms = [regression.polynomial(orders[row.argmin()]) for row in bic]
+        weights = special.softmax(-bic / 2, axis=1)
+        element_support = (1 - weights[:, 0]).tolist()
+        if len(elements) == 1:
+            ranking = [
+                {
+                    "formula": f"polynomial of order {orders[i]}",
+                    "score": -bic[0, i] / 2,
+                    "weight": weights[0, i],
+                }
+                for i in np.argsort(bic[0])
+            ]
+    else:
+        constant = [CONSTANT] * (formula.constant is None)
+        terms = [_stated(problem, formula, element) + constant for element in elements]
+
+    # A displacement sensor's zero is the origin, unless the law fits clearly better about the mean.
+    def settle(centred: bool) -> tuple[float, list[list[regression.Shaped]]]:
+        shaped, misfit = [], 0.0
+        for own, motion in zip(terms, problem.motions(centred), strict=True):
+            shaped.append(regression.settle_shapes(own, motion))
+            fit = regression.regress(regression.design(shaped[-1], motion), motion.force)
+            misfit += np.log(regression.rms(fit.residual))
+        return misfit, shaped
+
+    (plain, shaped), (about_mean, other) = settle(False), settle(True)
+    centred = about_mean < plain - 0.05 and problem.initial_state is None
+    shaped, shift = (
+        (other, problem.z.mean(axis=0)) if centred else (shaped, np.zeros(layout.n_masses))
+    )
+    placed = tuple((element, term) for element in elements for term in terms[element])
+    offsets = [k for k in range(len(layout.sensors)) if centred or k not in layout.origins]
+    form = Form(layout, placed, hold, tuple(offsets))
+
+    repeats, tables = -(-1000 // count), []
+    for values, z, v, force in trajectories(count):
+        row: dict[str, Any] = {form.mass(i): np.full(repeats, m) for i, m in enumerate(values["m"])}
+        for element, motion in enumerate(motions(z - shift, v, force)):
+            fit = regression.regress(regression.design(shaped[element], motion), motion.force)
+            for (term, shape), draws in zip(shaped[element], fit.draw(rng, repeats).T, strict=True):
+                row[form.coefficient((element, term))] = draws
+                row |= {name: shape[key] for key, name in form.shapes((element, term)).items()}
+        for k, mass in enumerate(layout.measured):
+            row[form.per_output("R", k)] = values["R"][k]
+            if k in offsets:
+                offset = values["sensor_offset"][k]
+                if layout.sensors[k] == "displacement":
+                    offset = (
+                        np.nanmean(
+                            problem.records[problem.main].y[problem.rows, k] - z[:, mass - 1]
+                        )
+                        + shift[mass - 1]
+                    )
+                row[form.per_output("sensor_offset", k)] = offset
+        tables.append(pd.DataFrame(row))
+    return Law(
+        form,
+        problem.signals(problem.main, form, 2)[1],
+        "regression",
+        pd.concat(tables, ignore_index=True),
+        _ranges(layout, problem.z - shift, problem.v),
+        ranking=ranking,
+        element_support=element_support,
+        checks=_outputs(problem),
+        extras=extras,
+    )
+
+
+def search_space(
+    problem: Problem,
+    formula: Formula | None,
+    library: Sequence[Term],
+    holds: Sequence[str],
+    delay: bool | None,
+    offsets: bool | None,
+) -> Space:
+    """`delay` and `offsets` are imposed, ruled out, or if None left to the data."""
+    layout = problem.layout
+    elements = range(len(layout.elements))
+    if formula is None:
+        base = [(element, term) for element in elements for term in LINEAR]
+        # A lone mass may lack a spring or a damper. A joint of a structure keeps both.
+        terms = [term for term in library if layout.single or term not in LINEAR]
+    else:
+        base = [(e, term) for e in elements for term in _stated(problem, formula, e)]
+        terms = [CONSTANT] * (formula.constant is None)
+    optional: list[Feature] = [(element, term) for element in elements for term in terms]
+    # An offset of a displacement sensor can trade with the law, so it has to earn its place.
+    origins = list(layout.origins) if offsets is None else []
+    always = [k for k in range(len(layout.sensors)) if k not in origins and offsets is not False]
+    optional += origins + [DELAY] * (delay is None and bool(layout.forced))
+    holds = holds[:1] if delay else holds
+    return Space(
+        Form(layout, tuple(base), holds[0], tuple(always), bool(delay)),
+        tuple(optional),
+        tuple(holds),
+    )
+
+
+def describe(form: Form) -> str:
+    """A candidate in a line."""
+    terms = " + ".join(
+        "surface" if term.in_surface else form.label((element, term))
+        for element, term in form.terms
+        if (form.layout.single or term not in LINEAR)
+        and (not term.in_surface or term.name == "T2(z)*T0(v)")
+    )
+    notes = ["sensor offset"] * bool(set(form.offsets) & set(form.layout.origins))
+    notes += ["delay"] * form.delay + [f"{form.hold} hold"] * (form.hold != "bandlimited")
+    return (terms or "linear") + (f" ({', '.join(notes)})" if notes else "")
+
+
+def choose(
+    problem: Problem, space: Space, cores: int | None, tell: Callable[[int], None]
+) -> tuple[Mode, dict[str, Any]]:
+    """The best equation's mode, and the `Law` fields that describe the choice."""
+    chosen: Selection = select(problem, space, cores, tell)
+    best, form = chosen.ranking[0][2], chosen.best.posterior.form
+    seen = dict.fromkeys(placed for candidate, _ in chosen.weighed for placed in candidate.terms)
+    support = {
+        form.label(placed): chosen.support(lambda f, placed=placed: placed in f.terms)  # type: ignore[misc]
+        for placed in seen
+    }
+    total = special.logsumexp([score for _, score in chosen.weighed])
+    return chosen.best, {
+        "ranking": [
+            {
+                "formula": describe(f),
+                "loglik": loglik,
+                "score": float(score - best),
+                "weight": float(np.exp(score - total)),
+            }
+            for f, loglik, score in chosen.ranking
+        ],
+        "support": dict(sorted(support.items(), key=lambda item: -item[1])),
+        "element_support": [
+            chosen.support(lambda f, element=element: nonlinear(f, element))  # type: ignore[misc]
+            for element in range(len(form.layout.elements))
+        ],
+        "checks": {"search_finished": chosen.finished},
+    }
+
+
+def refine(
+    posterior: Posterior,
+    start: Point,
+    choice: Mapping[str, Any],
+    draws: int,
+    rng: np.random.Generator,
+    cores: int | None,
+    tell: Callable[[int], None] = lambda n: None,
+) -> Law:
+    """Stage 3 for one equation. `choice` is from `choose`."""
+    problem, form = posterior.problem, posterior.form
+    mode = maximise(posterior, [start], tolerance=0.005)
+    if not np.isfinite(mode.loglik):
+        raise LrfError(
+            "The chosen law blows up on the whole record: fit a shorter stretch (--rows)."
+        )
+    sample = importance.sample(mode, draws, rng, cores, tell)
+    every = [_filtered(mode, index) for index in range(len(problem.records))]
+    z, v = (np.vstack([each[name].to_numpy() for each in every]) for name in ("z", "v"))
+    filtered = every[problem.main]
+    unexplained = filtered["residual_force"].to_numpy().std(axis=0) / problem.spreads[:, 2]
+    checks = {
+        **choice["checks"],
+        **_outputs(problem),
+        "mode_found": bool(mode.converged),
+        "effort": posterior.effort,
+        "pareto_k": sample.pareto_k,
+        "ess": sample.ess,
+        "unexplained": unexplained.tolist(),
+    }
+    dims, coords = ("chain", "draw"), {"chain": [0], "draw": np.arange(draws)}
+    log_priors = posterior.log_priors(sample.x)
+    densities = {"loglik": sample.loglik, "log_prior": log_priors.sum(axis=1)}
+    return Law(
+        form,
+        problem.signals(problem.main, form, posterior.effort)[1],
+        "refined",
+        pd.DataFrame(posterior.values(sample.x), columns=posterior.names),
+        _ranges(form.layout, z, v),
+        posterior.priors,
+        extras={
+            "sample_stats": xr.Dataset({k: (dims, x[None]) for k, x in densities.items()}, coords),
+            "filtered": filtered,
+        },
+        records=len(problem.records),
+        **{**choice, "checks": checks},
+    )
+
+
+def _filtered(mode: Mode, index: int) -> xr.Dataset:
+    """What the extended filter makes of a record, at the mode."""
+    posterior = mode.posterior
+    layout, record = posterior.form.layout, posterior.problem.records[index]
+    program, signals, columns = posterior.program(index, watch=True)
+    watched = np.empty((len(record), len(program.watched)))
+    innovations = np.empty(record.y.shape)
+    for chunk in extended.run(program, signals, posterior.values(mode.x[None])[:, columns]):
+        watched[chunk.rows] = chunk.watched[..., 0]
+        error = record.y[chunk.rows] - chunk.mean[..., 0]
+        innovations[chunk.rows] = error / np.sqrt(chunk.variance[..., 0])
+    d = layout.n_masses
+    variables = {
+        "z": (("time", "mass"), watched[:, :d]),
+        "v": (("time", "mass"), watched[:, d : 2 * d]),
+        "residual_force": (("time", "element"), watched[:, 2 * d :]),
+        "innovation": (("time", "output"), innovations),
+    }
+    coords = {
+        "mass": np.arange(1, d + 1),
+        "element": layout.labels,
+        "output": list(record.output_names),
+    }
+    return xr.Dataset(variables, {"time": record.time, **coords})

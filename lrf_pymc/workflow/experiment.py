@@ -1,0 +1,148 @@
+"""From a study and its records to what the models take: a layout, priors and model records."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import interpolate
+
+from lrf_pymc.dynamics import hold
+from lrf_pymc.dynamics.layout import GROUND, ORDER, Layout, chain_elements, place
+from lrf_pymc.errors import LrfError
+from lrf_pymc.latent.guess import sizes
+from lrf_pymc.latent.priors import Prior
+from lrf_pymc.records import Record
+from lrf_pymc.workflow.study import PriorSpec, Study, to_prior
+
+
+def layout_of(study: Study, records: Sequence[Record]) -> Layout:
+    first, structure, model = records[0], study.structure, study.model
+    for record in records:
+        record.check_fit()
+        if (record.sensors, record.u.shape[1]) != (first.sensors, first.u.shape[1]):
+            raise LrfError(
+                "Records that share a law need the same inputs and sensors: read each alike."
+            )
+    inputs = first.u.shape[1]
+    forced = [GROUND] * inputs if model.base and structure.forced is None else structure.forced
+    shaken = GROUND in (forced or ())
+    if shaken != bool(model.base) or shaken != bool(model.response):
+        raise LrfError(
+            "Base motion needs an input (forced at 0), what it measures (--base acceleration), "
+            "and --response absolute or relative: give all three, or none."
+        )
+    elements = tuple(structure.elements or chain_elements(structure.masses))
+    layout = place(
+        structure.masses,
+        elements,
+        inputs,
+        first.sensors,
+        None if forced is None else tuple(forced),
+        None if structure.measured is None else tuple(structure.measured),
+        absolute=model.response == "absolute" and set(first.sensors) == {"acceleration"},
+    )
+    if loose := set(range(1, layout.n_masses + 1)) - {i for pair in elements for i in pair}:
+        raise LrfError(f"Mass {min(loose)} is joined to nothing: add an element for it.")
+    if model.initial_state is not None and len(model.initial_state) != 2 * layout.n_masses:
+        raise LrfError(
+            f"initial_state needs {2 * layout.n_masses} numbers: the displacements, then the velocities."
+        )
+    if study.law.delay and (model.hold in ("linear", "zero") or not inputs):
+        raise LrfError("A delay needs a band-limited input: drop the delay, or the hold.")
+    return layout
+
+
+def strongest(records: Sequence[Record]) -> int:
+    """Stage 1 uses the record with the largest response, where the nonlinearity shows best."""
+    return int(np.argmax([np.log(np.nanstd(record.y, axis=0)).sum() for record in records]))
+
+
+def drive(study: Study, layout: Layout, u: np.ndarray, fs: float) -> tuple[np.ndarray, np.ndarray]:
+    """The model's inputs, in which base motion is an acceleration, and the part of each
+    sensor's reading (N, outputs) that is the base's own motion and that the model leaves out."""
+    carried = np.zeros((len(u), len(layout.sensors)))
+    if study.model.base is None:
+        return u, carried
+    order, shaken = ORDER[study.model.base], np.array(layout.forced) == GROUND
+    if study.model.response == "absolute" and not layout.absolute:
+        ground = u[:, shaken].sum(axis=1, keepdims=True)
+        for k, sensor in enumerate(layout.sensors):
+            if ORDER[sensor] < order:
+                raise LrfError(
+                    f"An absolute {sensor} cannot be referred to the base's {study.model.base}, "
+                    f"which would drift: measure the base's {sensor}, or a relative response."
+                )
+            carried[:, k] = hold.derivative(ground, fs, ORDER[sensor] - order)[:, 0]
+    u = u.copy()
+    u[:, shaken] = hold.derivative(u[:, shaken], fs, 2 - order)
+    return u, carried
+
+
+def modelled(study: Study, layout: Layout, record: Record) -> Record:
+    """The record as the models see it."""
+    if study.model.base is not None:
+        u, carried = drive(study, layout, record.u, record.fs)
+        record = replace(record, u=u, y=record.y - carried)
+    if (factor := study.model.upsample) > 1:
+        if np.isnan(record.y).any():
+            raise LrfError("Upsampling would invent data across the gaps: set upsample = 1.")
+        rows = np.arange(len(record))
+        fine = np.arange(factor * (len(record) - 1) + 1) / factor
+        both = interpolate.CubicSpline(rows, np.hstack([record.u, record.y]))(fine)
+        u, y = np.split(both, [record.u.shape[1]], axis=1)
+        record = replace(record, u=u, y=y, fs=record.fs * factor)
+    return record
+
+
+def latent_priors(specs: Mapping, layout: Layout) -> dict[str, Prior]:
+    """The stated priors of stage 1, checked against the structure."""
+    priors = {}
+    for name, spec in specs.items():
+        size, positive = sizes(layout)[name], not name.endswith("offset")
+        prior = to_prior(spec, positive)
+        if {np.size(prior.location), np.size(prior.scale)} - {1, size}:
+            raise LrfError(f"The prior of {name} has the wrong length: give one value, or {size}.")
+        lowest = np.min(prior.location)
+        if (
+            prior.family == "fixed"
+            and positive
+            and name not in ("c", "k")
+            and (lowest < 0 or (lowest == 0 and name in ("m", "ell")))
+        ):
+            raise LrfError(f"{name} is fixed at {lowest:g}: give a positive value.")
+        priors[name] = prior.sized(size)
+    if not layout.has_force and "m" not in priors and not layout.single:
+        raise LrfError("With no measured force the masses must be known: give them (--chain).")
+    return priors
+
+
+def law_priors(
+    specs: Mapping[str, PriorSpec | float], latent: Mapping[str, Prior], layout: Layout
+) -> dict[str, Prior]:
+    """The stated priors of stage 3, by parameter. Those of the noise carry over from stage 1."""
+    priors = {}
+    if "R" in latent and np.all(latent["R"].location > 0):
+        names = (
+            ["R"]
+            if len(layout.sensors) == 1
+            else [f"R[{k + 1}]" for k in range(len(layout.sensors))]
+        )
+        priors = {name: latent["R"].entry(k) for k, name in enumerate(names)}
+    for key, spec in specs.items():
+        kind = key.partition("[")[0]
+        if kind in (
+            "m",
+            "R",
+            "residual",
+            "ell",
+            "delay",
+            "sensor_offset",
+            "initial",
+            "shape",
+            "coefficient",
+        ):
+            priors[key] = to_prior(spec, positive=kind in ("m", "R", "residual", "ell"))
+        else:
+            is_shape = key.rpartition(".")[2].isidentifier() and "." in key
+            priors[f"{'shape' if is_shape else 'coefficient'}[{key}]"] = to_prior(spec, False)
+    return priors

@@ -1,0 +1,17 @@
+"""What a fit has to say about itself."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A `message` in plain words, with the cure, under a stable `code`.
+
+    A "failure" means that the fit has not converged, a "warning" that it should be doubted,
+    and a "note" is only for information.
+    """
+
+    code: str
+    message: str
+    level: Literal["failure", "warning", "note"] = "warning"

@@ -1,0 +1,188 @@
+"""What a fit returns."""
+
+import warnings
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from lrf_pymc import compat
+from lrf_pymc.errors import LrfError, LrfWarning
+from lrf_pymc.latent import states
+from lrf_pymc.latent.model import LatentModel
+from lrf_pymc.laws import simulation
+from lrf_pymc.laws.law import Law
+from lrf_pymc.laws.simulation import Simulation
+from lrf_pymc.records import Record
+from lrf_pymc.workflow import experiment
+from lrf_pymc.workflow.findings import Finding
+from lrf_pymc.workflow.study import Study
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A fit.
+
+    Attributes
+    ----------
+    idata
+        Stage 1, as ArviZ data.
+    states
+        The smoothed `z`, `v`, `acceleration`, `latent_force` and `restoring_force` over time,
+        each with its sd as `z_sd` and so on.
+    regression
+        The law of stage 2.
+    law
+        The final law: that of stage 3, unless refinement was off or failed.
+    """
+
+    study: Study
+    records: tuple[Record, ...]
+    model: LatentModel
+    idata: Any
+    states: xr.Dataset
+    regression: Law | None = None
+    law: Law | None = None
+    findings: tuple[Finding, ...] = ()
+
+    @property
+    def converged(self) -> bool:
+        return all(finding.level != "failure" for finding in self.findings)
+
+    @property
+    def warnings(self) -> list[str]:
+        return [finding.message for finding in self.findings if finding.level != "note"]
+
+    @property
+    def posterior(self) -> xr.Dataset:
+        return compat.dataset(self.idata["posterior"])
+
+    @property
+    def divergences(self) -> int:
+        return int(self.idata["sample_stats"]["diverging"].sum())
+
+    def latent_draws(self) -> dict[str, np.ndarray]:
+        """Each free scalar of stage 1 as (chain, draw), under names such as `k` or `k[0-1]`."""
+        flat = {}
+        for name in self.model.free:
+            array = self.posterior[name]
+            if array.ndim == 2:
+                flat[name] = array.to_numpy()
+            else:
+                for i, label in enumerate(array[array.dims[2]].to_numpy()):
+                    flat[f"{name}[{label}]"] = array.to_numpy()[..., i]
+        return flat
+
+    def trajectories(self, draws: int = 20, random_seed: int | None = None) -> pd.DataFrame:
+        """Joint draws of stage 1's states, tidy: a row for each `draw`, `element` and `time`.
+
+        `z` and `v` are the element's stretch and its rate, and `restoring_force` is the whole
+        force in it, of which `latent_force` is the unknown part.
+        """
+        layout, time = self.model.layout, self.model.record.time
+        if not 1 <= draws * len(time) * len(layout.elements) <= 20_000_000:
+            raise LrfError(f"{draws} trajectories will not do: ask for 1 row to 20 million.")
+        rng = np.random.default_rng(self.study.sampler.seed if random_seed is None else random_seed)
+        frames = []
+        for number, draw in enumerate(
+            states.draws(self.model, self.model.thin(self.posterior, draws), rng)
+        ):
+            for e, (label, joint) in enumerate(zip(layout.labels, layout.incidence, strict=True)):
+                motion = {name: draw[name] @ joint for name in ("z", "v", "acceleration")}
+                forces = {name: draw[name][:, e] for name in ("latent_force", "restoring_force")}
+                frames.append(
+                    pd.DataFrame(
+                        {"draw": number, "element": label, "time": time, **motion, **forces}
+                    )
+                )
+        return pd.concat(frames, ignore_index=True)
+
+    def simulate(
+        self,
+        u: Any,
+        fs: float | None = None,
+        *,
+        initial_state: Any = None,
+        settle: Any = None,
+        periodic: bool = False,
+        draws: int = 96,
+    ) -> Simulation:
+        """Run the final law on an input, a `Record` or an array, from rest by default.
+
+        Parameters
+        ----------
+        u
+            The input. For a fit that had none, the number of rows.
+        fs
+            The rate of an array, if it is not that of the fit.
+        initial_state
+            The displacements, then the velocities, at the first row.
+        settle
+            The first rows of the measured response, which then set the state.
+        periodic
+            The input is one period, and the steady response is wanted.
+        """
+        if self.law is None:
+            raise LrfError("This result stops at stage 1 and has no law: fit again.")
+        layout = self.model.layout
+        if isinstance(u, int):
+            u = np.zeros((u, len(layout.forced)))
+        if not isinstance(u, Record):
+            u = np.asarray(u, dtype=float)
+            u = Record(u, np.full((len(u), 1), np.nan), fs or self.records[0].fs)
+        if u.u.shape[1] != len(layout.forced):
+            raise LrfError(
+                f"The fit had {len(layout.forced)} inputs, and this record has {u.u.shape[1]}: "
+                "give the same channels (--input)."
+            )
+        inputs, carried = experiment.drive(self.study, layout, u.u, u.fs)
+        if settle is not None:
+            settle = np.asarray(settle, dtype=float)
+            if not 0 < len(settle) < len(u) or settle.size != len(settle) * carried.shape[1]:
+                raise LrfError("To settle the state, give the first few rows of every output.")
+            settle = settle.reshape(len(settle), -1) - carried[: len(settle)]
+        run = simulation.simulate(
+            self.law,
+            inputs,
+            u.fs,
+            initial_state=initial_state,
+            settle=settle,
+            periodic=periodic,
+            draws=draws,
+        )
+        for message in run.warnings:
+            warnings.warn(message, LrfWarning, stacklevel=2)
+        carried = carried.reshape(run.mean.shape)
+        return replace(
+            run,
+            time=u.time,
+            mean=run.mean + carried,
+            lower=run.lower + carried,
+            upper=run.upper + carried,
+        )
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """The content of `summary.json`."""
+        from lrf_pymc.workflow.summary import summarise
+
+        return summarise(self)
+
+    def save(self, directory: str | Path) -> Path:
+        """Write the result, all or nothing. `lrf.load` reads it back."""
+        from lrf_pymc.workflow.storage import save
+
+        return save(self, Path(directory))
+
+    def __repr__(self) -> str:
+        verdict = "converged" if self.converged else "NOT CONVERGED"
+        lines = [
+            f"Result ({verdict})",
+            str(self.law or "no law"),
+            *(f"! {w}" for w in self.warnings),
+        ]
+        return "\n".join(lines)

@@ -1,0 +1,239 @@
+"""A study: everything about a fit but the data. It is read from TOML and holds no code."""
+
+import difflib
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from lrf_pymc.errors import LrfError
+from lrf_pymc.latent.priors import Prior
+from lrf_pymc.laws.formula import MAX_TERMS, Formula, parse
+from lrf_pymc.laws.terms import LIBRARY, Term
+
+STUDY_VERSION = 1
+MAX_MASSES = 12
+_MAX_BYTES = 1_000_000
+_PACKAGE = Path(__file__).parents[1]
+#: Inside the package once installed, and beside it in a checkout.
+_BUNDLED = _PACKAGE / "models" if (_PACKAGE / "models").is_dir() else _PACKAGE.parent / "models"
+
+Sensor = Literal["displacement", "velocity", "acceleration"]
+Positive = Annotated[float, Field(gt=0)]
+Channels = str | int | list[str | int]
+LatentName = Literal["m", "c", "k", "sigma_f2", "ell", "R", "sensor_offset", "input_offset"]
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class PriorSpec(_Section):
+    """A normal by `mean` with `variance` or `sd`, or a log-normal by `median` and `log_sd`."""
+
+    mean: float | list[float] | None = None
+    variance: Positive | list[Positive] | None = None
+    sd: Positive | list[Positive] | None = None
+    median: Positive | list[Positive] | None = None
+    log_sd: Positive | list[Positive] | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> "PriorSpec":
+        given = set(self.model_dump(exclude_none=True))
+        if given not in ({"mean", "variance"}, {"mean", "sd"}, {"median", "log_sd"}):
+            raise ValueError("give mean with variance or sd, or median with log_sd")
+        return self
+
+
+PriorValue = PriorSpec | float | list[float]
+
+
+def to_prior(spec: PriorValue, positive: bool) -> Prior:
+    """A bare number fixes the parameter; a normal on a positive one is truncated at zero."""
+    if not isinstance(spec, PriorSpec):
+        return Prior("fixed", spec)
+    if spec.median is not None:
+        return Prior("lognormal", spec.median, spec.log_sd)
+    sd = spec.sd if spec.variance is None else np.sqrt(spec.variance)
+    return Prior("positive" if positive else "normal", spec.mean, sd)
+
+
+class Data(_Section):
+    """The arguments of `read`."""
+
+    input: Channels | None = None
+    output: Channels | None = None
+    sensor: Sensor | list[Sensor] | None = None
+    fs: Positive | None = None
+    time: str | int | None = None
+    rows: str | None = None
+    scale: dict[str, float | str] | None = None
+    units: dict[str, str] | None = None
+    time_unit: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | int | None = None
+
+
+class Model(_Section):
+    kernel: Literal["matern12", "matern32", "matern52"] = "matern12"
+    hold: Literal["auto", "bandlimited", "linear", "zero"] = "auto"
+    upsample: int = Field(1, ge=1, le=16)
+    initial_state: list[float] | None = None
+    base: Sensor | None = None
+    response: Literal["absolute", "relative"] | None = None
+
+
+class StructureSpec(_Section):
+    masses: int = Field(1, ge=1, le=MAX_MASSES)
+    elements: list[tuple[int, int]] | None = Field(None, min_length=1, max_length=2 * MAX_MASSES)
+    forced: list[int] | None = None
+    measured: list[int] | None = None
+
+
+class ShapeSpec(_Section):
+    unit: str = "1"
+    starts: list[float] | None = None
+
+
+class TermSpec(_Section):
+    name: str
+    force: str
+    shape: dict[str, ShapeSpec] = {}
+    memory: str | None = None
+
+
+class LawSpec(_Section):
+    formula: str | None = None
+    refine: bool = True
+    delay: bool | None = None
+    offsets: bool | None = None
+    terms: list[TermSpec] = Field([], max_length=MAX_TERMS)
+    priors: dict[str, PriorSpec | float] = {}
+
+    def library(self) -> list[Term]:
+        own = [Term.from_dict(spec.model_dump(exclude_none=True)) for spec in self.terms]
+        return list({term.name: term for term in (*LIBRARY, *own)}.values())
+
+    def parsed(self) -> Formula | None:
+        return None if self.formula is None else parse(self.formula, self.library())
+
+
+class Sampler(_Section):
+    chains: int = Field(4, ge=1, le=64)
+    draws: int = Field(1000, ge=10, le=100_000)
+    tune: int = Field(500, ge=10, le=100_000)
+    target_accept: float = Field(0.85, gt=0, lt=1)
+    law_draws: int = Field(1000, ge=100, le=100_000)
+    cores: int | None = Field(None, ge=1)
+    seed: int | None = Field(None, ge=0, lt=2**63)
+
+
+class Alternative(_Section):
+    """Other priors, for `sensitivity` to refit under. They replace the study's, one by one."""
+
+    name: str
+    priors: dict[LatentName, PriorValue] = {}
+    law_priors: dict[str, PriorSpec | float] = {}
+
+
+class Study(_Section):
+    format_version: int = STUDY_VERSION
+    title: str = ""
+    data: Data = Data()
+    model: Model = Model()
+    structure: StructureSpec = StructureSpec()
+    priors: dict[LatentName, PriorValue] = {}
+    law: LawSpec = LawSpec()
+    sampler: Sampler = Sampler()
+    sensitivity: list[Alternative] = []
+
+    @staticmethod
+    def from_dict(content: dict[str, Any], source: str = "the study") -> "Study":
+        version = content.get("format_version", STUDY_VERSION)
+        if isinstance(version, int) and version > STUDY_VERSION:
+            raise LrfError(
+                f"{source} has format {version}, and this release reads up to {STUDY_VERSION}: "
+                "upgrade lrf-pymc."
+            )
+        try:
+            study = Study.model_validate(content)
+        except ValidationError as error:
+            raise LrfError(f"In {source}, {_explain(error)}") from None
+        study.law.library()
+        study.law.parsed()
+        return study
+
+    @staticmethod
+    def load(source: "str | Path | Study | None") -> "Study":
+        """A bundled study by name, a TOML file by path, or with None the defaults."""
+        if source is None or isinstance(source, Study):
+            return source or Study()
+        bundled = {path.stem: path for path in sorted(_BUNDLED.glob("*.toml"))}
+        path = bundled.get(source, Path(source)) if isinstance(source, str) else source
+        try:
+            with path.open("rb") as file:
+                raw = file.read(_MAX_BYTES + 1)
+            if len(raw) > _MAX_BYTES:
+                raise LrfError(f"{path} is over 1 MB, which no study is: give the TOML file.")
+            content = tomllib.loads(raw.decode("utf-8-sig"))
+        except OSError as error:
+            raise LrfError(
+                f"Cannot open the study {str(source)!r} ({error.strerror}): give a TOML file, or "
+                f"one of {', '.join(bundled)}."
+            ) from None
+        except (tomllib.TOMLDecodeError, UnicodeDecodeError, RecursionError) as error:
+            raise LrfError(
+                f"The study {path} is not valid UTF-8 TOML: mend it ({error})."
+            ) from None
+        return Study.from_dict(content, f"the study {path.name}")
+
+    def to_dict(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", exclude_none=True)
+
+    def override(self, **settings: Any) -> "Study":
+        """A copy with settings replaced, each named as in its section. None changes nothing.
+
+        `priors` and `law_priors` are merged with the study's.
+        """
+        content = self.to_dict()
+        sections = {
+            "data": Data,
+            "model": Model,
+            "structure": StructureSpec,
+            "law": LawSpec,
+            "sampler": Sampler,
+        }
+        homes = {key: name for name, kind in sections.items() for key in kind.model_fields}
+        for key, value in settings.items():
+            if key not in homes and key != "law_priors":
+                close = difflib.get_close_matches(key, list(homes), 1) or [
+                    "a key of the study file"
+                ]
+                raise LrfError(f"Unknown setting {key!r}: did you mean {close[0]}?")
+            if value is None:
+                continue
+            if key in ("priors", "law_priors"):
+                (content if key == "priors" else content["law"])["priors"].update(value)
+            else:
+                content[homes[key]][key] = value
+        return Study.from_dict(content, "the settings")
+
+
+def _explain(error: ValidationError) -> str:
+    """One line for the most specific fault; a union reports one for each of its members."""
+    fault = max(
+        error.errors(),
+        key=lambda e: (e["type"] in ("extra_forbidden", "value_error"), len(e["loc"])),
+    )
+    words = [str(part) for part in fault["loc"]]
+    place = ".".join(
+        w
+        for w in words
+        if "[" not in w and w not in ("PriorSpec", "float", "str", "int", "constrained-float")
+    )
+    if fault["type"] == "extra_forbidden":
+        return f"{place!r} is not a setting: check its spelling against docs/study.md."
+    return f"{place!r} is wrong: {fault['msg'].removeprefix('Value error, ')} (found {str(fault['input'])[:60]!r})."
