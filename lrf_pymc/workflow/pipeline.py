@@ -1,16 +1,19 @@
 """The three stages, in order."""
 
+import hashlib
+import platform
 import secrets
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from lrf_pymc import compat
+from lrf_pymc import __version__, compat
 from lrf_pymc.dynamics.hold import HOLDS
 from lrf_pymc.dynamics.layout import Layout
 from lrf_pymc.errors import LrfError, LrfWarning
@@ -108,7 +111,9 @@ def run(
     # The matrices are tiny, and the cores are better spent on chains and candidates.
     with threadpool_limits(1):
         result = stage_one(records, study, layout, reporter)
-        result = replace(result, findings=(*early, diagnostics.UNFINISHED))
+        result = replace(
+            result, findings=(*early, diagnostics.UNFINISHED), provenance=_provenance(records)
+        )
         checkpoint(result)
         stage, failures = 2, []
         try:
@@ -125,6 +130,17 @@ def run(
             message = f"Stage {stage} failed, and the result holds what came before it. {reason}"
             failures.append(Finding("failed", " ".join(message.split()), "failure"))
         return replace(result, findings=(*failures, *early, *diagnostics.after_fit(result)))
+
+
+def _provenance(records: Sequence[Record]) -> dict[str, Any]:
+    digest = hashlib.sha256()
+    for record in records:
+        for array in (np.array(record.fs), record.u, record.y):
+            digest.update(array.astype("<f8").tobytes())
+    packages = ("pymc", "pytensor", "arviz", "nutpie", "numba", "numpy", "scipy")
+    versions = {"lrf-pymc": __version__, "python": platform.python_version()}
+    versions |= {name: metadata.version(name) for name in packages}
+    return {"versions": versions, "data_sha256": digest.hexdigest()}
 
 
 def _rng(study: Study, stream: int) -> np.random.Generator:

@@ -1,7 +1,7 @@
 """What a fit returns."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -38,6 +38,8 @@ class Result:
         The law of stage 2.
     law
         The final law: that of stage 3, unless refinement was off or failed.
+    provenance
+        The `versions` of the packages that made the fit, and the `data_sha256` of its records.
     """
 
     study: Study
@@ -48,6 +50,7 @@ class Result:
     regression: Law | None = None
     law: Law | None = None
     findings: tuple[Finding, ...] = ()
+    provenance: dict[str, Any] = field(default_factory=dict)
 
     @property
     def converged(self) -> bool:
@@ -177,6 +180,11 @@ class Result:
         from lrf_pymc.workflow.storage import save
 
         return save(self, Path(directory))
+
+    def _repr_html_(self) -> str:
+        from lrf_pymc.report import notebook
+
+        return notebook(self)
 
     def __repr__(self) -> str:
         verdict = "converged" if self.converged else "NOT CONVERGED"

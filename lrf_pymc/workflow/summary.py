@@ -23,6 +23,7 @@ def summarise(result: "Result") -> dict[str, Any]:
         "warnings": result.warnings,
         "findings": [asdict(finding) for finding in result.findings],
         "seed": result.study.sampler.seed,
+        **result.provenance,
         "per_unit_mass": not model.layout.has_force and "m" not in result.study.priors,
         "latent": {
             "divergences": result.divergences,

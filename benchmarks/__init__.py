@@ -1,0 +1,1 @@
+"""Speed, accuracy and calibration runs. Start one with `python -m benchmarks.NAME`."""
