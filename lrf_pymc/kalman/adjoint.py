@@ -17,7 +17,7 @@ errors by the variance of a broad prior.
 """
 
 from lrf_pymc.kalman.jit import Data, Index, Matrix, Stack, routine
-from lrf_pymc.kalman.matrices import add, add_product, assign, multiply, zeros
+from lrf_pymc.kalman.matrices import add, add_product, assign, multiply
 
 
 @routine
@@ -31,16 +31,20 @@ def step_back(
     index: Index,
     track: Matrix,
     u: Data,
+    scratch: Matrix,
 ) -> None:
-    """Carry rN = [r N] and mG = [m G], both (n, 1 + n), back over u, adding to the gradient."""
+    """Carry rN = [r N] and mG = [m G], both (n, 1 + n), back over u, adding to the gradient.
+
+    `scratch` is (n + p, 2 + 3 n + 2 p).
+    """
     n = rN.shape[0]
     p = system.shape[0] - n
     r, N, m, G = rN[:, :1], rN[:, 1:], mG[:, :1], mG[:, 1:]
     AC = system[:, :n]
-    rd, XY, x = zeros(n + p, 1), zeros(n + p, n), zeros(n, 1)
+    rd, x, XY = scratch[:, :1], scratch[:n, 1:2], scratch[:, 2 : 2 + n]
     d, X, Y = rd[n:], XY[:n], XY[n:]
-    H, L, KZ = zeros(p, n), zeros(n, n), zeros(n, p)
-    nn, np_ = zeros(n, n), zeros(n, p)
+    LH, rest = scratch[:, 2 + n : 2 + 2 * n], scratch[:n, 2 + 2 * n :]
+    L, H, NL, KZ, NKZ = LH[:n], LH[n:], rest[:, :n], rest[:, n : n + p], rest[:, n + p :]
     for t in range(u.shape[0] - 1, -1, -1):
         gain = gains[index[t]]
         Z, K, S = gain[:p, :p], gain[p : p + n, :p], gain[p : p + n, p + n :]
@@ -68,14 +72,14 @@ def step_back(
         add_product(d_system[:, n:], rd, u[t : t + 1], 1.0)
         add_product(d_noise, rd, rd.T, 0.5)
         add(d_noise[:n, :n], N, -0.5)
-        multiply(np_, N, KZ)
-        add_product(d_noise[n:, n:], KZ.T, np_, -0.5)
+        multiply(NKZ, N, KZ)
+        add_product(d_noise[n:, n:], KZ.T, NKZ, -0.5)
         add_product(d_noise[n:, n:], Z.T, Z, -0.5)
 
         multiply(r, AC.T, rd)
         multiply(G, AC.T, XY)
-        multiply(nn, N, L)
-        multiply(N, L.T, nn)
+        multiply(NL, N, L)
+        multiply(N, L.T, NL)
         add_product(N, H.T, H, 1.0)
 
 

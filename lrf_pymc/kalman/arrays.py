@@ -84,7 +84,7 @@ def loglik(model: StateSpace, u: np.ndarray, y: np.ndarray) -> float:
 
 def loglik_and_grad(model: StateSpace, u: np.ndarray, y: np.ndarray) -> tuple[float, StateSpace]:
     """log p(y | u) and its gradient, which is zero where the value is -inf."""
-    value, *gradient = value_and_gradient(*_checked(model, u, y), True)
+    value, *gradient, _ = value_and_gradient(*_checked(model, u, y), True)
     return value, StateSpace(*gradient)
 
 

@@ -108,9 +108,8 @@ class Routine:
         self.__doc__ = function.__doc__
         self.symbol = f"{function.__module__}.{function.__name__}"
         self.signature: Any = None
-        self._dispatcher = kernel(
-            function, no_cpython_wrapper=not from_python, fastmath={"contract"}
-        )
+        self._function = function
+        self._dispatcher: Any = None
         self._from_python = from_python
         self._arguments = tuple(
             _SCALARS.get(parameter.annotation) or parameter.annotation.__metadata__[0]
@@ -124,14 +123,27 @@ class Routine:
         """Compile or read from the cache, publish the symbol, and return the signature."""
         if self.signature is None:
             with global_compiler_lock:
-                if not self._dispatcher.overloads:
-                    self._dispatcher.compile(self._arguments)
-                    self._dispatcher.disable_compile()
+                if self._dispatcher is None:
+                    self._dispatcher = self._build()
                 result = self._dispatcher.overloads[self._arguments]
                 address = result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
                 llvmlite.binding.add_symbol(self.symbol, address)
                 self.signature = result.signature
         return self.signature
+
+    def _build(self) -> Any:
+        # Counting references costs more than a small product, and only owners of arrays need it.
+        involved = [self._function, *(callee._function for callee in load_callees(self._function))]
+        owns = any(each.__annotations__["return"] not in (None, *_SCALARS) for each in involved)
+        dispatcher = kernel(
+            self._function,
+            no_cpython_wrapper=not self._from_python,
+            fastmath={"contract"},
+            _nrt=owns or self._from_python,
+        )
+        dispatcher.compile(self._arguments)
+        dispatcher.disable_compile()
+        return dispatcher
 
     def _emit_call(self, context: Any, builder: Any, signature: Any, args: Any) -> Any:
         convention, kinds = context.call_conv, (signature.return_type, signature.args)
@@ -148,6 +160,9 @@ class Routine:
             raise TypeError(f"{self.symbol} can be called only from compiled code")
         self.load()
         return self._dispatcher(*args)
+
+    def __repr__(self) -> str:
+        return f"<routine {self.symbol}>"
 
     def __reduce__(self) -> str:
         return self.__name__

@@ -132,3 +132,33 @@ _define((operator.add, operator.iadd), "fadd")
 _define((operator.sub, operator.isub), "fsub")
 _define((operator.mul, operator.imul), "fmul")
 _define((operator.truediv, operator.itruediv), "fdiv")
+
+
+@intrinsic
+def transpose_tile(
+    typing: Any, out: Any, slots: Any, first: Any, source: Any, start: Any, stride: Any
+) -> Any:
+    """For k < WIDTH, lane i of `out[slots[first + k]]` = `source.flat[start + i stride + k]`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        table = context.make_array(slots)(context, builder, args[1]).data
+        data = context.make_array(source)(context, builder, args[3]).data
+        integer, order = args[2].type, ir.VectorType(ir.IntType(32), WIDTH)
+        rows = []
+        for i in range(WIDTH):
+            row = builder.gep(data, [builder.add(args[4], builder.mul(args[5], integer(i)))])
+            rows.append(builder.load(builder.bitcast(row, _VECTOR.as_pointer()), align=8))
+        # Each round swaps one bit of the row number with the same bit of the lane number.
+        for bit in (1 << k for k in range(WIDTH.bit_length() - 1)):
+            low = order([k - bit + WIDTH if k & bit else k for k in range(WIDTH)])
+            high = order([k + WIDTH if k & bit else k + bit for k in range(WIDTH)])
+            rows = [
+                builder.shuffle_vector(rows[i & ~bit], rows[i | bit], high if i & bit else low)
+                for i in range(WIDTH)
+            ]
+        for k, row in enumerate(rows):
+            slot = builder.load(builder.gep(table, [builder.add(args[2], integer(k))]))
+            builder.store(row, builder.gep(args[0], [slot]))
+        return context.get_dummy_value()
+
+    return types.void(_pointer, slots, types.intp, source, types.intp, types.intp), emit

@@ -1,4 +1,10 @@
-"""The log-likelihood and its gradient, in one call."""
+"""The log-likelihood and its gradient in one call, by the fastest path that keeps its digits.
+
+The square-root filter takes the head of the record, where a broad or singular prior needs it. The
+tail goes to `steady` if it has no gaps and the covariance has a fixed point, and otherwise to
+`varying`. Either refuses if rounding would grow too much; the head then grows, at worst to the
+whole record.
+"""
 
 import math
 
@@ -10,11 +16,14 @@ from lrf_pymc.kalman.matrices import (
     add_product,
     assign,
     copy,
+    dot,
     finite,
+    multiply,
     square_root,
     symmetrise,
     zeros,
 )
+from lrf_pymc.kalman.riccati import steady_state
 from lrf_pymc.kalman.squareroot import (
     allocate,
     chunk_length,
@@ -22,6 +31,36 @@ from lrf_pymc.kalman.squareroot import (
     filter_means,
     stack_system,
 )
+from lrf_pymc.kalman.steady import steady_tail
+from lrf_pymc.kalman.varying import varying_tail
+
+_SHORTEST_TAIL = 32
+
+
+@routine
+def _has_gaps(y: Data) -> bool:
+    flat, gaps = y.reshape(y.size), False
+    for k in range(y.size):
+        gaps |= math.isnan(flat[k])
+    return gaps
+
+
+@routine
+def _tail(
+    d_system: Matrix,
+    d_noise: Matrix,
+    rN: Matrix,
+    system: Matrix,
+    noise: Matrix,
+    a: Matrix,
+    P: Matrix,
+    u: Data,
+    y: Data,
+) -> float:
+    settles, steady, gain, LH = steady_state(system, noise, P.shape[0])
+    if settles and not _has_gaps(y):
+        return steady_tail(d_system, d_noise, rN, system, a, P, steady, gain, LH, u, y)
+    return varying_tail(d_system, d_noise, rN, system, noise, a, P, steady if settles else P, u, y)
 
 
 @routine
@@ -37,6 +76,7 @@ def _evaluate(
     y: Data,
     head: int,
 ) -> float:
+    """The log-likelihood: -inf if there is no density, and NaN if the tail refuses."""
     n, p = m0.shape[0], y.shape[1]
     length = max(1, min(head, chunk_length(n, p)))
     chunks = (head + length - 1) // length
@@ -51,7 +91,16 @@ def _evaluate(
         if not compute_gains(gains, index, S, system, noise, y[first:last]):
             return -math.inf
         loglik += filter_means(track, a, gains, index, system, u[first:last], y[first:last])
+    if not math.isfinite(loglik):
+        return -math.inf
     mG = zeros(n, 1 + n)
+    if head < y.shape[0]:
+        loglik += _tail(d_system, d_noise, rN, system, noise, a, dot(S, S.T), u[head:], y[head:])
+        if not (math.isfinite(loglik) and finite(d_system) and finite(d_noise)):
+            return math.nan
+        multiply(mG[:, :1], S.T, rN[:, :1])
+        multiply(mG[:, 1:], rN[:, 1:], S)
+    scratch = zeros(n + p, 2 + 3 * n + 2 * p)
     for c in range(chunks - 1, -1, -1):
         first, last = c * length, min(head, (c + 1) * length)
         if c < chunks - 1:
@@ -59,7 +108,7 @@ def _evaluate(
             assign(S, starts[c * n : (c + 1) * n, 1:], 1.0)
             compute_gains(gains, index, S, system, noise, y[first:last])
             filter_means(track, a, gains, index, system, u[first:last], y[first:last])
-        step_back(d_system, d_noise, rN, mG, system, gains, index, track, u[first:last])
+        step_back(d_system, d_noise, rN, mG, system, gains, index, track, u[first:last], scratch)
     sharpen(rN, mG, S0)
     return loglik
 
@@ -78,6 +127,10 @@ def value_and_gradient(
     y: Input,
     fast: bool,
 ) -> tuple:
+    """The value, its eight gradients, and how many steps the square-root filter took.
+
+    Without `fast` it takes them all, which is the reference that the other paths are tested on.
+    """
     n, q, p, steps = A.shape[0], u.shape[1], y.shape[1], y.shape[0]
     if not (
         A.shape[1] == B.shape[0] == C.shape[1] == Q.shape[0] == Q.shape[1] == n > 0
@@ -99,10 +152,17 @@ def value_and_gradient(
         mean[i, 0] = m0[i]
     symmetrise(P)
     d_system, d_noise, rN = zeros(n + p, n + q), zeros(n + p, n + p), zeros(n, 1 + n)
-    loglik = -math.inf
+    loglik, head = -math.inf, n + 1 if fast else steps
     if finite(system) and square_root(S, P):
         inputs, outputs = np.ascontiguousarray(u), np.ascontiguousarray(y)
-        loglik = _evaluate(d_system, d_noise, rN, system, noise, mean, S, inputs, outputs, steps)
+        while True:
+            if steps - head < _SHORTEST_TAIL:
+                head = steps
+            loglik = _evaluate(d_system, d_noise, rN, system, noise, mean, S, inputs, outputs, head)
+            if head == steps or not math.isnan(loglik):
+                break
+            head *= 8
+            d_system, d_noise, rN = zeros(n + p, n + q), zeros(n + p, n + p), zeros(n, 1 + n)
     assign(P, rN[:, 1:], -0.5)
     add_product(P, rN[:, :1], rN[:, :1].T, 0.5)
     if not (math.isfinite(loglik) and finite(d_system) and finite(d_noise) and finite(P)):
@@ -121,4 +181,5 @@ def value_and_gradient(
         copy(d_noise[n:, n:]),
         copy(rN[:, :1].T)[0],
         P,
+        head,
     )

@@ -20,8 +20,8 @@ def zeros(rows: int, columns: int) -> Matrix:
 
 @routine
 def aligned(count: int) -> Vector:
-    """Zeroed space for `count` lane vectors, aligned as `lanes.address` requires."""
-    raw = np.zeros((count + 1) * WIDTH)
+    """Uninitialised space for `count` lane vectors, aligned as `lanes.address` requires."""
+    raw = np.empty((count + 1) * WIDTH)
     start = -np.int64(raw.ctypes.data // 8) % WIDTH
     return raw[start : start + count * WIDTH]
 
@@ -51,20 +51,27 @@ def add_identity(out: View, scale: float) -> None:
 
 @routine
 def _product(out: View, a: Input, b: Input, scale: float, keep: bool) -> None:
-    # Three rows at a time share each load of b. Past the end, a row is computed again and dropped.
-    last = out.shape[0] - 1
-    for i in range(0, last + 1, 3):
-        i1, i2 = min(i + 1, last), min(i + 2, last)
-        for j in range(out.shape[1]):
-            s0 = s1 = s2 = 0.0
-            for k in range(a.shape[1]):
-                s0 += a[i, k] * b[k, j]
-                s1 += a[i1, k] * b[k, j]
-                s2 += a[i2, k] * b[k, j]
-            s0, s1, s2 = scale * s0, scale * s1, scale * s2
+    # A 3 by 3 tile stays in registers. Where it overhangs, a row or column is computed twice.
+    rows, columns = out.shape
+    for i in range(0, rows, 3):
+        i0, i1, i2 = np.uint64(i), np.uint64(min(i + 1, rows - 1)), np.uint64(min(i + 2, rows - 1))
+        for j in range(0, columns, 3):
+            j0, j1 = np.uint64(j), np.uint64(min(j + 1, columns - 1))
+            j2 = np.uint64(min(j + 2, columns - 1))
+            r0 = r1 = r2 = s0 = s1 = s2 = t0 = t1 = t2 = 0.0
             if keep:
-                s0, s1, s2 = s0 + out[i, j], s1 + out[i1, j], s2 + out[i2, j]
-            out[i2, j], out[i1, j], out[i, j] = s2, s1, s0
+                r0, r1, r2 = out[i0, j0], out[i0, j1], out[i0, j2]
+                s0, s1, s2 = out[i1, j0], out[i1, j1], out[i1, j2]
+                t0, t1, t2 = out[i2, j0], out[i2, j1], out[i2, j2]
+            for k in range(a.shape[1]):
+                r, s, t = scale * a[i0, k], scale * a[i1, k], scale * a[i2, k]
+                b0, b1, b2 = b[k, j0], b[k, j1], b[k, j2]
+                r0, r1, r2 = r0 + r * b0, r1 + r * b1, r2 + r * b2
+                s0, s1, s2 = s0 + s * b0, s1 + s * b1, s2 + s * b2
+                t0, t1, t2 = t0 + t * b0, t1 + t * b1, t2 + t * b2
+            out[i0, j0], out[i0, j1], out[i0, j2] = r0, r1, r2
+            out[i1, j0], out[i1, j1], out[i1, j2] = s0, s1, s2
+            out[i2, j0], out[i2, j1], out[i2, j2] = t0, t1, t2
 
 
 @routine

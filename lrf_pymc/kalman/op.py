@@ -12,7 +12,7 @@ from lrf_pymc.kalman.native import NativeOp
 
 
 def _kalman(A, B, C, D, Q, R, m0, P0, u, y):  # type: ignore[no-untyped-def]
-    value, dA, dB, dC, dD, dQ, dR, dm0, dP0 = value_and_gradient(
+    value, dA, dB, dC, dD, dQ, dR, dm0, dP0, _ = value_and_gradient(
         A, B, C, D, Q, R, m0, P0, u, y, True
     )
     return np.asarray(value), dA, dB, dC, dD, dQ, dR, dm0, dP0
