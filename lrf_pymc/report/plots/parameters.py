@@ -1,0 +1,136 @@
+"""Figures with a small panel for each parameter."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from lrf_pymc.errors import LrfError
+from lrf_pymc.latent.model import DIMS
+from lrf_pymc.latent.priors import Prior
+from lrf_pymc.laws.equation import split
+from lrf_pymc.report import canvas
+from lrf_pymc.report.canvas import BLUE, CYCLE, INK, RED, SMALL, Target, quantity
+from lrf_pymc.report.units import Units
+from lrf_pymc.workflow import views
+
+if TYPE_CHECKING:
+    from lrf_pymc.workflow.result import Result
+
+Stage = Literal["latent", "law"]
+_CHAINS = 8
+_DASHES = ("-", "--", ":", "-.")
+
+
+def _chosen(available: Mapping[str, Any], names: Sequence[str] | None) -> list[str]:
+    for name in names or ():
+        canvas.pick(name, list(available), "parameter")
+    if not available:
+        raise LrfError("There is no free parameter to show.")
+    return list(names or available)
+
+
+def _free(result: "Result", stage: Stage) -> dict[str, tuple[np.ndarray, Prior | None, str]]:
+    """The draws, prior and unit of each parameter that is not fixed."""
+    units, model, found = Units(result), result.model, {}
+    if canvas.pick(stage, ["latent", "law"], "stage") == 0:
+        for name, draws in result.latent_draws().items():
+            kind, label = split(name)
+            entry = [*map(str, model.coords[DIMS[kind]])].index(label) if label else 0
+            prior: Prior | None = model.priors[kind].entry(entry)
+            found[name] = draws.ravel(), prior, units.latent(name)
+        return found
+    law = views.final_law(result)
+    for column, values in law.draws.items():
+        kind, label = split(column)
+        if kind in ("m", "coefficient", "shape") and np.ptp(values) > 0:
+            name = column if kind == "m" else label
+            found[name] = values.to_numpy(), law.priors.get(column), units.law(law, column)
+    return found
+
+
+def posteriors(
+    result: "Result",
+    axes: Target = None,
+    *,
+    stage: Stage = "latent",
+    names: Sequence[str] | None = None,
+) -> np.ndarray:
+    """Each posterior as a histogram, under its prior as a line that is scaled to the same peak."""
+    free = _free(result, stage)
+    names = _chosen(free, names)
+    made = canvas.panels(axes, len(names), SMALL)
+    for ax, name in zip(made, names, strict=True):
+        draws, prior, unit = free[name]
+        # A long tail would squeeze the bulk into one bar.
+        low, high = np.quantile(draws, [0.002, 0.995])
+        peak = canvas.histogram(ax, draws[(low <= draws) & (draws <= high)], BLUE)
+        if prior is not None and high > low:
+            x = np.linspace(1.3 * low - 0.3 * high, 1.3 * high - 0.3 * low, 100)
+            x = x[x > 0] if prior.logged else x
+            height = prior.log_density(x)
+            ax.plot(x, peak * np.exp(height - height.max()), color=RED, linewidth=1.3)
+        ax.set_ylim(0, 1.08 * peak)
+        canvas.label(ax, name, "no unit" if unit == "1" else unit or "force per unit of the term")
+    return made
+
+
+def traces(
+    result: "Result", axes: Target = None, *, names: Sequence[str] | None = None
+) -> np.ndarray:
+    """The chains of stage 1, a colour each, with a black tick under each divergence."""
+    draws, units = result.latent_draws(), Units(result)
+    names = _chosen(draws, names)
+    made = canvas.panels(axes, len(names), SMALL)
+    diverged = np.flatnonzero(result.idata["sample_stats"]["diverging"].to_numpy().any(axis=0))
+    diverged = diverged[:: 1 + len(diverged) // 100]
+    for ax, name in zip(made, names, strict=True):
+        chains = draws[name]
+        for i, chain in enumerate(chains[:_CHAINS]):
+            points = views.envelope(np.arange(len(chain)), chain, 100)
+            ax.plot(*points, color=CYCLE[i % len(CYCLE)], linewidth=0.5, alpha=0.7)
+        if len(diverged):
+            ax.plot(diverged, np.full(len(diverged), chains.min()), "|", color=INK)
+        ax.margins(x=0)
+        canvas.label(ax, name, "draw", units.latent(name))
+    return made
+
+
+def sensitivity(
+    result: "Result",
+    study: Mapping[str, Any],
+    axes: Target = None,
+    *,
+    stage: Stage = "latent",
+    names: Sequence[str] | None = None,
+) -> np.ndarray:
+    """Each posterior under the fit's own priors, in black, and under each other set.
+
+    `study` is the content of `sensitivity.json`. The last panel is the key.
+    """
+    rows = study["parameters"].get(stage) or {}
+    names, units = _chosen(rows, names), Units(result)
+    made = canvas.panels(axes, len(names) + 1, SMALL)
+    looks = {
+        name: {"color": CYCLE[i % len(CYCLE)], "linestyle": _DASHES[i // len(CYCLE) % 4], "lw": 1.0}
+        for i, name in enumerate(study["sets"])
+    }
+    looks = {**looks, "base": {"color": INK, "lw": 1.5}}
+    for ax, name in zip(made, names, strict=False):
+        for key, look in looks.items():
+            quantiles = np.array(rows[name].get("quantiles", {}).get(key) or [np.nan], dtype=float)
+            if np.isfinite(quantiles).all():
+                ax.plot(*views.density(quantiles), **look)
+        ax.set_ylim(bottom=0)
+        unit = units.law(result.law, name) if stage == "law" and result.law else units.latent(name)
+        canvas.label(ax, name, unit or quantity("value", ""))
+    keys = ["base", *study["sets"]][:8]
+    made[-1].set_axis_off()
+    made[-1].legend(
+        [made[-1].plot([], [], **looks[key])[0] for key in keys],
+        [" " + canvas.literal("this fit" if key == "base" else key, 24) for key in keys],
+        loc="center",
+        frameon=False,
+        fontsize="small",
+    )
+    return made

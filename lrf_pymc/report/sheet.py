@@ -1,0 +1,81 @@
+"""Figures for the page. Each panel is its own image, so that a narrow screen can stack them."""
+
+import base64
+import io
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import matplotlib.style
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_svg import FigureCanvasSVG
+from matplotlib.figure import Figure
+
+from lrf_pymc.report.canvas import SMALL, Size
+
+_STYLE = {
+    "font.size": 8.5,
+    "axes.edgecolor": "#777777",
+    "axes.linewidth": 0.6,
+    "xtick.labelsize": 8,
+    "ytick.labelsize": 8,
+    "xtick.major.size": 2.5,
+    "ytick.major.size": 2.5,
+    "xtick.major.width": 0.6,
+    "ytick.major.width": 0.6,
+    "font.sans-serif": ["DejaVu Sans"],
+    # The browser sets the text, so that names in any script show.
+    "svg.fonttype": "none",
+    "svg.hashsalt": "lrf",
+}
+_BLANK = dict.fromkeys(("Date", "Creator", "Format", "Type"))
+_COORDINATES = re.compile(r' d="[^"]{200,}"|<use [^>]*>')
+_DIGITS = re.compile(r"(?<=\.\d)\d+")
+
+
+class Image(NamedTuple):
+    source: str
+    description: str
+    small: bool
+    width: int
+    height: int
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """The page's look, whatever the user's own settings are; those return afterwards."""
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
+def separate(count: int, size: Size) -> list[Axes]:
+    """Axes that each have a figure of their own, unknown to pyplot."""
+    return [Figure((size.width, size.height)).add_axes((0, 0, 1, 1)) for _ in range(count)]
+
+
+def image(ax: Axes) -> Image:
+    figure = ax.figure
+    assert isinstance(figure, Figure)
+    width, height = figure.get_size_inches()
+    # Fixed margins, in inches: measuring the labels would double the time.
+    left = 0.74 if ax.axison and ax.yaxis.get_visible() else 0.2
+    bottom = 0.42 if ax.axison else 0.05
+    across, up = width - left - 0.2, height - bottom - 0.25
+    ax.set_position((left / width, bottom / height, across / width, up / height))
+    ax.xaxis.set_label_coords(0.5, -0.23 / up)
+    ax.yaxis.set_label_coords(-0.58 / across, 0.5)
+    buffer = io.StringIO()
+    FigureCanvasSVG(figure).print_svg(buffer, metadata=_BLANK)
+    svg = _COORDINATES.sub(lambda found: _DIGITS.sub("", found[0]), buffer.getvalue())
+    svg = svg[svg.index("<svg") :].replace("'DejaVu Sans'", "system-ui, 'DejaVu Sans'")
+    parts = ax.get_title("left"), ax.get_ylabel(), ax.get_xlabel()
+    return Image(
+        "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode(),
+        "; ".join(filter(None, parts)).replace(r"\$", "$") or "Key",
+        width == SMALL.width,
+        round(100 * width),
+        round(100 * height),
+    )
