@@ -118,8 +118,8 @@ def inspect(
     sensors = [sensor] if isinstance(sensor, str) else list(sensor or map(_sensor, outputs))
     factors = dict(scale or {})
     if not factors:
-        factors = {_key(table, c): "g" for c in inputs + outputs if fold(c.unit) == "g"}
-    keys = [[_key(table, channel) for channel in group] for group in (inputs, outputs)]
+        factors = {table.key(c): "g" for c in inputs + outputs if fold(c.unit) == "g"}
+    keys = [[table.key(channel) for channel in group] for group in (inputs, outputs)]
 
     def attempt(time: Key | None, fs: float | None) -> Record:
         return assemble(
@@ -134,7 +134,7 @@ def inspect(
             units=None,
             default_fs=None,
             time_unit=time_unit,
-        )
+        ).record
 
     found, rate, needs_rate = [], None, False
     if input is None and inputs and not _looks(inputs[0], _FORCE):
@@ -237,16 +237,6 @@ def _guess(signals: list[Channel], inputs: list[Channel]) -> tuple[list[Channel]
         # Only responses: a free decay seen by several sensors.
         inputs = [best] if _looks(best, _FORCE) >= response(best) else []
     return inputs, [max((c for c in peers if c not in inputs), key=response)]
-
-
-def _key(table: Table, channel: Channel) -> str:
-    """What to type for a channel: its name, unless that is unprintable or names another."""
-    try:
-        if channel.name.isprintable() and table.find(channel.name, "") is channel:
-            return channel.name
-    except LrfError:
-        pass
-    return str(table.channels.index(channel))
 
 
 def _command(source: Any, options: list[tuple[str, Any]]) -> str:

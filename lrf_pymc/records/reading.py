@@ -5,7 +5,7 @@ from __future__ import annotations
 import operator
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +24,13 @@ SHORT_GAP = 10
 BRIDGE_ERROR = 0.1
 
 Keys = Key | Sequence[Key] | None
+
+
+class Reading(NamedTuple):
+    """A record, and where in it the source's `rows` are: all of it, unless some were dropped."""
+
+    record: Record
+    rows: NDArray[np.int64] | slice
 
 
 def read(
@@ -76,7 +83,7 @@ def read(
         units=units,
         default_fs=default_fs,
         time_unit=time_unit,
-    )
+    ).record
 
 
 def assemble(
@@ -92,21 +99,21 @@ def assemble(
     units: Mapping[Any, str] | None,
     default_fs: float | None,
     time_unit: str | None,
-) -> Record:
+) -> Reading:
     """`read`, for a source that is already open."""
     inputs, outputs = choose(table, input, "--input"), choose(table, output, "--output")
     chosen = inputs + outputs
     _check_choice(table, chosen)
     span, notes = row_range(table, rows, chosen[0].rows)
-    factors = _by_channel(table, chosen, scale, "--scale")
+    factors = by_channel(table, chosen, scale, "--scale")
     labels = {channel: channel.unit for channel in chosen}
     for channel, factor in factors.items():
         labels[channel] = "m/s^2" if factor == "g" else ""
-    labels |= _by_channel(table, chosen, units, "units")
+    labels |= by_channel(table, chosen, units, "units")
 
     data = np.empty((len(span), len(chosen)))
     for place, channel in enumerate(chosen):
-        factor = _factor(table, channel, factors.get(channel, 1.0))
+        factor = scale_factor(table, channel, factors.get(channel, 1.0))
         with np.errstate(over="ignore", invalid="ignore"):
             data[:, place] = table.values(channel, span) * factor
         _check_finite(table, channel, data[:, place], span, place < len(inputs))
@@ -123,7 +130,7 @@ def assemble(
             f"Empty rows were skipped, first before {table.where(skipped[0])}; if they stand "
             "for lost samples, add a time column."
         )
-    return Record(
+    record = Record(
         data[:, : len(inputs)],
         data[:, len(inputs) :],
         timing.fs,
@@ -135,6 +142,7 @@ def assemble(
         timing.start,
         notes,
     )
+    return Reading(record, slice(None) if timing.index is None else timing.index)
 
 
 def parse_rows(text: str) -> slice:
@@ -199,9 +207,10 @@ def row_range(table: Table, rows: slice | str | None, count: int) -> tuple[range
     return span, []
 
 
-def _by_channel(
+def by_channel(
     table: Table, chosen: list[Channel], entries: Mapping[Any, Any] | None, flag: str
 ) -> dict[Channel, Any]:
+    """An option's entries by channel, each of which must have been chosen."""
     if not isinstance(entries, Mapping | None):
         raise LrfError(f"{flag} is {quote(entries)}; give a mapping from channel to value.")
     found: dict[Channel, Any] = {}
@@ -217,7 +226,8 @@ def _by_channel(
     return found
 
 
-def _factor(table: Table, channel: Channel, given: float | str) -> float:
+def scale_factor(table: Table, channel: Channel, given: float | str) -> float:
+    """The number that an entry of `scale` stands for."""
     try:
         factor = STANDARD_GRAVITY if given == "g" else float(given)
     except (TypeError, ValueError, OverflowError):

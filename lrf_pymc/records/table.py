@@ -97,6 +97,15 @@ class Table:
             f"{len(self.channels) - 1} or one of {self.contents()}."
         )
 
+    def key(self, channel: Channel) -> str:
+        """What to type for a channel: its name, unless that is unprintable or names another."""
+        try:
+            if channel.name.isprintable() and self.find(channel.name, "") is channel:
+                return channel.name
+        except LrfError:
+            pass
+        return str(self.channels.index(channel))
+
     def column(self, channel: Channel) -> Column:
         """All of a channel, unchecked."""
         with refusing(self.label):
