@@ -1,7 +1,9 @@
 """A result as a folder. docs/format.md describes the files."""
 
-import json
-from dataclasses import asdict
+import io
+import warnings
+from collections.abc import Iterator
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
@@ -9,73 +11,153 @@ import numpy as np
 import xarray as xr
 
 from lrf_pymc import compat
+from lrf_pymc.errors import LrfError, LrfWarning
 from lrf_pymc.latent.model import LatentModel
 from lrf_pymc.latent.priors import Prior
 from lrf_pymc.laws.law import Law
 from lrf_pymc.records import Record
-from lrf_pymc.workflow import experiment
+from lrf_pymc.workflow import experiment, folder, swap
 from lrf_pymc.workflow.findings import Finding
 from lrf_pymc.workflow.result import Result
 from lrf_pymc.workflow.study import Study
-from lrf_pymc.workflow.summary import FORMAT_VERSION
 
-_RECORD_FIELDS = (
-    "fs",
-    "sensor",
-    "input_names",
-    "output_names",
-    "input_units",
-    "output_units",
-    "start",
-    "notes",
-)
+_LAWS = ("law", "regression")
+_RECORD_FIELDS = [field.name for field in fields(Record) if field.name not in ("u", "y")]
 
 
-def _write_groups(path: Path, groups: dict[str, xr.Dataset]) -> None:
-    tree = xr.DataTree.from_dict(groups)
-    tree.attrs["format_version"] = FORMAT_VERSION
-    tree.to_netcdf(path, engine="h5netcdf")
+def save(result: Result, directory: Path, report: bool = True) -> Path:
+    """Write a result, all or nothing. Other files in the folder stay."""
+    folder.check_destination(directory)
+    fit = _describe(result)
+    # The sensitivity of an earlier fit says nothing of this one, unless it is the same fit.
+    earlier = folder.peek(directory, "fit.json").get("checksums")
+    same = isinstance(earlier, dict) and earlier.get("fit.json") == _checksum(fit)
+    page = None
+    if report:
+        try:
+            page = _page(result, stored_sensitivity(directory) if same else None)
+        except LrfError as error:
+            message = f"The result is saved without report.html. {error}"
+            # Warned of after the save, since a filter may turn warnings into errors.
+            page, trouble = None, LrfWarning(message)
+    stale = [name for name in folder.OWN if not (same and name in folder.SENSITIVITY)]
+    with folder.writing(directory):
+        swap.replace(directory, _files(result, fit, page), stale)
+    if report and page is None:
+        warnings.warn(trouble, stacklevel=3)
+    return directory
 
 
-def _read_groups(path: Path) -> dict[str, xr.Dataset]:
-    with xr.open_datatree(path, engine="h5netcdf") as tree:
-        return compat.groups(tree.load())
+def save_report(result: Result, directory: Path, sensitivity: dict[str, Any] | None) -> Path:
+    """Replace the report in a result's folder."""
+    page = _page(result, sensitivity)
+    with folder.writing(directory):
+        swap.replace(directory, [("report.html", page)])
+    return directory / "report.html"
 
 
-def save(result: Result, directory: Path) -> Path:
-    directory.mkdir(parents=True, exist_ok=True)
-    laws = {name: law for name in ("law", "regression") if (law := getattr(result, name))}
-    _write_groups(directory / "posterior.nc", compat.groups(result.idata))
-    _write_groups(directory / "states.nc", {"states": result.states})
-    for name, law in laws.items():
-        _write_groups(directory / f"{name}.nc", law.groups())
-    arrays: dict[str, Any] = {
-        f"{x}{i}": getattr(r, x) for i, r in enumerate(result.records) for x in "uy"
-    }
-    np.savez(directory / "records.npz", **arrays)
-    fit = {
-        "format_version": FORMAT_VERSION,
+def stored_sensitivity(directory: Path) -> dict[str, Any] | None:
+    """The content of a folder's `sensitivity.json`, if it has one."""
+    path = directory / "sensitivity.json"
+    content = folder.peek(directory, path.name)
+    if path.exists() and not content:
+        raise LrfError(f"{path} is damaged: delete it, or run lrf sensitivity again.")
+    return content or None
+
+
+def _page(result: Result, sensitivity: dict[str, Any] | None) -> bytes:
+    try:
+        from lrf_pymc.report import render
+
+        return render(result, sensitivity).encode(errors="replace")
+    except Exception as error:
+        reason = " ".join(f"{type(error).__name__}: {error}".split())
+        raise LrfError(f"The report could not be drawn ({reason}).") from error
+
+
+def _describe(result: Result) -> dict[str, Any]:
+    return {
+        "format_version": folder.FORMAT_VERSION,
+        "provenance": result.provenance,
         "study": result.study.to_dict(),
         "records": [{key: getattr(r, key) for key in _RECORD_FIELDS} for r in result.records],
         "hold": result.model.hold,
         "priors": {name: prior.to_dict() for name, prior in result.model.priors.items()},
         "findings": [asdict(finding) for finding in result.findings],
-        **{name: law.describe() for name, law in laws.items()},
+        **{name: law.describe() for name in _LAWS if (law := getattr(result, name))},
     }
-    (directory / "fit.json").write_text(json.dumps(fit, indent=1))
-    (directory / "summary.json").write_text(json.dumps(result.summary, indent=1))
-    return directory
+
+
+def _checksum(fit: dict[str, Any]) -> str:
+    return folder.checksum("fit.json", folder.encode(fit, exact=True))
+
+
+def _files(
+    result: Result, fit: dict[str, Any], page: bytes | None
+) -> Iterator[tuple[str, bytes | memoryview]]:
+    sums = {"fit.json": _checksum(fit)}
+    for name, content in _data_files(result):
+        sums[name] = folder.checksum(name, content)
+        yield name, content
+    yield "fit.json", folder.encode({**fit, "checksums": sums}, exact=True)
+    if page is not None:
+        yield "report.html", page
+
+
+def _data_files(result: Result) -> Iterator[tuple[str, bytes | memoryview]]:
+    yield "summary.json", folder.encode(result.summary)
+    yield "posterior.nc", _netcdf(compat.groups(result.idata))
+    yield "states.nc", _netcdf({"states": result.states})
+    for name in _LAWS:
+        if law := getattr(result, name):
+            yield f"{name}.nc", _netcdf(law.groups())
+    arrays: dict[str, Any] = {
+        f"{x}{i}": getattr(record, x) for i, record in enumerate(result.records) for x in "uy"
+    }
+    buffer = io.BytesIO()
+    np.savez(buffer, **arrays)
+    yield "records.npz", buffer.getbuffer()
+
+
+def _netcdf(groups: dict[str, xr.Dataset]) -> bytes:
+    tree = xr.DataTree.from_dict({name: group.drop_encoding() for name, group in groups.items()})
+    tree.attrs["format_version"] = folder.FORMAT_VERSION
+    # In memory, because HDF5 does not fail cleanly on a full disk.
+    buffer = io.BytesIO()
+    tree.to_netcdf(buffer, engine="h5netcdf")
+    return buffer.getvalue()
 
 
 def load(directory: str | Path) -> Result:
-    """Open a saved result."""
+    """Open a saved result. A damaged one, or one of a newer format, raises `LrfError`."""
     directory = Path(directory)
-    fit = json.loads((directory / "fit.json").read_text())
+    with folder.opened(directory) as fit:
+        names = ["posterior", "states", *(name for name in _LAWS if name in fit)]
+        current = "records.npz"
+        try:
+            with np.load(directory / current, allow_pickle=False) as stored:
+                arrays = dict(stored)
+            groups = {}
+            for name in names:
+                current = f"{name}.nc"
+                with xr.open_datatree(directory / current, engine="h5netcdf") as tree:
+                    groups[name] = compat.groups(tree.load())
+            current = "fit.json"
+            return _restore(fit, arrays, groups)
+        except MemoryError:
+            raise
+        except Exception as error:
+            reason = " ".join(f"{type(error).__name__}: {error}".split())[:200]
+            raise folder.damaged(directory, f"{current} cannot be read ({reason})") from error
+
+
+def _restore(
+    fit: dict[str, Any], arrays: dict[str, np.ndarray], groups: dict[str, dict[str, xr.Dataset]]
+) -> Result:
     study = Study.from_dict(fit["study"])
-    with np.load(directory / "records.npz") as arrays:
-        records = tuple(
-            Record(arrays[f"u{i}"], arrays[f"y{i}"], **x) for i, x in enumerate(fit["records"])
-        )
+    records = tuple(
+        Record(arrays[f"u{i}"], arrays[f"y{i}"], **rest) for i, rest in enumerate(fit["records"])
+    )
     layout = experiment.layout_of(study, records)
     initial = study.model.initial_state
     model = LatentModel(
@@ -86,17 +168,13 @@ def load(directory: str | Path) -> Result:
         {name: Prior(**p).sized(len(p["location"])) for name, p in fit["priors"].items()},
         None if initial is None else tuple(initial),
     )
-    laws = {
-        name: Law.restore(fit[name], _read_groups(directory / f"{name}.nc"), layout)
-        for name in ("law", "regression")
-        if name in fit
-    }
     return Result(
         study,
         records,
         model,
-        compat.inference_data(_read_groups(directory / "posterior.nc")),
-        _read_groups(directory / "states.nc")["states"],
+        compat.inference_data(groups["posterior"]),
+        groups["states"]["states"],
         findings=tuple(Finding(**finding) for finding in fit["findings"]),
-        **laws,
+        provenance=fit.get("provenance", {}),
+        **{name: Law.restore(fit[name], groups[name], layout) for name in _LAWS if name in fit},
     )

@@ -1,0 +1,15 @@
+"""The `lrf` command."""
+
+import io
+import sys
+
+from lrf_pymc.cli.commands import app
+
+__all__ = ["app", "main"]
+
+
+def main() -> None:
+    # A unit such as m/s² must not crash a terminal that cannot show it.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    app(prog_name="lrf")

@@ -1,0 +1,92 @@
+"""`lrf fit`: check everything, fit, and keep what was finished."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from lrf_pymc.cli import settings, tables
+from lrf_pymc.cli.options import DataFlags, ModelFlags, SamplerFlags
+from lrf_pymc.cli.terminal import clean, say, show
+from lrf_pymc.errors import LrfError
+from lrf_pymc.records import Record
+from lrf_pymc.workflow import experiment, folder
+from lrf_pymc.workflow.progress import Reporter
+from lrf_pymc.workflow.study import Study
+
+if TYPE_CHECKING:
+    from lrf_pymc.workflow.result import Result
+
+
+def run(
+    paths: Sequence[Path], out: Path, reading: DataFlags, model: ModelFlags, sampler: SamplerFlags
+) -> None:
+    study = settings.configure(reading, model, sampler)
+    folder.check_destination(out)
+    records, study = prepare(paths, study, reading)
+    study = settings.with_sensor(study)
+    if not records[0].input_names:
+        say("No --input was given, so the record is taken to be a free decay.")
+    result, home = fit_and_save(records, study, out, Reporter(True))
+    tables.closing(result.summary)
+    conclude(result, home)
+
+
+def prepare(paths: Sequence[Path], study: Study, flags: DataFlags) -> tuple[list[Record], Study]:
+    """Read the files, and raise now what the pipeline would raise once PyMC has loaded."""
+    records, study = settings.read_all(paths, study, flags)
+    layout = experiment.layout_of(study, records)
+    experiment.latent_priors(study.priors, layout)
+    return records, study
+
+
+def fit_and_save(
+    records: Sequence[Record], study: Study, out: Path, reporter: Reporter
+) -> tuple["Result", Path]:
+    """The result and its folder, which is not `out` if that would cost a more complete one."""
+    from lrf_pymc.workflow import pipeline, storage
+
+    partial, kept = partial_folder(out), False
+
+    def checkpoint(result: "Result") -> None:
+        nonlocal kept
+        try:
+            storage.save(result, partial, report=False)
+        except LrfError as error:
+            reporter.say(clean(f"Warning: stage 1 could not be kept aside. {error}"))
+        else:
+            kept = True
+            reporter.say(clean(f"Stage 1 is kept in {partial} until the fit is saved."))
+
+    try:
+        result = pipeline.run(records, study, reporter, checkpoint)
+        home = partial if failure(result) and folder.is_complete(out) else out
+        with reporter.task("Saving, with the report"):
+            storage.save(result, home)
+    except BaseException as error:
+        if kept:
+            error.add_note(f"Stage 1 is kept in {partial}.")
+        raise
+    if home == out:
+        folder.discard(partial)
+    return result, home
+
+
+def partial_folder(out: Path) -> Path:
+    """Beside `out`; or inside it, if it is the working directory or its parent is read-only."""
+    whole = Path(os.path.abspath(out))
+    read_only = whole.parent.exists() and not os.access(whole.parent, os.W_OK)
+    if read_only or out.name in ("", "..") or whole == Path.cwd():
+        return out / "lrf.partial"
+    return out.with_name(f"{out.name}.partial")
+
+
+def failure(result: "Result") -> str | None:
+    return next((each.message for each in result.findings if each.code == "failed"), None)
+
+
+def conclude(result: "Result", home: Path) -> None:
+    if message := failure(result):
+        raise LrfError(f"{message} It is saved in {home}.")
+    page = home / "report.html"
+    show(f"Saved in {home}." + (f" Open {page} for the figures." if page.exists() else ""))

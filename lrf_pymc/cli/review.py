@@ -1,0 +1,58 @@
+"""`lrf report` and `lrf sensitivity`: work on a saved result."""
+
+from pathlib import Path
+
+from lrf_pymc.cli import tables
+from lrf_pymc.cli.terminal import say, show
+from lrf_pymc.errors import LrfError
+from lrf_pymc.workflow import folder
+
+
+def run_report(directory: Path) -> None:
+    with folder.opened(directory):
+        pass
+    folder.check_writable(directory)
+
+    from lrf_pymc.workflow import storage
+
+    sensitivity = storage.stored_sensitivity(directory)
+    show(f"Wrote {storage.save_report(storage.load(directory), directory, sensitivity)}.")
+
+
+def run_sensitivity(
+    directory: Path,
+    out: Path,
+    sets: int | None,
+    scheduler: str | None,
+    workers: int | None,
+    seed: int | None,
+) -> None:
+    if seed is not None and seed < 0:
+        raise LrfError(f"--seed is {seed}: give a whole number from 0.")
+    with folder.opened(directory):
+        pass
+    folder.check_writable(out)
+    if folder.is_result(out) and not out.samefile(directory):
+        raise LrfError(f"{out} holds another result: give --out a folder of its own.")
+
+    from lrf_pymc.workflow import storage
+    from lrf_pymc.workflow.sensitivity import sensitivity
+
+    result = storage.load(directory)
+    found = sensitivity(
+        result,
+        out=out,
+        scheduler=scheduler,
+        workers=workers,
+        random_seed=seed,
+        progressbar=True,
+        **({} if sets is None else {"sets": sets}),
+    )
+    frame = found.table().reset_index()
+    tables.table("Sensitivity to the priors", [*map(str, frame)], frame.to_numpy(object).tolist())
+    show()
+    show(f"Wrote {out / 'sensitivity.json'}.")
+    try:
+        show(f"Wrote {storage.save_report(result, directory, storage.stored_sensitivity(out))}.")
+    except LrfError as error:
+        say(f"Warning: the report is as it was. {error}")

@@ -1,0 +1,133 @@
+"""Flags laid over a study, and files read as the two together say."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from lrf_pymc.cli.options import DataFlags, ModelFlags, SamplerFlags, numbers
+from lrf_pymc.cli.terminal import say
+from lrf_pymc.errors import LrfError
+from lrf_pymc.records import SENSORS, Record
+from lrf_pymc.records.reading import Reading, assemble, by_channel, choose
+from lrf_pymc.records.record import checked_rate
+from lrf_pymc.records.sources import open_table
+from lrf_pymc.records.table import Channel, Table
+from lrf_pymc.workflow.study import Study
+
+
+def configure(reading: DataFlags, model: ModelFlags, sampler: SamplerFlags) -> Study:
+    """The study with every flag laid over it but --scale, which needs a file's channels."""
+    if model.chain is not None and model.mass is not None:
+        raise LrfError("--chain already gives the masses: drop --mass.")
+    if unknown := [kind for kind in model.sensor or () if kind not in SENSORS]:
+        raise LrfError(f"Unknown sensor {unknown[0]!r}: --sensor takes {', '.join(SENSORS)}.")
+    chain = numbers(model.chain, float, "--chain")
+    masses = chain if model.mass is None else [model.mass]
+    if masses and not all(0 < mass < float("inf") for mass in masses):
+        raise LrfError(f"A mass must be a positive number: check --{'chain' if chain else 'mass'}.")
+    reading.factors()
+    study = Study.load(model.study)
+    data = overlay(study.to_dict()["data"], reading)
+    if "output" not in data:
+        raise LrfError("Name the response with --output; lrf inspect DATA lists the channels.")
+    return _with_data(study, data).override(
+        sensor=model.sensor or None,
+        priors=masses and {"m": masses},
+        masses=chain and len(chain),
+        forced=numbers(model.forced, int, "--forced"),
+        measured=numbers(model.measured, int, "--measured"),
+        base=model.base,
+        response=model.response,
+        formula=model.law,
+        refine=model.refine,
+        kernel=model.kernel,
+        hold=model.hold,
+        seed=model.seed,
+        **asdict(sampler),
+    )
+
+
+def overlay(data: Mapping[str, Any], flags: DataFlags) -> dict[str, Any]:
+    """Reading options with flags on top. A rate and a time column displace each other."""
+    merged = dict(data)
+    if flags.fs is not None:
+        checked_rate(flags.fs)
+        if not ignores_time(merged.get("time")):
+            merged.pop("time", None)
+    if flags.time is not None and not ignores_time(flags.time):
+        merged.pop("fs", None)
+    given = asdict(flags) | {"scale": None}
+    return merged | {key: value for key, value in given.items() if value not in (None, [])}
+
+
+def ignores_time(time: Any) -> bool:
+    return str(time).lower() == "none"
+
+
+def with_sensor(study: Study) -> Study:
+    """Called once the checks have passed, so that an error is the only line."""
+    if study.data.sensor is not None:
+        return study
+    say("No --sensor was given, so the output is taken to be a displacement.")
+    return study.override(sensor="displacement")
+
+
+def read_all(paths: Sequence[Path], study: Study, flags: DataFlags) -> tuple[list[Record], Study]:
+    """The records, and the study with the channels and scales as the first file names them."""
+    records, resolved = [], []
+    for path in paths:
+        data = study.to_dict()["data"]
+        try:
+            table = open_file(path, data)
+            inputs, outputs = (choose(table, data.get(x), f"--{x}") for x in ("input", "output"))
+            chosen, standing = inputs + outputs, data.get("scale", {})
+            if not (flags.input or flags.output):
+                # No channel was displaced, so an entry that fits none is a slip in the study.
+                by_channel(table, chosen, standing, "the study's scale")
+            data["scale"] = scales(table, chosen, standing, flags.factors())
+            data["units"] = _kept(table, chosen, data.get("units", {}))
+            data["input"], data["output"] = ([*map(table.key, x)] for x in (inputs, outputs))
+            records.append(read(table, data).record)
+            records[-1].check_fit()
+        except LrfError as error:
+            if len(paths) == 1:
+                raise
+            raise LrfError(f"In {path}: {error}") from None
+        resolved.append(data)
+    return records, _with_data(study, resolved[0])
+
+
+def open_file(path: Path, data: Mapping[str, Any]) -> Table:
+    return open_table(path, data.get("decimal"), data.get("encoding"), data.get("sheet"))
+
+
+def read(table: Table, data: Mapping[str, Any], default_fs: float | None = None) -> Reading:
+    keys = ("input", "output", "fs", "time", "rows", "scale", "units", "time_unit")
+    options = {key: data.get(key) for key in keys}
+    sensor = data.get("sensor", "displacement")
+    return assemble(table, sensor=sensor, default_fs=default_fs, **options)
+
+
+def scales(
+    table: Table, chosen: Sequence[Channel], standing: Mapping[str, Any], flags: Mapping[str, str]
+) -> dict[str, Any]:
+    """The `standing` factors of the chosen channels, with those of --scale on top."""
+    given = {table.key(table.find(key, "--scale")): factor for key, factor in flags.items()}
+    if len(given) < len(flags):
+        raise LrfError("--scale names one channel twice: give it once.")
+    return _kept(table, chosen, standing) | given
+
+
+def _kept(table: Table, chosen: Sequence[Channel], entries: Mapping[str, Any]) -> dict[str, Any]:
+    kept = {}
+    for key, value in entries.items():
+        with suppress(LrfError):
+            if (channel := table.find(key, "")) in chosen:
+                kept[table.key(channel)] = value
+    return kept
+
+
+def _with_data(study: Study, data: Mapping[str, Any]) -> Study:
+    return Study.from_dict({**study.to_dict(), "data": dict(data)}, "the settings")

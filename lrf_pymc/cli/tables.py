@@ -1,0 +1,107 @@
+"""The tables that close a command."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from math import floor, isfinite, log10
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from lrf_pymc.cli.terminal import clean
+
+_RANKING_HEAD = 5
+#: Terms with less support than this are not listed.
+_LEAST_SUPPORT = 0.01
+_MARKS = {"failure": "bold red", "warning": "yellow", "note": ""}
+
+
+def line(text: str = "", style: str = "") -> None:
+    Console().print(Text(clean(text), style), soft_wrap=True)
+
+
+def table(title: str, heads: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    cells = [[Text(clean(_cell(value))) for value in row] for row in rows]
+    for index, head in enumerate(heads):
+        grid.add_column(Text(clean(head)), justify="right" if index else "left", overflow="fold")
+    for row in cells:
+        grid.add_row(*row)
+    line()
+    line(title, "bold")
+    console = Console()
+    # A log file has no width, and a number folded over two lines cannot be searched for.
+    (console if console.is_terminal else Console(width=1000)).print(grid)
+
+
+def _cell(value: Any) -> str:
+    return "" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def _estimate(row: Mapping[str, float]) -> list[str]:
+    """The mean, sd and interval, with digits enough to tell the interval's ends apart."""
+    mean, sd = row["mean"], row["sd"]
+    if sd == 0:
+        return [f"{mean:.6g}", "fixed", ""]
+    known = mean and isfinite(mean) and isfinite(sd)
+    digits = min(max(floor(log10(abs(mean))) - floor(log10(sd)) + 2, 4), 9) if known else 4
+    mean_text, lower, upper = (f"{row[key]:.{digits}g}" for key in ("mean", "lower", "upper"))
+    return [mean_text, f"{sd:.2g}", f"{lower} to {upper}"]
+
+
+def closing(summary: Mapping[str, Any], truth: Mapping[str, float] | None = None) -> None:
+    """A fit's diagnostics, then its law, then the verdict."""
+    latent, heads = summary["latent"], ["", "mean", "sd", "95% interval"]
+    table(
+        f"Stage 1: {latent['divergences']} divergences",
+        [*heads, "R-hat", "bulk ESS"],
+        (
+            [name, *_estimate(row), f"{row['r_hat']:.3f}", f"{row['ess_bulk']:.0f}"]
+            for name, row in latent["parameters"].items()
+        ),
+    )
+    if law := summary["law"]:
+        _choice(law, summary["elements"])
+        table(
+            f"The law ({law['stage']}{', per unit mass' if summary['per_unit_mass'] else ''})",
+            [*heads, *["truth"] * bool(truth)],
+            (
+                [name, *_estimate(row), *([truth.get(name, 0.0)] if truth else [])]
+                for name, row in {**law["parameters"], **law["shapes"]}.items()
+            ),
+        )
+        line()
+        for equation in law["equation"].splitlines():
+            line(f"  {equation}", "bold")
+    line()
+    for finding in summary["findings"]:
+        line(f"{finding['level'].capitalize()}: {finding['message']}", _MARKS[finding["level"]])
+    if not summary["converged"]:
+        line("NOT CONVERGED: do not rely on these numbers.", "bold white on red")
+    elif summary["warnings"]:
+        line("Converged, but heed the warnings above.", "bold yellow")
+    else:
+        line("Converged, with no warnings.", "bold green")
+
+
+def _choice(law: Mapping[str, Any], elements: Sequence[Mapping[str, Any]]) -> None:
+    if len(ranking := law["ranking"]) > 1:
+        rows = ([row["formula"], f"{row['weight']:.3f}"] for row in ranking[:_RANKING_HEAD])
+        table("The best candidates", ["law", "weight"], rows)
+        shares = [f"{term} {x:.2f}" for term, x in law["support"].items() if x >= _LEAST_SUPPORT]
+        if shares:
+            line(f"Support for each term: {', '.join(shares)}")
+    if len(elements) > 1:
+        table(
+            "Elements (0 is the ground)",
+            ["between", "law", "support for a nonlinearity"],
+            (
+                [
+                    "{}-{}".format(*element["between"]),
+                    "nonlinear" if element["nonlinear"] else "linear",
+                    None if element["support"] is None else f"{element['support']:.3f}",
+                ]
+                for element in elements
+            ),
+        )
