@@ -53,3 +53,22 @@ def psis(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
             smoothed, k = array_stats.psislw(-np.array(log_weights))
     weights = np.exp(smoothed - smoothed.max())
     return weights / weights.sum(), float(k)
+
+
+def bfmi(energy: np.ndarray) -> np.ndarray:
+    """Each chain's Bayesian fraction of missing information, from (chain, draw) energies."""
+    import arviz as az
+
+    if az.__version__.startswith("0."):
+        return az.bfmi(energy)
+    from arviz_stats.base import array_stats
+
+    return np.asarray(array_stats.bfmi(energy))
+
+
+def power_scale_sense(draws: np.ndarray, lower: Any, upper: Any, step: float) -> float:
+    """ArviZ's sensitivity of flat draws, from their weights at powers `1 / step` and `step`."""
+    from arviz_stats.base import array_stats
+
+    arrays = (np.asarray(x)[None] for x in (draws, lower, upper))
+    return float(array_stats.power_scale_sense(*arrays, 1 / step, step))

@@ -1,0 +1,1 @@
+"""The checks behind the verdict, a file for each subject."""
