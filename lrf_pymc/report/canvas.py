@@ -46,8 +46,8 @@ def panels(axes: Target, count: int, size: Size = WIDE) -> np.ndarray:
         raise LrfError(f"This figure has {count} panels: give that many axes, not {len(made)}.")
     for ax in made[:count]:
         ax.spines[["top", "right"]].set_visible(False)
-        for axis, bins in ((ax.xaxis, 3 if size == SMALL else 5), (ax.yaxis, 4)):
-            axis.set_major_locator(ticker.MaxNLocator(bins, steps=[1, 2, 2.5, 5, 10]))
+        for axis, bins in ((ax.xaxis, 3 if size == SMALL else 5), (ax.yaxis, 5)):
+            axis.set_major_locator(ticker.MaxNLocator(bins, steps=[1, 2, 4, 5, 10]))
             axis.set_major_formatter(_plain())
     return made[:count]
 
@@ -101,6 +101,7 @@ def legend(ax: Axes, columns: int = 4) -> None:
         fontsize="small",
         borderaxespad=0.1,
         handlelength=1.3,
+        markerscale=1.5,
         handletextpad=0.5,
         columnspacing=1.1,
     )

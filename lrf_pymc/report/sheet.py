@@ -66,7 +66,9 @@ def image(ax: Axes) -> Image:
     across, up = width - left - 0.2, height - bottom - 0.25
     ax.set_position((left / width, bottom / height, across / width, up / height))
     ax.xaxis.set_label_coords(0.5, -0.23 / up)
-    ax.yaxis.set_label_coords(-0.58 / across, 0.5)
+    ticks = ax.yaxis.get_major_formatter().format_ticks(list(ax.yaxis.get_majorticklocs()))
+    reach = min(0.14 + 0.066 * max(map(len, ticks), default=0), 0.6)
+    ax.yaxis.set_label_coords(-reach / across, 0.5)
     buffer = io.StringIO()
     FigureCanvasSVG(figure).print_svg(buffer, metadata=_BLANK)
     svg = _COORDINATES.sub(lambda found: _DIGITS.sub("", found[0]), buffer.getvalue())

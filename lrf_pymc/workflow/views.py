@@ -73,7 +73,7 @@ def spectrum(y: np.ndarray, fs: float) -> tuple[np.ndarray, np.ndarray]:
     if len(seen) < 8:
         return np.empty(0), np.empty(0)
     bridged = np.interp(np.arange(seen[0], seen[-1] + 1), seen, y[seen])
-    length = min(max(len(bridged) // 4, 32), 1024, len(bridged))
+    length = min(max(len(bridged) // 3, 32), 2048, len(bridged))
     frequency, power = signal.welch(bridged, fs, nperseg=length)
     return frequency[1:-1], 10 * np.log10(power[1:-1] + 1e-12 * power.max() + 1e-300)
 

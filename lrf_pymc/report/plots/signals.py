@@ -37,7 +37,7 @@ def data(result: "Result", axes: Target = None, *, record: int | None = None) ->
     shown = result.records[index]
     factor = result.study.model.upsample
     rows = slice(views.window(result).start // factor if index == main else 0, None)
-    roles = ["Input"] * shown.u.shape[1] + [sensor.capitalize() for sensor in shown.sensors]
+    roles = ["Input"] * shown.u.shape[1] + ["Output"] * shown.y.shape[1]
     names, units = shown.input_names + shown.output_names, shown.input_units + shown.output_units
     made, time = canvas.panels(axes, 2 * len(names)), shown.time
     for i, values in enumerate([*shown.u.T, *shown.y.T]):
@@ -60,7 +60,7 @@ def smoothed(ax: Axes, result: "Result", name: str, index: int, rows: slice) -> 
 def mark(ax: Axes, result: "Result", rows: slice) -> None:
     """Shade the stretch that the next panel enlarges."""
     time = result.states["time"].to_numpy()
-    ax.axvspan(time[rows.start], time[rows.stop - 1], color=ORANGE, alpha=0.3, linewidth=0)
+    ax.axvspan(time[rows.start], time[rows.stop - 1], color=GREY, alpha=0.3, linewidth=0)
 
 
 def states(result: "Result", axes: Target = None, *, mass: int = 1) -> np.ndarray:
