@@ -71,7 +71,7 @@ def demo(
 @app.command()
 @grouped
 def inspect(data: File, reading: DataFlags, sensor: Sensors = None) -> None:
-    """List a file's channels, rate and problems, and a fit to start from."""
+    """List a file's channels, rate and problems."""
     from lrf_pymc import records
 
     given = asdict(reading) | {"scale": reading.factors(), "sensor": sensor}

@@ -47,6 +47,8 @@ def fit_and_save(
     from lrf_pymc.workflow import pipeline, storage
 
     partial, kept = partial_folder(out), False
+    while folder.is_complete(partial):
+        partial = partial.with_name(f"{partial.name}.partial")
 
     def checkpoint(result: "Result") -> None:
         nonlocal kept

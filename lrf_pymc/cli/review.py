@@ -27,8 +27,6 @@ def run_sensitivity(
     workers: int | None,
     seed: int | None,
 ) -> None:
-    if seed is not None and seed < 0:
-        raise LrfError(f"--seed is {seed}: give a whole number from 0.")
     with folder.opened(directory):
         pass
     folder.check_writable(out)
@@ -49,10 +47,16 @@ def run_sensitivity(
         **({} if sets is None else {"sets": sets}),
     )
     frame = found.table().reset_index()
-    tables.table("Sensitivity to the priors", [*map(str, frame)], frame.to_numpy(object).tolist())
+    # The shift under each set is in the file; a terminal has room for the largest.
+    frame = frame[[name for name in frame if not name.startswith("shift[")]]
+    heads = [name.replace("_", " ") for name in frame]
+    cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+    tables.table("Sensitivity to the priors, with shifts in posterior sds", heads, cells)
     show()
+    for warning in found.warnings:
+        tables.line(f"Warning: {warning}", "yellow")
     show(f"Wrote {out / 'sensitivity.json'}.")
     try:
-        show(f"Wrote {storage.save_report(result, directory, storage.stored_sensitivity(out))}.")
+        show(f"Wrote {storage.save_report(result, directory, found.to_dict())}.")
     except LrfError as error:
         say(f"Warning: the report is as it was. {error}")

@@ -1,5 +1,6 @@
 """The tables that close a command."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from math import floor, isfinite, log10
 from typing import Any
@@ -14,6 +15,7 @@ from lrf_pymc.cli.terminal import clean
 _RANKING_HEAD = 5
 #: Terms with less support than this are not listed.
 _LEAST_SUPPORT = 0.01
+_NUMERIC = re.compile(r"(?:[-+.\de]| to |fixed|nan|inf)*")
 _MARKS = {"failure": "bold red", "warning": "yellow", "note": ""}
 
 
@@ -25,7 +27,8 @@ def table(title: str, heads: Sequence[str], rows: Iterable[Sequence[Any]]) -> No
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     cells = [[Text(clean(_cell(value))) for value in row] for row in rows]
     for index, head in enumerate(heads):
-        grid.add_column(Text(clean(head)), justify="right" if index else "left", overflow="fold")
+        numeric = index and all(_NUMERIC.fullmatch(row[index].plain) for row in cells)
+        grid.add_column(Text(clean(head)), justify="right" if numeric else "left", overflow="fold")
     for row in cells:
         grid.add_row(*row)
     line()

@@ -125,48 +125,55 @@ def _verified(folder: Path) -> dict[str, Any]:
 
 @contextmanager
 def writing(folder: Path) -> Iterator[None]:
-    """Make a folder if need be and hold it still. A failure leaves no empty folder behind."""
-    made = []
+    """Make a folder if need be and hold it still. A failure leaves no new, empty folder."""
+    target = Path(os.path.realpath(folder))
+    new = not os.path.exists(target)
     try:
-        target = Path(os.path.realpath(folder))
-        made = [path for path in (target, *target.parents) if not path.exists()]
-        if not made and not target.is_dir():
-            raise LrfError(f"{folder} is a file: give a folder for the result.")
         target.mkdir(parents=True, exist_ok=True)
         with swap.settled(target):
             yield
     except OSError as error:
-        raise LrfError(
-            f"Cannot write in {folder} ({error.strerror or error}): free some space or choose "
-            "another folder."
-        ) from error
+        raise _unwritable(folder, error) from error
     finally:
-        for path in made:
+        if new:
             with suppress(OSError):
-                path.rmdir()
+                target.rmdir()
 
 
-def refuse_clash(folder: Path, also: Iterable[str] = ()) -> None:
-    """Raise if saving a result, and the files named `also`, would destroy something else."""
-    taken = [name for name in (*OWN, *also) if os.path.lexists(folder / name)]
-    if is_result(folder):
-        taken = [name for name in taken if name != "refits" and (folder / name).is_dir()]
+def _unwritable(folder: Path, error: OSError) -> LrfError:
+    return LrfError(
+        f"Cannot write in {folder} ({error.strerror or error}): free some space or choose "
+        "another folder."
+    )
+
+
+def check_writable(folder: Path) -> None:
+    """Raise unless files can be made in a folder, or it can be made. Nothing is left behind."""
+    target = Path(os.path.realpath(folder))
+    try:
+        nearest = next(path for path in (target, *target.parents) if path.exists())
+        if not nearest.is_dir():
+            raise LrfError(f"{folder if nearest == target else nearest} is a file: give a folder.")
+        with tempfile.TemporaryFile(dir=nearest, buffering=0) as probe:
+            probe.write(b"0")
+    except OSError as error:
+        raise _unwritable(folder, error) from error
+
+
+def check_destination(folder: Path, also: Iterable[str] = ()) -> None:
+    """Raise if a result, and the files named `also`, cannot be saved or would destroy others."""
+    check_writable(folder)
+    if not folder.exists():
+        return
+    with writing(folder):
+        taken = [name for name in (*OWN, *also) if os.path.lexists(folder / name)]
+        if is_result(folder):
+            taken = [name for name in taken if name != "refits" and (folder / name).is_dir()]
     if taken:
         raise LrfError(
             f"{folder / taken[0]} is not part of a result, and saving would overwrite it: "
             "move it, or choose another folder."
         )
-
-
-def check_writable(folder: Path) -> None:
-    with writing(folder), tempfile.TemporaryFile(dir=folder):
-        pass
-
-
-def check_destination(folder: Path, also: Iterable[str] = ()) -> None:
-    """Raise now whatever a save into this folder can be foreseen to raise."""
-    check_writable(folder)
-    refuse_clash(folder, also)
 
 
 def discard(folder: Path) -> None:

@@ -32,19 +32,18 @@ def save(result: Result, directory: Path, report: bool = True) -> Path:
     # The sensitivity of an earlier fit says nothing of this one, unless it is the same fit.
     earlier = folder.peek(directory, "fit.json").get("checksums")
     same = isinstance(earlier, dict) and earlier.get("fit.json") == _checksum(fit)
-    page = None
+    page = trouble = None
     if report:
         try:
             page = _page(result, stored_sensitivity(directory) if same else None)
         except LrfError as error:
-            message = f"The result is saved without report.html. {error}"
-            # Warned of after the save, since a filter may turn warnings into errors.
-            page, trouble = None, LrfWarning(message)
+            trouble = f"The result is saved without report.html. {error}"
     stale = [name for name in folder.OWN if not (same and name in folder.SENSITIVITY)]
     with folder.writing(directory):
         swap.replace(directory, _files(result, fit, page), stale)
-    if report and page is None:
-        warnings.warn(trouble, stacklevel=3)
+    # Only now, since a filter may turn the warning into an error.
+    if trouble:
+        warnings.warn(trouble, LrfWarning, stacklevel=3)
     return directory
 
 
