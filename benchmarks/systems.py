@@ -13,7 +13,23 @@ from scipy import integrate
 from lrf_pymc.records import Record
 
 SENSORS = ("displacement", "velocity", "acceleration")
-TERMS = ("z", "v", "z**2", "z**3", "z**5", "v*abs(v)", "sign(v)", "z**2*v", "clearance")
+TERMS = (
+    "z",
+    "v",
+    "1",
+    "z**2",
+    "z**3",
+    "z**4",
+    "z**5",
+    "z*v",
+    "z**2*v",
+    "z*v**2",
+    "v**2",
+    "v**3",
+    "v*abs(v)",
+    "sign(v)",
+    "clearance",
+)
 GAP = 0.08
 #: Friction is tanh(v / SLIP): a thousandth of the typical velocity, so an adaptive step copes.
 SLIP = 1e-3
@@ -44,6 +60,7 @@ class Truth:
     velocity: np.ndarray
     acceleration: np.ndarray
     fs: float
+    force: np.ndarray  # `u` on the fine grid.
 
     def record(self, sensor, noise, rng, measured=None):
         """A measurement with white noise of `noise` times each signal's sd."""
@@ -59,6 +76,29 @@ def multisine(rng, n, fs, rms, band):
     lines = (frequency >= band[0]) & (frequency <= band[1])
     force = np.fft.irfft(lines * np.exp(2j * np.pi * rng.random(len(frequency))))
     return rms * force / force.std()
+
+
+@numba.njit(cache=True)
+def evaluate(z, v):
+    """Each of `TERMS`, on numbers or arrays."""
+    beyond = np.maximum(z - GAP, 0.0) + np.minimum(z + GAP, 0.0)
+    return (
+        z,
+        v,
+        1 + 0 * z,
+        z**2,
+        z**3,
+        z**4,
+        z**5,
+        z * v,
+        z**2 * v,
+        z * v**2,
+        v**2,
+        v**3,
+        v * np.abs(v),
+        np.tanh(v / SLIP),
+        beyond,
+    )
 
 
 @numba.njit(cache=True)
@@ -79,8 +119,7 @@ def _rate(x, t, masses, laws, force, step):
     for j in range(d):
         z = x[j] - (x[j - 1] if j else 0.0)
         v = x[d + j] - (x[d + j - 1] if j else 0.0)
-        beyond = max(z - GAP, 0.0) + min(z + GAP, 0.0)
-        terms = (z, v, z**2, z**3, z**5, v * abs(v), np.tanh(v / SLIP), z**2 * v, beyond)
+        terms = evaluate(z, v)
         for k in range(len(terms)):
             rate[d + j] -= laws[j, k] * terms[k]
             if j:
@@ -100,7 +139,7 @@ def respond(masses, laws, force, fs, hidden=0.0, start=None):
     acceleration = np.array(
         [_rate(state, t, *arguments)[d:] for state, t in zip(x, time, strict=True)]
     )
-    return Truth(force[::FINE], x[:, :d], x[:, d:], acceleration, fs)
+    return Truth(force[::FINE], x[:, :d], x[:, d:], acceleration, fs, force)
 
 
 def oscillator(name, rng, n=3000, fs=50.0, hidden=0.0):

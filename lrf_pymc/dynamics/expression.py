@@ -172,10 +172,19 @@ def soften(root: Node, widths: Mapping[str, Any]) -> Node:
     return _fold(root, visit)
 
 
-def derivative(root: Node, name: str) -> Node:
+def ramp_variance(root: Node) -> Node:
+    """The doubt that `soften` leaves in a value: on a ramp at s, the sign is +1 or -1 with
+    mean s, and so with variance 1 - s**2."""
+    ramps = [node for node in ordered([root]) if node.op == "frozen"]
+    return sum((derivative(root, s) ** 2 * (1.0 - s * s) for s in ramps), ZERO)
+
+
+def derivative(root: Node, by: str | Node) -> Node:
+    """With respect to a variable's name, or to any node."""
+
     def visit(node: Node, *slopes: Node) -> Node:
-        if not slopes:
-            return ONE if node.op == "var" and node.value == name else ZERO
+        if node is by or (node.op == "var" and node.value == by):
+            return ONE
         if node.op in ("greater", "sign", "frozen") or all(slope is ZERO for slope in slopes):
             return ZERO
         a, b, da, db = node.args[0], node.args[-1], slopes[0], slopes[-1]

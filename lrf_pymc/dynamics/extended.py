@@ -190,16 +190,16 @@ def _filter(
         _execute(observe, r)
         # The sensors' noises are independent, so they can update the state one at a time.
         for k in range(p):
-            predicted, S = r[outputs[k, 0]], r[outputs[k, 1]]
+            predicted, S = r[outputs[k, 0]], r[outputs[k, 2]]
             if covariance_steps:
                 for i in range(n):
                     gain[i] = splat(0.0)
-                for entry in range(outputs[k, 2], outputs[k, 3]):
+                for entry in range(outputs[k, 3], outputs[k, 4]):
                     j, slope = np.intp(sensing[entry, 0]), r[sensing[entry, 1]]
                     predicted += slope * (x[j] - r[j])
                     for i in range(n):
                         gain[i] += slope * P[j * n + i]
-                for entry in range(outputs[k, 2], outputs[k, 3]):
+                for entry in range(outputs[k, 3], outputs[k, 4]):
                     S += r[sensing[entry, 1]] * gain[sensing[entry, 0]]
             mean[(t - start) * p + k], variance[(t - start) * p + k] = predicted, S
             if covariance_steps and not np.isnan(y[t, k]):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrf_pymc.dynamics.expression import ZERO, Node, derivative, ordered
+from lrf_pymc.dynamics.expression import ZERO, Node, derivative, ordered, ramp_variance
 
 OPCODES = (
     "muladd",
@@ -64,7 +64,8 @@ class Tape(NamedTuple):
     observe: np.ndarray
     watch: np.ndarray
     states: np.ndarray  # Rows (rate, diffusion, initial mean, initial variance).
-    outputs: np.ndarray  # Rows (value, noise variance, first and last + 1 row of `sensing`).
+    # Rows (value, noise variance, that plus the ramps' variance, start and stop in `sensing`).
+    outputs: np.ndarray
     coupling: np.ndarray  # Rows (i, j, d rate_i / d x_j), by i; non-zero entries only.
     sensing: np.ndarray  # Rows (j, d output / d x_j).
     watched: np.ndarray
@@ -82,10 +83,13 @@ def assemble(system: System) -> Tape:
 
     coupling = [(i, j, s) for i, rate in enumerate(system.rates) for j, s in slopes(rate)]
     sensing = [slopes(output) for output in system.outputs]
+    variances = [
+        r + ramp_variance(y) for y, r in zip(system.outputs, system.noise_variance, strict=True)
+    ]
     programs = [
         system.rates,
         [slope for *_, slope in coupling],
-        system.outputs + [slope for row in sensing for _, slope in row],
+        system.outputs + variances + [slope for row in sensing for _, slope in row],
         system.watched,
     ]
     fixed = [*system.diffusion, *system.initial_mean, *system.initial_variance]
@@ -131,7 +135,7 @@ def assemble(system: System) -> Tape:
     per_state = zip(
         system.rates, system.diffusion, system.initial_mean, system.initial_variance, strict=True
     )
-    per_output = zip(system.outputs, system.noise_variance, ends, ends[1:], strict=False)
+    per_output = zip(system.outputs, system.noise_variance, variances, ends, ends[1:], strict=False)
     drift, linearise, observe, watch = (
         program([node for node in ordered(wanted) if node in varying], wanted)
         for wanted in programs
@@ -143,7 +147,7 @@ def assemble(system: System) -> Tape:
         observe,
         watch,
         table([[register[node] for node in row] for row in per_state], 4),
-        table([[register[y], register[r], a, b] for y, r, a, b in per_output], 4),
+        table([[*map(register.__getitem__, row), a, b] for *row, a, b in per_output], 5),
         table([[i, j, register[slope]] for i, j, slope in coupling], 3),
         table([[j, register[slope]] for row in sensing for j, slope in row], 2),
         np.array([register[node] for node in system.watched], dtype=np.uint32),

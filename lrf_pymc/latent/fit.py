@@ -68,8 +68,7 @@ def prepare(
         target = Target(replace(excerpt, hold=other), max(model.degree, excerpt.degree))
         value, point = climb(target, [mode])
         if value > best:
-            best, mode, chosen = value, point, other
-            model = replace(model, hold=chosen)
+            best, mode, model = value, point, replace(model, hold=other)
     return model, mode
 
 
@@ -103,8 +102,11 @@ def climb(target: Target, starts: Sequence[Values]) -> tuple[float, Values]:
         )
         return base - found.fun * rows, x0 + found.x * target.unit
 
-    rough = sorted((ascend(target.flatten(s), 60) for s in starts), key=lambda pair: -pair[0])
-    value, x = max((ascend(x, 400) for _, x in rough[:3]), key=lambda pair: pair[0])
+    # A structure's gradient is costly, and its forces on every joint leave few false modes.
+    tried, polished = (len(starts), 3) if target.model.layout.single else (3, 1)
+    points = sorted(map(target.flatten, starts), key=lambda x: -target(x)[0])[:tried]
+    rough = sorted((ascend(x, 60) for x in points), key=lambda pair: -pair[0])
+    value, x = max((ascend(x, 400) for _, x in rough[:polished]), key=lambda pair: pair[0])
     if not np.isfinite(value):
         raise LrfError(
             "No starting point gives a finite likelihood: check the sensor, the sampling rate "

@@ -127,7 +127,7 @@ def system(form: Form, clock: Clock, residual: bool = True, watch: bool = False)
 
     That force is sized by `residual`, the square root of omega times its spectral density at
     omega, which the data determine whatever its length scale `ell`. If `watch`, the filter
-    records the displacements, velocities and residual forces.
+    records the displacements, velocities, residual forces and whole forces.
     """
     layout, d = form.layout, form.layout.n_masses
     motion = form.motion
@@ -178,7 +178,7 @@ def system(form: Form, clock: Clock, residual: bool = True, watch: bool = False)
         outputs=outputs,
         noise_variance=[variable(form.per_output("R", k)) for k in range(len(outputs))],
         delay=variable("delay") / wrap(clock.dt) if form.delay else ZERO,
-        watched=[*x[: 2 * d], *map(variable, leftovers)] if watch else [],
+        watched=[*x[: 2 * d], *map(variable, leftovers), *in_element] if watch else [],
     )
 
 

@@ -26,6 +26,7 @@ class Draws(NamedTuple):
     loglik: np.ndarray
     pareto_k: float
     ess: float
+    inflation: float
 
 
 class _Proposal:
@@ -57,9 +58,16 @@ def sample(
     cores: int | None,
     tell: Callable[[int], None] = lambda n: None,
 ) -> Draws:
-    """Aim at an effective sample size of 40% of `count`."""
+    """Aim at an effective sample size of 40% of `count`.
+
+    Where the record shows that the model overstates its information, the likelihood is
+    tempered by that factor, which widens the intervals.
+    """
     posterior = mode.posterior
-    curvature = local(posterior, mode.x).curvature
+    shape = local(posterior, mode.x)
+    inflation = shape.inflation(posterior.mechanical)
+    prior = np.diag(posterior.prior_quadratic(mode.x)[1])
+    curvature = prior + (shape.curvature - prior) / inflation
     norms = np.sqrt(np.diag(curvature))
     covariance = np.linalg.inv(curvature / np.outer(norms, norms) + 1e-13 * np.eye(len(norms)))
     covariance = (covariance + covariance.T) / 2 / np.outer(norms, norms)
@@ -72,7 +80,7 @@ def sample(
         tell(len(x))
         # Every draw so far counts, as one from the mixture of all the proposals.
         mixture = special.logsumexp([p.log_density(x) for p in proposals], axis=0)
-        ratios = np.nan_to_num(loglik + posterior.log_prior(x) - mixture, nan=-np.inf)
+        ratios = np.nan_to_num(loglik / inflation + posterior.log_prior(x) - mixture, nan=-np.inf)
         weights, k = compat.psis(np.maximum(ratios - ratios.max(), -700.0))
         ess = 1 / np.sum(weights**2)
         if k < RELIABLE and ess > 0.4 * count:
@@ -83,7 +91,7 @@ def sample(
         proposals.append(_Proposal(centre, covariance, heavy))
     picks = np.searchsorted(np.cumsum(weights), (rng.random() + np.arange(count)) / count)
     picks = rng.permutation(np.minimum(picks, len(x) - 1))
-    return Draws(x[picks], loglik[picks], float(k), float(ess))
+    return Draws(x[picks], loglik[picks], float(k), float(ess), inflation)
 
 
 def _adapt(

@@ -56,7 +56,8 @@ class Law:
     support, element_support
         The candidates' weight for each term, and for each element being nonlinear.
     checks
-        Of stage 3: `pareto_k`, `ess`, `mode_found`, `search_finished`, and for each element
+        Of stage 3: `pareto_k`, `ess`, `mode_found`, `search_finished`; `inflation`, the factor
+        by which the likelihood was tempered for model error; and for each element
         the rms residual force as a share of the whole force, `unexplained`.
     extras
         Further ArviZ groups. After stage 3, `filtered` holds the displacements, velocities,

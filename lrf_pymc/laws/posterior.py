@@ -8,12 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lrf_pymc.dynamics import extended, tape
+from lrf_pymc.dynamics.expression import wrap
 from lrf_pymc.kalman.lanes import WIDTH
 from lrf_pymc.laws import equation
 from lrf_pymc.laws.equation import Form
 from lrf_pymc.laws.problem import SHORTEST, Point, Problem
 
 _STEP = 1e-7  # Of a coordinate, for the derivatives of the predictions.
+_BLOCKS = 32
+_CHANCE = 1.8
 
 
 def in_parallel(
@@ -32,15 +35,27 @@ def in_parallel(
 
 
 class Quadratic(NamedTuple):
-    """The slope of the log posterior, and its curvature by Fisher's information.
-
-    `inflation` is how much more each coordinate's slope varies along the record than it
-    would if the model were true.
-    """
+    """The slope of the log posterior, and its curvature by Fisher's information."""
 
     slope: np.ndarray
     curvature: np.ndarray
-    blocks: np.ndarray  # The likelihood's slope over each stretch of rows.
+    blocks: np.ndarray  # The likelihood's slope over each of about `_BLOCKS` stretches of rows.
+
+    def inflation(self, columns: Sequence[int]) -> float:
+        """How much more the slopes of these coordinates vary from stretch to stretch than they
+        would if the model were true: the factor by which the likelihood overstates the data.
+
+        Chance alone takes the estimate up to `_CHANCE`, so up to there it counts as 1.
+        """
+        if len(self.blocks) < _BLOCKS / 2 or not len(columns):
+            return 1.0
+        norms = np.sqrt(np.diag(self.curvature))
+        scaled = self.curvature / np.outer(norms, norms) + 1e-13 * np.eye(len(norms))
+        inverse = np.linalg.inv(scaled)[list(columns)]
+        shifts = (self.blocks / norms) @ inverse.T
+        spread = len(shifts) * np.atleast_2d(np.cov(shifts.T))
+        factor = np.trace(np.linalg.solve(inverse[:, list(columns)], spread)) / len(columns)
+        return float(factor) if factor > _CHANCE else 1.0
 
 
 class Posterior:
@@ -73,12 +88,20 @@ class Posterior:
         self._floor = np.array([shortest * (name == "ell") for name in self.free])
         self._runs = [self.program(index) for index in range(len(problem.records))]
 
+    @property
+    def mechanical(self) -> list[int]:
+        """The coordinates of the masses and the law."""
+        kinds = [equation.split(name)[0] for name in self.free]
+        return [i for i, kind in enumerate(kinds) if kind in ("m", "coefficient", "shape")]
+
     def program(
         self, index: int, watch: bool = False
     ) -> tuple[tape.Tape, extended.Signals, list[int]]:
         """A record's tape and signals, and where the tape's parameters lie among `names`."""
         signals, clock = self.problem.signals(index, self._like, self.effort)
         system = equation.system(self.form, clock, watch=watch)
+        blur = self.problem.blur
+        system.initial_variance[: len(blur)] = [wrap(width**2) for width in blur]
         count = len(self.problem.records)
         columns = [
             self.names.index(equation.for_record(n, index, count)) for n in system.parameters
@@ -125,6 +148,20 @@ class Posterior:
 
         return np.concatenate(in_parallel(batch, range(0, len(x), WIDTH), cores))
 
+    def trace(self, x: np.ndarray, index: int) -> dict[str, np.ndarray]:
+        """What the extended filter makes of one record, row by row."""
+        program, signals, columns = self.program(index, watch=True)
+        watched = np.empty((len(signals.y), len(program.watched)))
+        innovations = np.empty(signals.y.shape)
+        for chunk in extended.run(program, signals, self.values(x[None])[:, columns]):
+            watched[chunk.rows] = chunk.watched[..., 0]
+            error = signals.y[chunk.rows] - chunk.mean[..., 0]
+            innovations[chunk.rows] = error / np.sqrt(chunk.variance[..., 0])
+        d, joints = self.form.layout.n_masses, len(self.form.layout.elements)
+        parts = np.split(watched, [d, 2 * d, 2 * d + joints], axis=1)
+        names = ("z", "v", "residual_force", "restoring_force", "innovation")
+        return dict(zip(names, [*parts, innovations], strict=True))
+
     def slopes(self, x: np.ndarray, coordinates: Sequence[int]) -> Iterator[tuple[np.ndarray, ...]]:
         """Chunk by chunk: the standardised innovations, and the slopes of the standardised
         prediction and of the log variance along at most `WIDTH - 1` coordinates."""
@@ -163,15 +200,20 @@ def quadratic(parts: Sequence[tuple[Posterior, np.ndarray, Sequence[int]]]) -> Q
         prior_slope.append(slope[list(coordinates)])
         prior_curvature.append(curvature[list(coordinates)])
     information, blocks = np.diag(np.concatenate(prior_curvature)), []
+    length = max(parts[0][0].problem.observations // (2 * _BLOCKS), 16)
     with np.errstate(all="ignore"):
         for chunks in zip(*streams, strict=True):
             error = chunks[0][0]
             mean, variance = (np.hstack([chunk[i] for chunk in chunks]) for i in (1, 2))
             information += mean.T @ mean + 0.5 * (variance.T @ variance)
-            blocks.append(error @ mean + 0.5 * (error**2 - 1) @ variance)
-    slope = np.concatenate(prior_slope) + np.sum(blocks, axis=0)
+            excess = 0.5 * (error**2 - 1)
+            cuts = [slice(first, first + length) for first in range(0, len(error), length)]
+            blocks += [error[cut] @ mean[cut] + excess[cut] @ variance[cut] for cut in cuts]
+    firsts = np.unique(np.linspace(0, len(blocks), _BLOCKS, endpoint=False).astype(int))
+    merged = np.add.reduceat(blocks, firsts)
+    slope = np.concatenate(prior_slope) + merged.sum(axis=0)
     # A coordinate along which the equation blows up is left where it is.
     broken = ~np.isfinite(np.diag(information) + slope)
     information[broken], information[:, broken], slope[broken] = 0.0, 0.0, 0.0
     information[broken, broken] = 1.0
-    return Quadratic(slope, information, np.nan_to_num(blocks))
+    return Quadratic(slope, information, np.where(broken, 0.0, merged))

@@ -45,15 +45,18 @@ class Problem:
     _pieces: dict[tuple[int, str], np.ndarray] = field(default_factory=dict, init=False)
     _sizes: dict[tuple[int, Term], float] = field(default_factory=dict, init=False)
 
-    def motions(self, centred: bool = False) -> list[Motion]:
-        joints = self.layout.incidence.T
-        z = self.z - self.z.mean(axis=0) if centred else self.z
+    @property
+    def centre(self) -> np.ndarray:
+        return self.z.mean(axis=0)
+
+    def motions(self, origin: np.ndarray | float = 0.0) -> list[Motion]:
+        joints, z = self.layout.incidence.T, self.z - origin
         columns = zip((z @ joints).T, (self.v @ joints).T, self.force.T, strict=True)
         return [Motion(z, v, force, self.dt) for z, v, force in columns]
 
     @cached_property
     def _motions(self) -> list[Motion]:
-        return self.motions(centred=True)
+        return self.motions(self.centre)
 
     @cached_property
     def spreads(self) -> np.ndarray:
@@ -88,6 +91,17 @@ class Problem:
     @cached_property
     def observations(self) -> int:
         return sum(int(np.isfinite(record.y).sum()) for record in self.records)
+
+    @cached_property
+    def blur(self) -> np.ndarray:
+        """The sd of the filter's first state about the `initial` parameters: a tenth of the noise.
+
+        A chaotic motion would otherwise pin them, and the law with them, to a thread that
+        no optimiser or proposal could follow.
+        """
+        noise = np.min(np.sqrt(self.noise[self.main]) / self.readings[self.main][1])
+        motion = np.concatenate([self.z.std(axis=0), self.v.std(axis=0)])
+        return 0.1 * noise * motion * (self.initial_state is None)
 
     def signals(self, index: int, form: Form, effort: int) -> tuple[Signals, Clock]:
         """`effort` multiplies the integrator's steps."""
@@ -158,11 +172,11 @@ class Problem:
             priors |= {for_record(name, index, len(self.records)): p for name, p in own.items()}
         return {name: self.given.get(name, prior) for name, prior in priors.items()}
 
-    def start(self, form: Form, centred: bool = False) -> Point:
+    def start(self, form: Form, origin: np.ndarray | float = 0.0) -> Point:
         """A first guess at every parameter, by regression on the smoothed motion."""
         layout = self.layout
         point = {form.mass(i): m for i, m in enumerate(self.linear["m"])}
-        for element, motion in enumerate(self.motions(centred)):
+        for element, motion in enumerate(self.motions(origin)):
             terms = [term for where, term in form.terms if where == element]
             shaped = regression.settle_shapes(terms, motion)
             fit = regression.regress(regression.design(shaped, motion), motion.force, len(motion.z))
@@ -172,7 +186,7 @@ class Problem:
             point[form.residual(element)] = max(rms(fit.residual), 0.02 * self.spreads[element, 2])
         point |= {"delay": 0.0, "ell": 0.5 / self.omega + SHORTEST * self.dt}
 
-        shift = self.z.mean(axis=0) * centred
+        shift = np.full(layout.n_masses, origin)
         for index, state in enumerate(self.starts):
             values = np.concatenate(
                 [state - np.append(shift, 0 * shift), np.zeros(len(form.motion))]

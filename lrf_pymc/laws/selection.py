@@ -4,6 +4,7 @@ A candidate's score is its highest log-likelihood less a price for each paramete
 BIC). The price does not depend on the priors' widths, and so not on the units.
 """
 
+import os  # DBG
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,26 +14,18 @@ from scipy import special
 
 from lrf_pymc.dynamics.hold import HOLDS
 from lrf_pymc.errors import LrfError
-from lrf_pymc.laws import regression
-from lrf_pymc.laws.equation import Form, Placed
-from lrf_pymc.laws.moves import Feature, Neighbourhood, changed, features, switches
+from lrf_pymc.laws import proposals
+from lrf_pymc.laws.equation import Form
+from lrf_pymc.laws.moves import Neighbourhood, features, switches
 from lrf_pymc.laws.optimise import Mode, local, maximise
 from lrf_pymc.laws.posterior import Posterior, in_parallel
 from lrf_pymc.laws.problem import Point, Problem
-from lrf_pymc.laws.terms import CONSTANT, LINEAR, plain
+from lrf_pymc.laws.proposals import Space
+from lrf_pymc.laws.terms import CONSTANT, LINEAR
 
 _ROUNDS = 14
 _FITS_PER_ROUND = 4
 _MOST_EFFORT = 16
-
-
-@dataclass(frozen=True)
-class Space:
-    """Where to search: `base` with any of the `optional` features, under any of the `holds`."""
-
-    base: Form
-    optional: tuple[Feature, ...]
-    holds: tuple[str, ...]
 
 
 @dataclass
@@ -55,6 +48,9 @@ class _Search:
     def __init__(self, problem: Problem, space: Space, cores: int | None) -> None:
         self.problem, self.space, self.cores = problem, space, cores
         self.effort = 1
+        self.inflation = 1.0
+        self.leapt: set[Any] = set()
+        self.expanded: set[Any] = set()
         self.fitted: dict[Any, Mode] = {}
         self.forecast: dict[Any, tuple[Form, float]] = {}
         self.price = 0.5 * np.log(problem.observations) + np.log(1 + len(space.optional))
@@ -71,7 +67,7 @@ class _Search:
                 # origin is the unloaded position wins, unless the input has an offset to cancel.
                 tie = (-3.0 if self._biased else 3.0) if feature[1] == CONSTANT else 0.0
                 total += self.price * (1 + len(feature[1].shape)) + tie
-        return total
+        return total * self.inflation
 
     @property
     def _biased(self) -> bool:
@@ -100,37 +96,16 @@ class _Search:
                 self.fitted[key] = mode
         return self.score(self.best) > lead + 0.5
 
-    def proposals(self) -> list[tuple[Form, list[Point]]]:
-        """The simplest equation, and what stepwise regression on stage 1's motion adds to it."""
-        problem, base, optional = self.problem, self.space.base, self.space.optional
-        offsets = [f for f in optional if isinstance(f, int)]
-        far = np.any(np.abs(problem.z.mean(axis=0)) > 0.3 * problem.z.std(axis=0))
-        candidates = {}
-        for centred in (False, True)[: 1 + int(far and problem.initial_state is None)]:
-            first = changed(base, add=offsets if centred else [])
-            steps: list[tuple[float, Placed]] = []
-            for element, motion in enumerate(problem.motions(centred)):
-                have = [term for where, term in base.terms if where == element]
-                library = [f[1] for f in optional if isinstance(f, tuple) and f[0] == element]
-                fall = np.inf
-                for term, own in regression.stepwise(have, library, motion, 3):
-                    fall = min(fall, own)
-                    steps.append((fall, (element, term)))
-                loaded = abs(motion.force.mean()) > 0.02 * motion.force.std()
-                if loaded and (element, CONSTANT) in optional:
-                    first = first.adding((element, CONSTANT))
-            path = [placed for fall, placed in sorted(steps, key=lambda s: -s[0])[:3] if fall > 0]
-            forms = [first.adding(*path[:count]) for count in range(len(path) + 1)]
-            cubic = [(0, term) for term in (CONSTANT, plain("z**2"), plain("z**3"))]
-            if len(base.layout.elements) == 1:
-                forms.append(first.adding(*(placed for placed in cubic if placed in optional)))
-            for form in forms:
-                candidates[form.key, centred] = form, [problem.start(form, centred)]
-        return list(candidates.values())
-
     def step(self) -> bool:
         """Fit the neighbours of the leader that are forecast to do best."""
         best = self.best
+        form = best.posterior.form
+        if (form.key, round(best.loglik)) in self.expanded:
+            return False
+        self.expanded.add((form.key, round(best.loglik)))
+        self.inflation = local(best.posterior, best.x).inflation(best.posterior.mechanical)
+        if self.best is not best:
+            return True
         around = Neighbourhood(best, self.space.optional)
         ranked = {}
         for gain, drop, add in around.moves():
@@ -148,7 +123,9 @@ class _Search:
         ]
         singles = [entry for entry in fresh if len(entry[2]) + len(entry[3]) == 1]
         chosen = {entry[1].key: entry for entry in fresh[: _FITS_PER_ROUND - 1] + singles[:1]}
-        hopeful = [entry for entry in chosen.values() if entry[0] > lead - self.price]
+        hopeful = [
+            entry for entry in chosen.values() if entry[0] > lead - self.price * self.inflation
+        ]
         return self.fit([(form, around.starts(drop, add)) for _, form, drop, add in hopeful])
 
     def other_holds(self) -> bool:
@@ -161,51 +138,34 @@ class _Search:
         return self.fit([(form, [best.point]) for form in forms if form.key not in self.fitted])
 
     def leaps(self) -> bool:
-        """Terms whose worth a quadratic cannot forecast: those with a shape or a memory, in
-        place of an element's nonlinear terms or beside them."""
-        best, problem = self.best, self.problem
-        now = best.posterior.form
-        forms = []
-        for feature in self.space.optional:
-            if isinstance(feature, tuple) and feature not in now.terms:
-                element, term = feature
-                rivals = [
-                    placed
-                    for placed in now.terms
-                    if placed[0] == element
-                    and placed in self.space.optional
-                    and placed[1] not in (*LINEAR, CONSTANT)
-                ]
-                if rivals and (term.memory or (term.shape and len(rivals) > 1)):
-                    forms.append(changed(now, rivals, [feature]))
-        candidates = []
-        for form in forms:
-            if form.key not in self.fitted:
-                start = problem.start(
-                    form, centred=bool(set(form.offsets) & set(form.layout.origins))
-                )
-                kept = {n: x for n, x in best.point.items() if n == "delay" or n.startswith("R")}
-                candidates.append((form, [start | kept]))
-        return self.fit(candidates)
+        candidates = proposals.simpler(self.best, self.space)
+        known = self.fitted.keys() & self.leapt
+        self.leapt |= {form.key for form, _ in candidates}
+        return self.fit([(form, starts) for form, starts in candidates if form.key not in known])
 
     def finer_steps(self) -> bool:
-        """Double the integrator's steps if the leader's likelihood still depends on them."""
+        """Double the integrator's steps if its error moves the law, or could pass for a term.
+
+        A jump's ramp narrows with the step, which always gains some likelihood at the samples
+        that fall on it. That gain alone is no reason to go on.
+        """
         best = self.best
-        if self.effort == _MOST_EFFORT:
+        form = best.posterior.form
+        if self.effort >= (_MOST_EFFORT // 4 if form.jumps else _MOST_EFFORT):
             return False
-        finer = Posterior(self.problem, best.posterior.form, 2 * self.effort)
-        change = finer.loglik(best.x[None])[0] - best.loglik
-        if abs(change) < 2.0:
+        finer = Posterior(self.problem, form, 2 * self.effort)
+        if abs(finer.loglik(best.x[None])[0] - best.loglik) < 2.0 * self.inflation:
             return False
-        # Much of an integrator's error only nudges the coefficients. What remains can pass for a term.
         refitted = maximise(finer, [best.point])
-        width = np.sqrt(np.diag(np.linalg.inv(local(finer, refitted.x).curvature)))
-        if refitted.loglik < best.loglik + 2.0 and np.all(
-            np.abs(refitted.x - best.x) < 0.5 * width
-        ):
+        width = np.sqrt(self.inflation * np.diag(np.linalg.inv(local(finer, refitted.x).curvature)))
+        moved = np.any((np.abs(refitted.x - best.x) > 0.5 * width)[finer.mechanical])
+        if not moved and (form.jumps or refitted.loglik < best.loglik + 2.0 * self.inflation):
             return False
         self.effort *= 2
-        self.fitted[finer.form.key] = refitted
+        # The closest rivals get the finer steps too, or the leader would win by them alone.
+        rivals = sorted(self.fitted.values(), key=self.score, reverse=True)[1:3]
+        self.fitted[form.key] = refitted
+        self.fit([(rival.posterior.form, [rival.point]) for rival in rivals])
         return True
 
 
@@ -219,7 +179,7 @@ def select(
     """Search greedily; `tell` hears how many candidates have been fitted."""
     search = _Search(problem, space, cores)
     for search.effort in (1, 4, _MOST_EFFORT):
-        search.fit(search.proposals())
+        search.fit(proposals.first(problem, space))
         if np.isfinite(search.best.loglik):
             break
     else:
@@ -231,15 +191,31 @@ def select(
     finished = False
     for _ in range(_ROUNDS):
         tell(len(search.fitted))
+        if os.environ.get("LRF_DBG"):
+            print(
+                "   >",
+                [
+                    t.name if len(problem.layout.elements) == 1 else f"{e}:{t.name}"
+                    for e, t in search.best.posterior.form.terms
+                ],
+                search.best.posterior.form.delay,
+                round(search.best.loglik),
+                round(search.inflation, 1),
+                flush=True,
+            )  # DBG
         if not (search.step() or search.other_holds() or search.leaps() or search.finer_steps()):
             finished = True
             break
     modes = sorted(search.fitted.values(), key=search.score, reverse=True)
     ranking = [
-        (m.posterior.form, m.loglik, search.score(m)) for m in modes if np.isfinite(m.loglik)
+        (m.posterior.form, m.loglik, search.score(m) / search.inflation)
+        for m in modes
+        if np.isfinite(m.loglik)
     ]
     lead = ranking[0][2]
     unfitted = [
-        (f, min(s, lead)) for key, (f, s) in search.forecast.items() if key not in search.fitted
+        (f, min(s / search.inflation, lead))
+        for key, (f, s) in search.forecast.items()
+        if key not in search.fitted
     ]
     return Selection(modes[0], ranking, [(f, s) for f, _, s in ranking] + unfitted, finished)

@@ -8,7 +8,6 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from lrf_pymc.dynamics import extended
 from lrf_pymc.dynamics.layout import Layout
 from lrf_pymc.errors import LrfError
 from lrf_pymc.laws import importance, regression
@@ -19,8 +18,9 @@ from lrf_pymc.laws.moves import DELAY, Feature
 from lrf_pymc.laws.optimise import Mode, maximise
 from lrf_pymc.laws.posterior import Posterior
 from lrf_pymc.laws.problem import Point, Problem
+from lrf_pymc.laws.proposals import Space
 from lrf_pymc.laws.regression import Motion
-from lrf_pymc.laws.selection import Selection, Space, select
+from lrf_pymc.laws.selection import Selection, select
 from lrf_pymc.laws.terms import CONSTANT, LINEAR, Term, surface
 
 #: A parameter draw of stage 1, and its trajectory: z and v (N, masses), force (N, elements).
@@ -90,7 +90,7 @@ def regress(
     # A displacement sensor's zero is the origin, unless the law fits clearly better about the mean.
     def settle(centred: bool) -> tuple[float, list[list[regression.Shaped]]]:
         shaped, misfit = [], 0.0
-        for own, motion in zip(terms, problem.motions(centred), strict=True):
+        for own, motion in zip(terms, problem.motions(problem.centre * centred), strict=True):
             shaped.append(regression.settle_shapes(own, motion))
             fit = regression.regress(regression.design(shaped[-1], motion), motion.force)
             misfit += np.log(regression.rms(fit.residual))
@@ -242,11 +242,12 @@ def refine(
         "effort": posterior.effort,
         "pareto_k": sample.pareto_k,
         "ess": sample.ess,
+        "inflation": sample.inflation,
         "unexplained": unexplained.tolist(),
     }
     dims, coords = ("chain", "draw"), {"chain": [0], "draw": np.arange(draws)}
     log_priors = posterior.log_priors(sample.x)
-    densities = {"loglik": sample.loglik, "log_prior": log_priors.sum(axis=1)}
+    densities = {"loglik": sample.loglik / sample.inflation, "log_prior": log_priors.sum(axis=1)}
     return Law(
         form,
         problem.signals(problem.main, form, posterior.effort)[1],
@@ -264,25 +265,14 @@ def refine(
 
 
 def _filtered(mode: Mode, index: int) -> xr.Dataset:
-    """What the extended filter makes of a record, at the mode."""
-    posterior = mode.posterior
-    layout, record = posterior.form.layout, posterior.problem.records[index]
-    program, signals, columns = posterior.program(index, watch=True)
-    watched = np.empty((len(record), len(program.watched)))
-    innovations = np.empty(record.y.shape)
-    for chunk in extended.run(program, signals, posterior.values(mode.x[None])[:, columns]):
-        watched[chunk.rows] = chunk.watched[..., 0]
-        error = record.y[chunk.rows] - chunk.mean[..., 0]
-        innovations[chunk.rows] = error / np.sqrt(chunk.variance[..., 0])
-    d = layout.n_masses
+    layout, record = mode.posterior.form.layout, mode.posterior.problem.records[index]
+    axes = {"z": "mass", "v": "mass", "innovation": "output"}
     variables = {
-        "z": (("time", "mass"), watched[:, :d]),
-        "v": (("time", "mass"), watched[:, d : 2 * d]),
-        "residual_force": (("time", "element"), watched[:, 2 * d :]),
-        "innovation": (("time", "output"), innovations),
+        name: (("time", axes.get(name, "element")), values)
+        for name, values in mode.posterior.trace(mode.x, index).items()
     }
     coords = {
-        "mass": np.arange(1, d + 1),
+        "mass": np.arange(1, layout.n_masses + 1),
         "element": layout.labels,
         "output": list(record.output_names),
     }

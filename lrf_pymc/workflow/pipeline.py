@@ -256,7 +256,7 @@ def stage_three(result: Result, problem: Problem, reporter: Reporter) -> Law:
         centred = bool(set(posterior.form.offsets) & set(layout.origins))
         start |= {
             n: x
-            for n, x in problem.start(posterior.form, centred).items()
+            for n, x in problem.start(posterior.form, problem.centre * centred).items()
             if n.startswith("initial")
         }
     reporter.say("Priors of the law:")
