@@ -70,5 +70,5 @@ def power_scale_sense(draws: np.ndarray, lower: Any, upper: Any, step: float) ->
     """ArviZ's sensitivity of flat draws, from their weights at powers `1 / step` and `step`."""
     from arviz_stats.base import array_stats
 
-    arrays = (np.asarray(x)[None] for x in (draws, lower, upper))
+    arrays = draws[None], lower[None], upper[None]
     return float(array_stats.power_scale_sense(*arrays, 1 / step, step))

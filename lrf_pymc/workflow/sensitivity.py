@@ -149,7 +149,8 @@ def _compare(
             densities["law"] = scaling.of_law(law)
     warnings = ["The fit itself has not converged, so every figure here is rough."]
     warnings *= not result.converged
-    parameters, checks = {}, {}
+    parameters: dict[str, dict[str, Any]] = {}
+    checks = {}
     for stage, who in _STAGES.items():
         free = {name: x for name, x in draws[stage].items() if np.ptp(x) > 0}
         scaled: dict[str, Any] = {}

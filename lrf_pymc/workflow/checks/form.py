@@ -8,8 +8,9 @@ from lrf_pymc.workflow.findings import Finding
 
 #: The weight of the candidates that disagree about a term: for a warning, and for a note.
 DOUBT, SOME_DOUBT = 0.25, 0.05
-#: The residual force's rms, as a share of the whole force's.
-UNEXPLAINED = 0.05
+#: The residual force's rms, as a share of the whole force's. In a lightly damped system the
+#: spring is nearly all of that, and a missing damper leaves little more than this.
+UNEXPLAINED = 0.01
 
 
 def findings(law: Law) -> Iterator[Finding]:
@@ -20,15 +21,21 @@ def findings(law: Law) -> Iterator[Finding]:
             "exist. State the terms (--law), starting from these.",
         )
     yield from _rivals(law)
+    if (inflation := law.checks.get("inflation", 1.0)) > 1:
+        message = (
+            "The law fits some stretches of the record better than others, so its intervals have "
+            f"been widened {inflation**0.5:.2g} times."
+        )
+        yield Finding("widened", message, "note")
     shares = zip(law.form.layout.labels, law.checks["unexplained"], strict=True)
     if large := [
-        f"{share:.0%} of the restoring force" + f" in {label}" * (not law.form.layout.single)
+        f"{share:.1%} of the restoring force" + f" in {label}" * (not law.form.layout.single)
         for label, share in shares
         if share > UNEXPLAINED
     ]:
         yield Finding(
             "unexplained",
-            f"The law leaves {' and '.join(large)} unexplained, so simulations will be poor. Try "
+            f"The law leaves {' and '.join(large)} unexplained, so simulations may be poor. Try "
             "--law surface or terms of your own, and check for a force that was not measured.",
         )
 

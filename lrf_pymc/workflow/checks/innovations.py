@@ -46,7 +46,7 @@ def statistics(errors: np.ndarray) -> dict[str, Any]:
     pairs = np.array([weight[lag:] @ weight[:-lag] for lag in lags])
     products = np.array([centred[lag:] @ centred[:-lag] for lag in lags])
     correlation = products / np.maximum(pairs, 1) / max(seen.var(), 1e-300)
-    q, freedom = float(pairs @ correlation**2), max(np.count_nonzero(pairs), 1)
+    q, freedom = float(pairs @ correlation**2), max(int(np.count_nonzero(pairs)), 1)
     ks = stats.ks_1samp(seen, stats.norm.cdf, method="asymp")
     found = {
         "mean": seen.mean(),

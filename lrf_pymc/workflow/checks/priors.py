@@ -136,7 +136,8 @@ def _unused(result: "Result") -> Iterator[Finding]:
         message = f"The law's priors ({', '.join(specs)}) are not used without refinement."
         yield Finding("unused_prior", f"{message} Refine the law, or remove them.")
         return
-    unknown, unchosen = [], []
+    unknown: list[str] = []
+    unchosen: list[str] = []
     for key, spec in specs.items():
         (name,) = experiment.law_priors({key: spec}, {}, law.form.layout)
         if not matches(name, law):
