@@ -1,0 +1,1 @@
+"""The results of Rogers and Friis, rebuilt beside ours: `python -m benchmarks.paper`."""
