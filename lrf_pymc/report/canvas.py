@@ -22,6 +22,8 @@ BLUE, RED, GREEN, ORANGE, SKY, PINK = (
 )
 INK, GREY = "#222222", "#999999"
 CYCLE = (BLUE, ORANGE, GREEN, PINK, SKY, RED)
+#: The marker size of a sample. Matplotlib draws a point at half of it.
+DOT = 3.6
 
 
 class Size(NamedTuple):
@@ -83,7 +85,7 @@ def label(ax: Axes, title: str, x: str, y: str = "") -> None:
     ax.set_title(literal(title), loc="left", y=1.0, fontsize="medium", fontweight="bold")
     ax.set_xlabel(literal(x))
     if y:
-        ax.set_ylabel(literal(y, 34))
+        ax.set_ylabel(literal(y, 30))
     else:
         ax.yaxis.set_visible(False)
         ax.spines["left"].set_visible(False)
@@ -119,7 +121,7 @@ def line(ax: Axes, x: np.ndarray, y: np.ndarray, colour: str, name: str = "", **
 
 
 def dots(ax: Axes, x: np.ndarray, y: np.ndarray, colour: str, name: str = "") -> None:
-    ax.plot(x, y, ".", color=colour, markersize=3, markeredgewidth=0, alpha=0.6, label=name)
+    ax.plot(x, y, ".", color=colour, markersize=DOT, markeredgewidth=0, alpha=0.6, label=name)
 
 
 def band(

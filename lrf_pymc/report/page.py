@@ -78,7 +78,7 @@ def render(result: "Result", sensitivity: Mapping[str, Any] | None = None) -> st
     sections = []
     with sheet.house_style(), np.errstate(all="ignore"):
         for key, figures, notes in _plan(result, sensitivity):
-            images = []
+            images: list[sheet.Image] = []
             for figure in figures:
                 try:
                     images += map(sheet.image, figure(axes=sheet.separate))

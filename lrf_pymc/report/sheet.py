@@ -13,14 +13,14 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
-from lrf_pymc.report.canvas import SMALL, Size
+from lrf_pymc.report.canvas import DOT, SMALL, Size
 
 _STYLE = {
-    "font.size": 8.5,
+    "font.size": 9,
     "axes.edgecolor": "#777777",
     "axes.linewidth": 0.6,
-    "xtick.labelsize": 8,
-    "ytick.labelsize": 8,
+    "xtick.labelsize": 8.5,
+    "ytick.labelsize": 8.5,
     "xtick.major.size": 2.5,
     "ytick.major.size": 2.5,
     "xtick.major.width": 0.6,
@@ -31,7 +31,11 @@ _STYLE = {
     "svg.hashsalt": "lrf",
 }
 _BLANK = dict.fromkeys(("Date", "Creator", "Format", "Type"))
-_COORDINATES = re.compile(r' d="[^"]{200,}"|<use [^>]*>')
+_COORDINATES = re.compile(r' d="[^"]{200,}"')
+_DOT = re.compile(
+    r'<use [^>]* x="(\S+)" y="(\S+)" style="fill: (#\w+); fill-opacity: ([\d.]+)"/>\s*'
+)
+_CLOUD = re.compile(f"(?:{_DOT.pattern}){{10,}}")
 _DIGITS = re.compile(r"(?<=\.\d)\d+")
 
 
@@ -67,12 +71,11 @@ def image(ax: Axes) -> Image:
     ax.set_position((left / width, bottom / height, across / width, up / height))
     ax.xaxis.set_label_coords(0.5, -0.23 / up)
     ticks = ax.yaxis.get_major_formatter().format_ticks(list(ax.yaxis.get_majorticklocs()))
-    reach = min(0.14 + 0.066 * max(map(len, ticks), default=0), 0.6)
+    reach = min(0.14 + 0.07 * max(map(len, ticks), default=0), 0.6)
     ax.yaxis.set_label_coords(-reach / across, 0.5)
     buffer = io.StringIO()
     FigureCanvasSVG(figure).print_svg(buffer, metadata=_BLANK)
-    svg = _COORDINATES.sub(lambda found: _DIGITS.sub("", found[0]), buffer.getvalue())
-    svg = svg[svg.index("<svg") :].replace("'DejaVu Sans'", "system-ui, 'DejaVu Sans'")
+    svg = _compact(buffer.getvalue()).replace("'DejaVu Sans'", "system-ui, 'DejaVu Sans'")
     parts = ax.get_title("left"), ax.get_ylabel(), ax.get_xlabel()
     return Image(
         "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode(),
@@ -81,3 +84,15 @@ def image(ax: Axes) -> Image:
         round(100 * width),
         round(100 * height),
     )
+
+
+def _compact(svg: str) -> str:
+    """A third of the size: each cloud of dots as one path, and paths to a tenth of a point."""
+
+    def cloud(found: re.Match[str]) -> str:
+        moves = "".join(f"M{x} {y}h0" for x, y, _, _ in _DOT.findall(found[0]))
+        stroke = f"stroke: {found[3]}; stroke-width: {DOT / 2}; stroke-linecap: round"
+        return f'<path d="{moves}" style="{stroke}; opacity: {found[4]}"/>'
+
+    svg = _CLOUD.sub(cloud, svg[svg.index("<svg") :])
+    return _COORDINATES.sub(lambda found: _DIGITS.sub("", found[0]).replace(" \nL ", " "), svg)

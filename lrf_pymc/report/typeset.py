@@ -25,22 +25,25 @@ _DOTS = {r"\dot": "˙", r"\ddot": "¨"}
 def equation(latex: str) -> list[Markup]:
     """Each line of the LaTeX that `Law.latex` writes."""
     body = re.sub(r"\\(begin|end)\{aligned\}", "", latex)
-    return [Markup(_group(iter(_TOKEN.findall(line.strip())))) for line in body.split(r"\\")]
+    lines = [_terms(iter(_TOKEN.findall(line.strip()))) for line in body.split(r"\\")]
+    return [Markup(" ".join(f'<span class="term">{x}</span>' for x in line)) for line in lines]
 
 
-def _group(tokens: Iterator[str], upright: bool = False) -> str:
-    parts: list[str] = []
+def _terms(tokens: Iterator[str], upright: bool = False) -> list[str]:
+    """Up to the closing brace, cut before each binary operator: where a line may break."""
+    terms = [""]
     for token in tokens:
         if token == "}":
             break
         if token.strip() in ("+", "-", "="):
             sign = token.strip().replace("-", "−")
-            binary = bool(parts) and token.endswith(" ") and not parts[-1].endswith("\xa0")
-            # A line may break before an operator, and never after it.
-            parts.append(f" {sign}\xa0" if binary else sign)
+            if terms[-1] and token.endswith(" ") and not terms[-1].endswith("\xa0"):
+                terms.append(f"{sign}\xa0")
+            else:
+                terms[-1] += sign
         else:
-            parts.append(_atom(token, tokens, upright))
-    return "".join(parts)
+            terms[-1] += _atom(token, tokens, upright)
+    return terms
 
 
 def _atom(token: str, tokens: Iterator[str], upright: bool) -> str:
@@ -48,7 +51,7 @@ def _atom(token: str, tokens: Iterator[str], upright: bool) -> str:
         return _atom(next(tokens, ""), tokens, roman)
 
     if token == "{":
-        return _group(tokens, upright)
+        return " ".join(_terms(tokens, upright))
     if token in ("^", "_"):
         tag = "sup" if token == "^" else "sub"
         return f"<{tag}>{argument()}</{tag}>"

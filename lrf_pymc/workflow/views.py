@@ -82,7 +82,9 @@ def density(quantiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A smooth density, from evenly spaced quantiles."""
     spread = np.subtract(*np.quantile(quantiles, [0.75, 0.25])) or quantiles.std()
     width = 0.25 * spread or 1e-9 * abs(quantiles[0]) or 1e-9
-    x = np.linspace(quantiles[0] - 3 * width, quantiles[-1] + 3 * width, 120)
+    # The smoothing must not suggest that a variance could be negative.
+    low = max(quantiles[0] - 3 * width, 0.0 if quantiles[0] > 0 else -np.inf)
+    x = np.linspace(low, quantiles[-1] + 3 * width, 120)
     bumps = np.exp(-0.5 * ((x[:, None] - quantiles) / width) ** 2)
     return x, bumps.mean(axis=1) / (width * np.sqrt(2 * np.pi))
 
@@ -192,7 +194,7 @@ def scatter(x: np.ndarray, count: int = 1200) -> np.ndarray:
 
 def surface(law: Law, element: int) -> tuple[np.ndarray, np.ndarray, Band]:
     """A grid of z and v, and over it (v, z) the force of every term but `z`, `v` and `1`."""
-    z, v = (np.linspace(*ends, 31) for ends in law.ranges[element])
+    z, v = (np.linspace(low, high, 31) for low, high in law.ranges[element])
     terms = tuple(pair for pair in law.form.terms if pair[1] not in (*LINEAR, CONSTANT))
     curved = replace(_thinned(law), form=replace(law.form, terms=terms))
     return z, v, _band(curved.force(z, v[:, None], element))

@@ -28,7 +28,12 @@ def sensitivity():
         }
 
     parameters = {"latent": {"k": row(103.0, 0.3, 1.7)}, "law": {"z**3": row(1e3, 20.0, 0.1)}}
-    return {"format_version": 1, "sets": ["_$x$", MARKUP], "parameters": parameters}
+    return {
+        "format_version": 1,
+        "sets": ["_$x$", MARKUP],
+        "parameters": parameters,
+        "warnings": [f"The refit under {MARKUP} failed."],
+    }
 
 
 @pytest.fixture(scope="session")

@@ -36,7 +36,7 @@ def test_the_page_opens_with_the_answer_and_then_follows_the_fit(page, awkward):
     assert sorted(order, key=opening.index) == order
     assert awkward.provenance["data_sha256"] in page
     assert f"pymc&nbsp;{awkward.provenance['versions']['pymc']}" in page
-    assert "could not be drawn" not in page
+    assert "The refit under &lt;script&gt;" in page and "could not be drawn" not in page
 
 
 def test_names_are_text_in_the_page_and_in_its_figures(page):

@@ -116,7 +116,7 @@ def test_free_decay_and_base_motion_have_no_unit_of_force(fitted):
     shaken = with_layout(fitted, record, forced=(0,))
     shaken = replace(shaken, study=shaken.study.model_copy(update={"priors": {}}))
     assert [Units(shaken).latent(name) for name in ("m", "k")] == ["1", "1/s²"]
-    assert "force →" in [
+    assert "← force" in [
         text.get_text() for text in plots.structure(shaken, sheet.separate)[0].texts
     ]
 
@@ -158,4 +158,4 @@ def test_every_library_term_is_typeset(fitted):
     motion, memory = equation(with_terms(fitted, terms.LIBRARY, values).law.latex())
     assert not set(motion + memory) & set("\\{}^_&")
     assert "10<sup>−7</sup>" in motion and 'class="fraction"' in motion and "sign(" in motion
-    assert memory.startswith('<span class="dotted" data-dots="˙"><i>h</i></span> =')
+    assert 'data-dots="˙"><i>h</i></span></span> <span class="term">=' in memory

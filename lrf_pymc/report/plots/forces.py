@@ -1,6 +1,6 @@
 """Figures of the restoring force, and of the law that explains it."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -110,7 +110,7 @@ def force_surface(
     z, v, force = views.surface(views.final_law(result), index)
     made, path = canvas.panels(axes, 2, TALL), views.motion(result, index, result.law)
     rows, reach = views.scatter(path.z, 600), float(np.nanmax(np.abs(force.mean))) or 1.0
-    maps = (
+    maps: tuple[tuple[str, np.ndarray, dict[str, Any]], ...] = (
         ("Nonlinear force", force.mean, {"cmap": "PuOr_r", "vmin": -reach, "vmax": reach}),
         ("Width of its 95% band", force.upper - force.lower, {"cmap": "Blues"}),
     )

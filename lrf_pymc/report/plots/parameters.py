@@ -10,7 +10,7 @@ from lrf_pymc.latent.model import DIMS
 from lrf_pymc.latent.priors import Prior
 from lrf_pymc.laws.equation import split
 from lrf_pymc.report import canvas
-from lrf_pymc.report.canvas import BLUE, CYCLE, INK, RED, SMALL, Target, quantity
+from lrf_pymc.report.canvas import BLUE, CYCLE, INK, RED, SMALL, Target
 from lrf_pymc.report.units import Units
 from lrf_pymc.workflow import views
 
@@ -28,6 +28,10 @@ def _chosen(available: Mapping[str, Any], names: Sequence[str] | None) -> list[s
     if not available:
         raise LrfError("There is no free parameter to show.")
     return list(names or available)
+
+
+def _worded(unit: str) -> str:
+    return "no unit" if unit == "1" else unit or "force per unit of the term"
 
 
 def _free(result: "Result", stage: Stage) -> dict[str, tuple[np.ndarray, Prior | None, str]]:
@@ -71,7 +75,7 @@ def posteriors(
             height = prior.log_density(x)
             ax.plot(x, peak * np.exp(height - height.max()), color=RED, linewidth=1.3)
         ax.set_ylim(0, 1.08 * peak)
-        canvas.label(ax, name, "no unit" if unit == "1" else unit or "force per unit of the term")
+        canvas.label(ax, name, _worded(unit))
     return made
 
 
@@ -88,11 +92,11 @@ def traces(
         chains = draws[name]
         for i, chain in enumerate(chains[:_CHAINS]):
             points = views.envelope(np.arange(len(chain)), chain, 100)
-            ax.plot(*points, color=CYCLE[i % len(CYCLE)], linewidth=0.5, alpha=0.7)
+            ax.plot(*points, color=CYCLE[i % len(CYCLE)], linewidth=0.6, alpha=0.8)
         if len(diverged):
             ax.plot(diverged, np.full(len(diverged), chains.min()), "|", color=INK)
         ax.margins(x=0)
-        canvas.label(ax, name, "draw", units.latent(name))
+        canvas.label(ax, name, "draw", _worded(units.latent(name)))
     return made
 
 
@@ -123,7 +127,7 @@ def sensitivity(
                 ax.plot(*views.density(quantiles), **look)
         ax.set_ylim(bottom=0)
         unit = units.law(result.law, name) if stage == "law" and result.law else units.latent(name)
-        canvas.label(ax, name, unit or quantity("value", ""))
+        canvas.label(ax, name, _worded(unit))
     keys = ["base", *study["sets"]][:8]
     made[-1].set_axis_off()
     made[-1].legend(

@@ -1,7 +1,7 @@
 """Figures of what was chosen: which law, which terms and which element."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,7 +10,7 @@ from matplotlib.patches import Rectangle
 from lrf_pymc.dynamics.layout import GROUND
 from lrf_pymc.errors import LrfError
 from lrf_pymc.report import canvas
-from lrf_pymc.report.canvas import BLUE, CYCLE, GREEN, GREY, INK, RED, TALL, Size, Target
+from lrf_pymc.report.canvas import BLUE, CYCLE, GREY, INK, RED, TALL, Size, Target
 from lrf_pymc.report.typeset import percent
 from lrf_pymc.workflow import views
 
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from lrf_pymc.workflow.result import Result
 
 _BARS = 8
+#: Half the height of a mass, where masses are 1 apart.
+_HALF = 0.17
 
 
 def _bars(ax: Axes, title: str, rows: Sequence[tuple[str, float]]) -> None:
@@ -69,43 +71,44 @@ def structure(result: "Result", axes: Target = None) -> np.ndarray:
     elements = result.law.elements if result.law else [{}] * len(layout.elements)
     # The ground is at the bottom, as in a building: a tall drawing also suits a phone.
     made = canvas.panels(axes, 1, Size(4.7, 0.9 + 0.75 * layout.n_masses, 1))
-    ax, half, bridges = made[0], 0.17, 0
-    ax.add_patch(Rectangle((-1.2, -0.05), 2.4, 0.05 + half, fill=False, hatch="////", color=GREY))
+    ax, left = made[0], -0.7
     for (i, j), element in zip(layout.elements, elements, strict=True):
-        look = {"color": RED, "lw": 2.2} if element.get("nonlinear") else {"color": GREY, "lw": 1.2}
         # An element that skips a mass goes round the left.
-        bridges += j > i + 1
-        x, middle = 0.0 if j == i + 1 else -0.95 - 0.4 * bridges, (i + j) / 2
-        coil = [0, 1, -1, 1, -1, 1, -1, 0], np.linspace(-0.22, 0.22, 8)
-        ends = (i + half, j - half) if j == i + 1 else (i, j)
-        xs = [0, x, *(x + 0.12 * np.array(coil[0])), x, 0]
-        ax.plot(xs, [ends[0], ends[0], *(middle + coil[1]), ends[1], ends[1]], zorder=0, **look)
-        text = f"{i}-{j}"
-        if element.get("support") is not None:
-            text += f": {percent(element['support'])}"
-        text += "  nonlinear" if element.get("nonlinear") else ""
-        place = (
-            {"x": 0.3, "ha": "left"}
-            if j == i + 1
-            else {"x": x - 0.2, "ha": "center", "rotation": 90}
-        )
-        colour = RED if element.get("nonlinear") else INK
-        ax.text(y=middle, s=text, va="center", color=colour, **place)
+        left -= 0.55 * (j > i + 1)
+        _spring(ax, i, j, left if j > i + 1 else 0.0, element)
+    ground = Rectangle((left - 0.2, -_HALF), 0.9 - left, 2 * _HALF, fc="white", ec=GREY)
+    ax.add_patch(ground).set_hatch("////")
     for mass in range(layout.n_masses + 1):
         if mass != GROUND:
-            box = Rectangle((-0.7, mass - half), 1.4, 2 * half, fc="#dcebf5", ec=BLUE)
-            ax.add_patch(box)
+            ax.add_patch(Rectangle((-0.7, mass - _HALF), 1.4, 2 * _HALF, fc="#dcebf5", ec=BLUE))
             ax.text(0, mass, f"mass {mass}", ha="center", va="center")
-        edge = 1.3 if mass == GROUND else 0.8
-        inputs = [n for n, at in zip(record.input_names, layout.forced, strict=True) if at == mass]
-        seen = [n for n, at in zip(record.output_names, layout.measured, strict=True) if at == mass]
-        if inputs:
-            text = canvas.literal(", ".join(inputs), 16) + " →"
-            ax.text(-edge, mass, text, ha="right", va="center", backgroundcolor="white")
-        if seen:
-            text = "● " + canvas.literal(", ".join(seen), 24)
-            ax.text(edge, mass, text, va="center", color=GREEN)
-    ax.set(xlim=(min(-2.6, -1.4 - 0.4 * bridges), 3.2), ylim=(-0.2, layout.n_masses + 0.3))
+        channels = (
+            ("←", record.input_names, layout.forced),
+            ("●", record.output_names, layout.measured),
+        )
+        marks = [
+            f"{sign} {canvas.literal(name, 14)}"
+            for sign, names, places in channels
+            for name, place in zip(names, places, strict=True)
+            if place == mass
+        ]
+        ax.text(0.8, mass, "   ".join(marks), va="center")
+    ax.set(xlim=(min(-1.6, left - 0.5), 3.6), ylim=(-0.25, layout.n_masses + 0.3))
     ax.set_axis_off()
     canvas.label(ax, "Support for each element being nonlinear", "")
     return made
+
+
+def _spring(ax: Axes, i: int, j: int, x: float, element: Mapping[str, Any]) -> None:
+    active = bool(element.get("nonlinear"))
+    xs = [0, x, *(x + 0.12 * np.array([0, 1, -1, 1, -1, 1, -1, 0])), x, 0]
+    ys = [i, i, *(i + np.linspace(0.28, 0.72, 8)), j, j]
+    ax.plot(xs, ys, color=RED if active else GREY, linewidth=2.2 if active else 1.2, zorder=0)
+    text, colour = f"{i}-{j}", RED if active else INK
+    if element.get("support") is not None:
+        text += f": {percent(element['support'])}"
+    text += ", nonlinear" * active
+    if x:
+        ax.text(x - 0.16, i + 0.1, text, rotation=90, ha="right", fontsize="small", color=colour)
+    else:
+        ax.text(0.3, i + 0.5, text, va="center", color=colour)
