@@ -19,8 +19,8 @@ def _check(shapes: Sequence[tuple], dt: Any, degree: int) -> None:
         raise LrfError(f"F, G and W must be (n, n), (n, q) and (n, n), but are {F}, {G} and {W}.")
     if degree not in range(MAX_DEGREE + 1):
         raise LrfError(f"The input's degree must be 0 to {MAX_DEGREE}, but is {degree}.")
-    if np.isscalar(dt) and not 0 < np.float64(dt) < np.inf:
-        raise LrfError(f"The time step must be positive and finite, but is {dt!s}.")
+    if isinstance(dt, int | float) and not 0 < dt < np.inf:
+        raise LrfError(f"The time step must be positive and finite, but is {dt}.")
 
 
 class _StepOp(NativeOp):

@@ -26,6 +26,7 @@ def step_back(
     d_noise: Matrix,
     rN: Matrix,
     mG: Matrix,
+    slack: Matrix,
     system: Matrix,
     gains: Stack,
     index: Index,
@@ -35,12 +36,14 @@ def step_back(
 ) -> None:
     """Carry rN = [r N] and mG = [m G], both (n, 1 + n), back over u, adding to the gradient.
 
-    `scratch` is (n + p, 2 + 3 n + 2 p).
+    The sums use r + `slack`, so that a rounding error in the later steps' sums still cancels, while
+    r itself stays accurate. `scratch` is (n + p, 2 + 3 n + 2 p).
     """
     n = rN.shape[0]
     p = system.shape[0] - n
     r, N, m, G = rN[:, :1], rN[:, 1:], mG[:, :1], mG[:, 1:]
     AC = system[:, :n]
+    add(r, slack, 1.0)
     rd, x, XY = scratch[:, :1], scratch[:n, 1:2], scratch[:, 2 : 2 + n]
     d, X, Y = rd[n:], XY[:n], XY[n:]
     LH, rest = scratch[:, 2 + n : 2 + 2 * n], scratch[:n, 2 + 2 * n :]
@@ -81,6 +84,9 @@ def step_back(
         multiply(NL, N, L)
         multiply(N, L.T, NL)
         add_product(N, H.T, H, 1.0)
+        multiply(x, L.T, slack)
+        assign(slack, x, 1.0)
+    add(r, slack, -1.0)
 
 
 @routine

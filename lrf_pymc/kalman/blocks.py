@@ -8,15 +8,34 @@ The loops here keep a tile of results in registers, whatever the model's size, s
 copy serves all models. Where a tile overhangs, its last row or column is computed twice.
 """
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from lrf_pymc.kalman.jit import Data, Index, Input, Vector, View, routine
 from lrf_pymc.kalman.lanes import WIDTH, address, muladd, splat, transpose_tile
 
 Grid = Annotated[tuple[int, int, int], types.UniTuple(types.int64, 3)]
+_CACHED_DOUBLES = 2**17
+
+
+@intrinsic
+def _prefetch(typing: Any, data: Any, index: Any) -> Any:
+    """Start to bring `data.flat[index]` into the cache. An index beyond the end is harmless."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointer = builder.gep(context.make_array(data)(context, builder, args[0]).data, [args[1]])
+        word = cgutils.int32_t
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.bitcast(pointer, kind.args[0]), word(0), word(2), word(1)])
+        return context.get_dummy_value()
+
+    return types.void(data, types.intp), emit
 
 
 @routine
@@ -45,6 +64,10 @@ def load_segment(work: Vector, slots: Index, data: Data, segment: int, padding: 
         for k in range(0, size, WIDTH):
             first = min(k, size - WIDTH)
             transpose_tile(vectors, slots, first, data, start + first, size)
+            if data.size > _CACHED_DOUBLES:
+                # The processor does not foresee reads that hop between blocks.
+                for line in range(0, WIDTH * WIDTH, 8):
+                    _prefetch(data, start + WIDTH * (size + first) + line)
     else:
         flat = data.reshape(data.size)
         for k in range(size):

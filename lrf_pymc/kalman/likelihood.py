@@ -50,6 +50,7 @@ def _tail(
     d_system: Matrix,
     d_noise: Matrix,
     rN: Matrix,
+    slack: Matrix,
     system: Matrix,
     noise: Matrix,
     a: Matrix,
@@ -59,7 +60,7 @@ def _tail(
 ) -> float:
     settles, steady, gain, LH = steady_state(system, noise, P.shape[0])
     if settles and not _has_gaps(y):
-        return steady_tail(d_system, d_noise, rN, system, a, P, steady, gain, LH, u, y)
+        return steady_tail(d_system, d_noise, rN, slack, system, a, P, steady, gain, LH, u, y)
     return varying_tail(d_system, d_noise, rN, system, noise, a, P, steady if settles else P, u, y)
 
 
@@ -93,9 +94,10 @@ def _evaluate(
         loglik += filter_means(track, a, gains, index, system, u[first:last], y[first:last])
     if not math.isfinite(loglik):
         return -math.inf
-    mG = zeros(n, 1 + n)
+    mG, slack = zeros(n, 1 + n), zeros(n, 1)
     if head < y.shape[0]:
-        loglik += _tail(d_system, d_noise, rN, system, noise, a, dot(S, S.T), u[head:], y[head:])
+        P = dot(S, S.T)
+        loglik += _tail(d_system, d_noise, rN, slack, system, noise, a, P, u[head:], y[head:])
         if not (math.isfinite(loglik) and finite(d_system) and finite(d_noise)):
             return math.nan
         multiply(mG[:, :1], S.T, rN[:, :1])
@@ -108,7 +110,9 @@ def _evaluate(
             assign(S, starts[c * n : (c + 1) * n, 1:], 1.0)
             compute_gains(gains, index, S, system, noise, y[first:last])
             filter_means(track, a, gains, index, system, u[first:last], y[first:last])
-        step_back(d_system, d_noise, rN, mG, system, gains, index, track, u[first:last], scratch)
+        step_back(
+            d_system, d_noise, rN, mG, slack, system, gains, index, track, u[first:last], scratch
+        )
     sharpen(rN, mG, S0)
     return loglik
 

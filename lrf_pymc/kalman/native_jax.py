@@ -38,7 +38,8 @@ def _to_jax(op: NativeOp, **kwargs: Any) -> Callable[..., tuple]:
         return outputs, (inputs, outputs)
 
     def backward(saved: tuple, cotangents: tuple) -> tuple:
-        return tuple(op.array_pullback(call, *saved, cotangents))
+        inputs, outputs = saved
+        return tuple(op.array_pullback(call, inputs, outputs, cotangents))
 
     function = jax.custom_vjp(lambda *inputs: call(op, *inputs))
     function.defvjp(forward, backward)

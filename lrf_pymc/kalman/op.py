@@ -53,5 +53,7 @@ def kalman_loglik(
     u is (N, inputs) and y is (N, outputs); NaN in y is a missing value. Q, R and P0 may be
     singular, and only their symmetric parts count. Where the model gives the data no density,
     the value is -inf and the gradient is zero.
+
+    The data may be arrays or shared variables. `pm.Data` refuses NaN; `pytensor.shared` does not.
     """
     return KalmanLoglik()(A, B, C, D, Q, R, m0, P0, u, y)[0]

@@ -67,10 +67,15 @@ def invert_offset(J: Matrix, Delta: Input, W: Input) -> float:
 
 @routine
 def amplification(Omega: Input, N: Input, W: Input, P: Input, reference: Input) -> float:
-    """How rounding in W and in Delta = P - reference grows, given Omega = J Delta and N = J' W."""
+    """How rounding in W and in Delta = P - reference grows, given Omega = J Delta and N = J' W.
+
+    W itself counts as well as N, because the gradient subtracts terms of that size.
+    """
     total = 0.0
     for i in range(P.shape[0]):
-        total += abs(Omega[i, i]) * W[i, i] + abs(N[i, i]) * max(P[i, i], reference[i, i])
+        total += abs(Omega[i, i]) * W[i, i] + (abs(N[i, i]) + W[i, i]) * max(
+            P[i, i], reference[i, i]
+        )
     return total
 
 

@@ -24,7 +24,7 @@ from lrf_pymc.kalman.blocks import (
     transform,
     write_lanes,
 )
-from lrf_pymc.kalman.jit import Data, Index, Input, Matrix, Vector, routine
+from lrf_pymc.kalman.jit import Data, Index, Input, Matrix, Vector, View, routine
 from lrf_pymc.kalman.lanes import WIDTH
 from lrf_pymc.kalman.matrices import (
     add,
@@ -73,7 +73,7 @@ def _run_segment(
     y: Data,
     segment: int,
 ) -> None:
-    """Run a forwards and r backwards. Step t is row t + 1, so r has a row to end in."""
+    """Run a forwards, and r back from zero. Step t is row t + 1, so r has a row to end in."""
     n, p = LH.shape[1], y.shape[1]
     length, r = len(y_slots) // p, forward.shape[1]
     width = r + n + p
@@ -85,33 +85,27 @@ def _run_segment(
         for t in range(max(0, y.shape[0] - (segment * WIDTH + lane) * length), length):
             for i in range(p):
                 work[((t + 1) * width + r + n + i) * WIDTH + lane] = 0.0
+    clear(work, length * width + r, n)
+    _run_backwards(work, LH, r, length)
+
+
+@routine
+def _run_backwards(work: Vector, LH: Matrix, r: int, length: int) -> None:
+    width = r + LH.shape[0]
     last = length * width + r
     transform(work, (last - width, 1, -width), LH.T, (last, 1, -width), length)
 
 
 @routine
-def _scan(ends: Matrix, free: Matrix, block: Input, last_block: Input, blocks: int) -> None:
-    """Row b of `ends` becomes [a r] at the start of block b, given a in row 0.
-
-    Row b of `free` is a at the block's end and r at its start, when it runs from zeros.
-    """
-    n = block.shape[0]
-    for b in range(blocks - 1):
+def _scan(ends: View, own: Input, Phi: Input) -> None:
+    """ends[b + 1] = own[b] + Phi ends[b]. Reversed views make it run backwards."""
+    n = Phi.shape[0]
+    for b in range(ends.shape[0] - 1):
         for i in range(n):
-            total = free[b, i]
+            total = own[b, i]
             for k in range(n):
-                total += block[i, k] * ends[b, k]
+                total += Phi[i, k] * ends[b, k]
             ends[b + 1, i] = total
-    for b in range(blocks - 1, -1, -1):
-        for i in range(n):
-            total = free[b, n + i]
-            if b == blocks - 1:
-                for k in range(n):
-                    total -= last_block[i, n + k] * ends[b, k]
-            else:
-                for k in range(n):
-                    total += block[k, i] * ends[b + 1, n + k] - block[i, n + k] * ends[b, k]
-            ends[b, n + i] = total
 
 
 @routine
@@ -153,6 +147,7 @@ def steady_tail(
     d_system: Matrix,
     d_noise: Matrix,
     rN: Matrix,
+    slack: Matrix,
     system: Matrix,
     a: Matrix,
     P: Matrix,
@@ -164,7 +159,8 @@ def steady_tail(
 ) -> float:
     """The log-likelihood from x ~ N(a, P), or NaN if rounding would spoil it.
 
-    Adds to the gradient and sets rN, as `adjoint.step_back` does.
+    Adds to the gradient and sets rN, as `adjoint.step_back` does. `slack` is the rounding error
+    of the r that the sums used.
     """
     n, q, p, steps = P.shape[0], u.shape[1], y.shape[1], y.shape[0]
     stages = stretch(LH, steps)
@@ -187,37 +183,49 @@ def steady_tail(
     y_slots = slots_of((width + n + q, width, 1), length, p)
     forward = _forward_map(system, gain, n)
 
-    free, ends = zeros(segments * WIDTH, 2 * n), zeros(segments * WIDTH + 1, 2 * n)
+    # A block's own share of a at its end and of r at its start, and a and r between blocks.
+    own_a, own_r = zeros(segments * WIDTH, n), zeros(segments * WIDTH, n)
+    true_a, true_r = zeros(segments * WIDTH + 1, n), zeros(segments * WIDTH + 1, n)
     clear(work, width, n)
-    clear(work, last_r, n)
     for segment in range(segments):
         _run_segment(work, forward, LH, u_slots, y_slots, u, y, segment)
         b = segment * WIDTH
-        read_lanes(free[b : b + WIDTH, :n], work, last_a)
-        read_lanes(free[b : b + WIDTH, n:], work, r)
+        read_lanes(own_a[b : b + WIDTH], work, last_a)
+        read_lanes(own_r[b : b + WIDTH], work, r)
 
     block, last_block = stretch(LH, length)[-n:], stretch(LH, steps - (blocks - 1) * length)[-n:]
-    assign(ends[:1, :n], a.T, 1.0)
-    _scan(ends, free, block, last_block, blocks)
-    multiply(rN[:, :1], J.T, ends[:1, n:].T)
+    Phi, last = block[:, :n], blocks - 1
+    assign(true_a[:1], a.T, 1.0)
+    _scan(true_a[:blocks], own_a, Phi)
+    add_product(own_r[:last], true_a[:last], block[:, n:], -1.0)
+    add_product(own_r[last:blocks], true_a[last:blocks], last_block[:, n:], -1.0)
+    _scan(true_r[blocks::-1], own_r[last::-1], Phi.T)
+    multiply(rN[:, :1], J.T, true_r[:1].T)
     offset = dot(Delta, rN[:, :1])
-    add(ends[:1, :n], offset.T, 1.0)
-    _scan(ends, free, block, last_block, blocks)
+    squares = inner(offset, rN[:, :1])
+    add(true_a[:1], offset.T, 1.0)
+    _scan(true_a[:blocks], own_a, Phi)
 
+    # The sum of r a' cancels over time only if r answers to the innovations as they were rounded.
+    # So r between blocks is found again, from this pass's innovations.
     clear(work, totals, (n + p) * width)
-    for segment in range(segments):
+    for segment in range(segments - 1, -1, -1):
         b = segment * WIDTH
-        write_lanes(work, width, ends[b : b + WIDTH, :n])
-        write_lanes(work, last_r, ends[b + 1 : b + 1 + WIDTH, n:])
+        write_lanes(work, width, true_a[b : b + WIDTH])
         _run_segment(work, forward, LH, u_slots, y_slots, u, y, segment)
+        read_lanes(own_r[:WIDTH], work, r)
+        _scan(true_r[b : b + WIDTH + 1][::-1], own_r[WIDTH - 1 :: -1], Phi.T)
+        write_lanes(work, last_r, true_r[b + 1 : b + 1 + WIDTH])
+        _run_backwards(work, LH, r, length)
         everything = (width, 1, width)
         accumulate(
             work, (totals, width, 1), (width + r, 1, width), everything, n + p, width, length
         )
+    assign(slack, true_r[:1].T, 1.0)
+    add(slack, rN[:, :1], -1.0)
     sums = zeros(n + p, width)
     add_lanes(sums, work, (totals, width, 1), 1.0)
 
-    squares = inner(offset, rN[:, :1])
     for i in range(n, n + p):
         squares += sums[i, r + i]
     _add_gradient(

@@ -151,6 +151,25 @@ def _forwards(work: Vector, at: _Places, system: Matrix, noise: Matrix, first_pa
 
 
 @routine
+def _own_share(work: Vector, at: _Places, system: Matrix) -> None:
+    """Carry r alone back from zero, and leave it in the scratch space."""
+    v = address(work)
+    n, m, rho = at.n, at.n + at.p, at.joint
+    clear(work, at.scratch, n)
+    for t in range(at.length - 1, -1, -1):
+        U = at.saved + t * ((at.end - at.saved) // at.length)
+        for i in range(n):
+            v[rho + i] = v[at.scratch + i]
+        for j in range(n, m):
+            zek = U + m * n + m + (j - n) * (2 + m)
+            slope = v[zek + 1]
+            for i in range(j):
+                slope -= v[zek + 2 + i] * v[rho + i]
+            v[rho + j] = v[zek] * slope
+        transform(work, (at.scratch, 1, 0), system[:, :n].T, (rho, 1, 0), 1)
+
+
+@routine
 def _backwards(work: Vector, at: _Places, system: Matrix) -> None:
     """Carry [r N] back over a segment, adding to the totals.
 
@@ -204,7 +223,7 @@ def _join(ends: Matrix, free: Matrix, reference: Matrix, blocks: int) -> bool:
     """Scan the blocks. False if rounding would spoil the result.
 
     Row b of `free` is block b's [a P], [s W] and [0 Phi] from the first pass. Row b of `ends`
-    becomes the true [a P] and [r N] at its start, given [a P] in row 0.
+    becomes [a P] and [r N] at its start, given [a P] in row 0. All but r are final.
     """
     n = reference.shape[0]
     passes, starts = free.reshape(-1, 3, n, 1 + n), ends.reshape(-1, 2, n, 1 + n)
@@ -233,7 +252,6 @@ def _join(ends: Matrix, free: Matrix, reference: Matrix, blocks: int) -> bool:
             assign(Phi, half, 1.0)
     for b in range(blocks - 2, -1, -1):
         rN, later, Phi = starts[b, 1], starts[b + 1, 1], passes[b, 2, :, 1:]
-        add_product(rN[:, :1], Phi.T, later[:, :1], 1.0)
         multiply(half, later[:, 1:], Phi)
         add_product(rN[:, 1:], Phi.T, half, 1.0)
     return True
@@ -280,16 +298,23 @@ def varying_tail(
         write_lanes(work, at.state, start)
         _forwards(work, at, system, noise, True)
         read_lanes(free[segment * WIDTH : (segment + 1) * WIDTH], work, at.state)
-    if not _join(ends, free, reference, -(-steps // length)):
+    blocks = -(-steps // length)
+    if not _join(ends, free, reference, blocks):
         return math.nan
 
-    for segment in range(segments):
+    # As in `steady`, r between blocks is found again from this pass's innovations.
+    r, passes = ends[:, size :: 1 + n], free.reshape(-1, 3, n, 1 + n)
+    for segment in range(segments - 1, -1, -1):
         b = segment * WIDTH
         load_segment(work, u_slots, u, segment, 0.0)
         load_segment(work, y_slots, y, segment, math.nan)
         write_lanes(work, at.state, ends[b : b + WIDTH, :size])
-        write_lanes(work, at.state + size, ends[b + 1 : b + 1 + WIDTH, size:])
         _forwards(work, at, system, noise, False)
+        _own_share(work, at, system)
+        read_lanes(r[b : b + WIDTH], work, at.scratch)
+        for k in range(min(b + WIDTH, blocks - 1) - 1, b - 1, -1):
+            add_product(r[k : k + 1], r[k + 1 : k + 2], passes[k, 2, :, 1:], 1.0)
+        write_lanes(work, at.state + size, ends[b + 1 : b + 1 + WIDTH, size:])
         _backwards(work, at, system)
     totals, span = zeros(1, 2), 2 * n + q + p
     add_lanes(totals, work, (at.totals, 0, 1), 1.0)
