@@ -1,0 +1,116 @@
+"""The PyTensor Op, on each back end and under each sampler."""
+
+import pickle
+import warnings
+
+import numpy as np
+import nutpie
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+import pytest
+from pytensor.gradient import NullTypeGradError
+
+from lrf_pymc import kalman
+from lrf_pymc.errors import LrfError
+from lrf_pymc.kalman.op import KalmanLoglik, kalman_loglik
+from tests.kalman.references import random_data, random_model
+
+
+def symbols():
+    return [pt.dvector() if i == 6 else pt.dmatrix() for i in range(10)]
+
+
+@pytest.mark.parametrize("mode", ["FAST_COMPILE", "NUMBA", "JAX"])
+def test_value_and_gradient_share_one_native_pass(mode):
+    if mode == "JAX":
+        pytest.importorskip("jax")
+    inputs = symbols()
+    value = 2 * kalman_loglik(*inputs)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", message=".*object mode.*")
+        function = pytensor.function(inputs, [value, *pytensor.grad(value, inputs[:8])], mode=mode)
+    assert sum(isinstance(node.op, KalmanLoglik) for node in function.maker.fgraph.toposort()) == 1
+
+    rng = np.random.default_rng(0)
+    for size in [(3, 2, 2), (2, 0, 1)]:
+        model = random_model(rng, *size)
+        data = random_data(rng, model, 200, gaps=0.1)
+        expected, gradient = kalman.loglik_and_grad(model, *data)
+        for actual, wanted in zip(function(*model, *data), [expected, *gradient], strict=True):
+            np.testing.assert_allclose(actual, 2 * wanted, rtol=1e-12)
+    assert function(*model._replace(R=-model.R), *data)[0] == -np.inf
+    if mode != "JAX":
+        assert pickle.loads(pickle.dumps(function))(*model, *data)[0] == 2 * expected
+        with pytest.raises(ValueError, match="Shapes must be"):
+            function(*model, data[0][:-1], data[1])
+
+
+def test_known_shapes_are_checked_when_the_graph_is_built():
+    model = random_model(np.random.default_rng(0), 3, 1, 1)
+    with pytest.raises(LrfError, match="u must have shape"):
+        kalman_loglik(*model, np.zeros((5, 2)), np.zeros((5, 1)))
+
+
+def test_missing_derivatives_are_refused_rather_than_zero():
+    inputs = symbols()
+    value = kalman_loglik(*inputs)
+    with pytest.raises(NullTypeGradError):
+        pytensor.grad(value, inputs[9])
+    with pytest.raises(NullTypeGradError, match="second derivative"):
+        pytensor.grad(pytensor.grad(value, inputs[0]).sum(), inputs[0])
+
+
+ONE = np.ones((1, 1))
+AUTOREGRESSION = kalman.StateSpace(0.7 * ONE, ONE, ONE, 0 * ONE, ONE, ONE, np.zeros(1), ONE)
+
+
+def observations(a):
+    return random_data(np.random.default_rng(0), AUTOREGRESSION._replace(A=a * ONE), 300, 0.05)
+
+
+def autoregression(u, y):
+    with pm.Model() as model:
+        matrices = AUTOREGRESSION._replace(A=pm.Normal("a") * ONE)
+        # pm.Data refuses NaN.
+        pm.Potential("fit", kalman_loglik(*matrices, pm.Data("u", u), pytensor.shared(y, "y")))
+    return model
+
+
+def assert_matches_quadrature(idata, u, y):
+    grid = np.linspace(-1, 1, 1001)
+    log = np.array([kalman.loglik(AUTOREGRESSION._replace(A=a * ONE), u, y) for a in grid])
+    weights = np.exp(log - log.max() - grid**2 / 2)
+    mean = np.average(grid, weights=weights)
+    sd = np.sqrt(np.average((grid - mean) ** 2, weights=weights))
+    draws = idata.posterior["a"].values
+    assert draws.mean() == pytest.approx(mean, abs=0.3 * sd)
+    assert draws.std() == pytest.approx(sd, rel=0.2)
+
+
+@pytest.mark.parametrize("sampler", ["pymc", "numpyro"])
+def test_chains_in_parallel_find_the_exact_posterior(sampler):
+    pytest.importorskip(sampler)
+    data = observations(0.7)
+    with autoregression(*data):
+        idata = pm.sample(
+            500,
+            tune=200,
+            chains=2,
+            cores=2,
+            nuts_sampler=sampler,
+            random_seed=0,
+            progressbar=False,
+            compute_convergence_checks=False,
+        )
+    assert_matches_quadrature(idata, *data)
+
+
+def test_nutpie_threads_follow_a_swap_of_the_data():
+    compiled = nutpie.compile_pymc_model(autoregression(*observations(0.7)))
+    for a in (0.7, -0.4):
+        u, y = observations(a)
+        idata = nutpie.sample(
+            compiled.with_data(u=u, y=y), draws=500, chains=2, cores=2, seed=0, progress_bar=False
+        )
+        assert_matches_quadrature(idata, u, y)
