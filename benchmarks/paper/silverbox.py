@@ -20,7 +20,7 @@ from lrf_pymc.workflow import experiment, views
 from lrf_pymc.workflow.sensitivity import MODERATE, sensitivity
 from lrf_pymc.workflow.study import Study
 
-CREDIT = "The data are Wigren and Schoukens', European Control Conference 2013."
+CREDIT = "The data are from Wigren and Schoukens, European Control Conference 2013."
 PAPER_LAW = {"m": 5.3722e-6, "v": 2.1905e-4, "z": 0.9932, "z**3": 3.4239}
 #: NMSE in percent and RMSE in millivolts, on the test rows.
 PAPER_LINEAR, PAPER_NMSE, PAPER_RMSE = 18.47, 0.17, 2.1

@@ -146,7 +146,10 @@ def _plan(
         yield "structure", [one(plots.structure)], []
     count = len(result.records)
     channels = model.record.u.shape[1] + model.record.y.shape[1]
-    yield "data", *each(plots.data, "record", [*range(count)][: max(8 // channels, 1)], count)
+    yield (
+        "data",
+        *each(plots.data, "record", [*range(1, count + 1)][: max(8 // channels, 1)], count),
+    )
     yield "priors", [one(plots.posteriors, names=names)], [*cut]
     yield "traces", [one(plots.traces, names=names)], [*cut]
     # A mass without a sensor is the one whose motion the reader has not seen.

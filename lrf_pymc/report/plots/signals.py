@@ -31,10 +31,11 @@ def in_element(result: "Result", index: int) -> str:
 
 
 def data(result: "Result", axes: Target = None, *, record: int | None = None) -> np.ndarray:
-    """Each input and output, and its spectrum. `record` defaults to the one of stage 1."""
+    """Each channel and its spectrum. `record` counts from 1, and defaults to stage 1's."""
     main = experiment.strongest(result.records)
-    index = canvas.pick(main if record is None else record, [*range(len(result.records))], "record")
-    shown = result.records[index]
+    numbers = [*range(1, len(result.records) + 1)]
+    index = main if record is None else canvas.pick(record, numbers, "record")
+    shown, which = result.records[index], f", record {index + 1}" * (len(numbers) > 1)
     factor = result.study.model.upsample
     rows = slice(views.window(result).start // factor if index == main else 0, None)
     roles = ["Input"] * shown.u.shape[1] + ["Output"] * shown.y.shape[1]
@@ -43,7 +44,7 @@ def data(result: "Result", axes: Target = None, *, record: int | None = None) ->
     for i, values in enumerate([*shown.u.T, *shown.y.T]):
         unit, colour = Unit.of(units[i], names[i]), ORANGE if roles[i] == "Input" else BLUE
         canvas.line(made[2 * i], time, values, colour)
-        canvas.label(made[2 * i], f"{roles[i]}: {names[i]}", TIME, str(unit))
+        canvas.label(made[2 * i], f"{roles[i]}: {names[i]}{which}", TIME, str(unit))
         canvas.spectrum(made[2 * i + 1], values[rows][: views.WINDOW], shown.fs, colour)
         canvas.label_spectrum(made[2 * i + 1], f"Spectrum of {names[i]}", unit**2)
     return made
@@ -118,11 +119,11 @@ def simulation(result: "Result", axes: Target = None, *, output: str | None = No
     close = slice(close.start - rows.start, close.stop - rows.start)
     record = result.model.record[rows]
     time, measured, y_label = record.time, record.y[:, index], quantity(names[index], unit)
-    made = canvas.panels(axes, 4)
+    made, centred = canvas.panels(axes, 4), measured - np.nanmean(result.model.record.y[:, index])
     canvas.dots(made[2], time[close], measured[close], INK, "measured")
     canvas.spectrum(made[3], measured, record.fs, GREY, "measured")
     for ax, name, colour in ((made[0], "linear model", RED), (made[1], "law", BLUE)):
-        canvas.line(ax, time, measured, GREY, "measured")
+        canvas.line(ax, time, centred, GREY, "measured, less its mean")
         try:
             run = views.replay(result, linear=name != "law")[:, index]
         except LrfError:
