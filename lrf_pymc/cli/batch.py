@@ -47,7 +47,7 @@ def run(
         say(f"Skipping {name}: {fault}")
     shared = {"study": settings.with_sensor(study).to_dict(), "flags": reading}
     _forget_lost(out)
-    with Reporter(True).task(f"Fitting {len(jobs)} records") as advance:
+    with Reporter(True).task("Fitting the records") as advance:
         work = {name: job | shared for name, job in jobs.items()}
         done = run_all(fit_one, work, out / _JOBS, scheduler, workers, advance)
     rows = [[name, each["verdict"], each["equation"]] for name, each in done.items()]

@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
@@ -74,7 +74,7 @@ def inspect(data: File, reading: DataFlags, sensor: Sensors = None) -> None:
     """List a file's channels, rate and problems."""
     from lrf_pymc import records
 
-    given = asdict(reading) | {"scale": reading.factors(), "sensor": sensor}
+    given: dict[str, Any] = asdict(reading) | {"scale": reading.factors(), "sensor": sensor}
     found = records.inspect(data, **{key: x for key, x in given.items() if x not in (None, [])})
     for line in str(found).splitlines():
         show(line)

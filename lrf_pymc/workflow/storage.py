@@ -1,6 +1,7 @@
 """A result as a folder. docs/format.md describes the files."""
 
 import io
+import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import asdict, fields
@@ -16,6 +17,7 @@ from lrf_pymc.latent.model import LatentModel
 from lrf_pymc.latent.priors import Prior
 from lrf_pymc.laws.law import Law
 from lrf_pymc.records import Record
+from lrf_pymc.records.messages import printable
 from lrf_pymc.workflow import experiment, folder, swap
 from lrf_pymc.workflow.findings import Finding
 from lrf_pymc.workflow.result import Result
@@ -119,12 +121,23 @@ def _data_files(result: Result) -> Iterator[tuple[str, bytes | memoryview]]:
 
 
 def _netcdf(groups: dict[str, xr.Dataset]) -> bytes:
-    tree = xr.DataTree.from_dict({name: group.drop_encoding() for name, group in groups.items()})
+    tree = xr.DataTree.from_dict({name: _storable(group) for name, group in groups.items()})
     tree.attrs["format_version"] = folder.FORMAT_VERSION
     # In memory, because HDF5 does not fail cleanly on a full disk.
     buffer = io.BytesIO()
     tree.to_netcdf(buffer, engine="h5netcdf")
     return buffer.getvalue()
+
+
+def _storable(group: xr.Dataset) -> xr.Dataset:
+    """HDF5 holds neither NUL nor a lone surrogate, so labels spell out what cannot be printed."""
+    spelled = {
+        name: (labels.dims, [printable(str(label)) for label in labels.to_numpy()])
+        for name, labels in group.coords.items()
+        if labels.dtype.kind in "OU" and labels.ndim == 1
+        if any(re.search("[\0\ud800-\udfff]", str(label)) for label in labels.to_numpy())
+    }
+    return group.assign_coords(spelled).drop_encoding()
 
 
 def load(directory: str | Path) -> Result:

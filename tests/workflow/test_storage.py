@@ -92,14 +92,15 @@ def test_plain_arviz_opens_the_stored_and_the_fresh(old, tmp_path):
         assert "coefficient[z**3]" in az.summary(az.from_netcdf(directory / "law.nc")).index
 
 
-@pytest.mark.parametrize("name", ["<script>", "a/b", "Weg µm 加速度"])
+@pytest.mark.parametrize("name", ["<script>", "a/b", "Weg µm 加速度", "a\0b\udcff"], ids=ascii)
 def test_odd_channel_names_survive(old, tmp_path, name):
     record = replace(old.records[0], output_names=name, input_names=name + "'")
     observed = xr.Dataset({"y": (("time", "output"), record.y)}, {"output": [name]})
     idata = compat.inference_data({**compat.groups(old.idata), "observed_data": observed})
     back = lrf.load(replace(old, records=(record,), idata=idata).save(tmp_path))
     assert back.records[0].output_names == (name,)
-    assert list(az.from_netcdf(tmp_path / "posterior.nc")["observed_data"]["output"]) == [name]
+    label = name.replace("\0b\udcff", r"\x00b\udcff")
+    assert list(az.from_netcdf(tmp_path / "posterior.nc")["observed_data"]["output"]) == [label]
 
 
 def test_json_is_strict_and_infinities_survive(old, tmp_path):
