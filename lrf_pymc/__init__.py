@@ -26,11 +26,14 @@ _HOMES = {
     "Result": "workflow.result",
     "identify": "workflow.pipeline",
     "load": "workflow.storage",
+    "sensitivity": "workflow.sensitivity",
 }
-__all__ = sorted(_HOMES)
+__all__ = sorted([*_HOMES, "plots"])
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return import_module(f"{__name__}.report.plots")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
-from scipy import special, stats
 
 Family = Literal["fixed", "normal", "positive", "lognormal"]
 
@@ -34,6 +33,8 @@ class Prior:
 
     def distribution(self) -> Any:
         """The frozen SciPy distribution of a parameter that is not fixed."""
+        from scipy import stats  # Slow to import, and a study is checked before any fit.
+
         if self.family == "lognormal":
             return stats.lognorm(self.scale, scale=self.location)
         if self.family == "positive":
@@ -41,13 +42,13 @@ class Prior:
         return stats.norm(self.location, self.scale)
 
     def log_density(self, value: Any) -> Any:
-        """The density of the value itself. `distribution` gives the same, a hundred times slower."""
+        """Of the value itself. `distribution` gives the same, far more slowly."""
         if self.family == "lognormal":
             kernel = -0.5 * (np.log(value / self.location) / self.scale) ** 2 - np.log(value)
         else:
             kernel = -0.5 * ((value - self.location) / self.scale) ** 2
         if self.family == "positive":
-            kernel = kernel - special.log_ndtr(self.location / self.scale)
+            kernel = kernel - _log_share(self.location / self.scale)
         return kernel - np.log(self.scale * np.sqrt(2 * np.pi))
 
     def to_dict(self) -> dict[str, Any]:
@@ -62,6 +63,13 @@ class Prior:
             "positive": f"Normal(mean {location}, sd {scale}), above 0",
             "lognormal": f"LogNormal(median {location}, log sd {scale})",
         }[self.family]
+
+
+def _log_share(standardised_mean: Any) -> Any:
+    """How much of a normal lies above zero."""
+    from scipy import special
+
+    return special.log_ndtr(standardised_mean)
 
 
 def _numbers(values: Any) -> str:

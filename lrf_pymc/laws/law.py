@@ -57,7 +57,8 @@ class Law:
         The candidates' weight for each term, and for each element being nonlinear.
     checks
         Of stage 3: `pareto_k`, `ess`, `mode_found`, `search_finished`; `inflation`, the factor
-        by which the likelihood was tempered for model error; and for each element
+        by which the likelihood was tempered for model error; `noise_floor`, the part of each
+        `R` that stands for model error, if any does; and for each element
         the rms residual force as a share of the whole force, `unexplained`.
     extras
         Further ArviZ groups. After stage 3, `filtered` holds the displacements, velocities,

@@ -84,8 +84,12 @@ class Posterior:
         priors = [self.priors[name] for name in self.free]
         self.logged = np.array([prior.logged for prior in priors], dtype=bool)
         self._scale = np.array([p.scale if not p.logged else 1.0 for p in priors])
-        shortest = SHORTEST * max(record.dt for record in problem.records)
-        self._floor = np.array([shortest * (name == "ell") for name in self.free])
+        floors = {"ell": SHORTEST * max(record.dt for record in problem.records)}
+        count = len(problem.records)
+        for k, floor in enumerate(problem.noise_floor):
+            name = form.per_output("R", k)
+            floors |= {equation.for_record(name, index, count): floor for index in range(count)}
+        self._floor = np.array([floors.get(name, 0.0) for name in self.free])
         self._runs = [self.program(index) for index in range(len(problem.records))]
 
     @property
@@ -147,6 +151,18 @@ class Posterior:
             return np.where(np.isfinite(total), total, -np.inf)
 
         return np.concatenate(in_parallel(batch, range(0, len(x), WIDTH), cores))
+
+    def free_run(self, x: np.ndarray) -> np.ndarray:
+        """Each output's mean squared error when the equation runs with no help from the data."""
+        squares, count = 0.0, 0
+        with np.errstate(all="ignore"):
+            for program, signals, columns in self._runs:
+                blind = signals._replace(covariance_steps=0)
+                for chunk in extended.run(program, blind, self.values(x[None])[:, columns]):
+                    y = signals.y[chunk.rows]
+                    squares += np.sum((y - chunk.mean[..., 0]) ** 2, axis=0, where=~np.isnan(y))
+                    count += np.sum(~np.isnan(y), axis=0)
+        return np.nan_to_num(squares / count, nan=np.inf)
 
     def trace(self, x: np.ndarray, index: int) -> dict[str, np.ndarray]:
         """What the extended filter makes of one record, row by row."""

@@ -42,6 +42,8 @@ class Problem:
     mass_prior: Prior
     given: Mapping[str, Prior] = field(default_factory=dict)
     initial_state: tuple[float, ...] | None = None
+    #: The least noise variance of each output; see `selection.select`.
+    noise_floor: tuple[float, ...] = ()
     _pieces: dict[tuple[int, str], np.ndarray] = field(default_factory=dict, init=False)
     _sizes: dict[tuple[int, Term], float] = field(default_factory=dict, init=False)
 

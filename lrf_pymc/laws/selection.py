@@ -15,7 +15,7 @@ from scipy import special
 from lrf_pymc.dynamics.hold import HOLDS
 from lrf_pymc.errors import LrfError
 from lrf_pymc.laws import proposals
-from lrf_pymc.laws.equation import Form
+from lrf_pymc.laws.equation import Form, for_record
 from lrf_pymc.laws.moves import Neighbourhood, features, switches
 from lrf_pymc.laws.optimise import Mode, local, maximise
 from lrf_pymc.laws.posterior import Posterior, in_parallel
@@ -26,6 +26,8 @@ from lrf_pymc.laws.terms import CONSTANT, LINEAR
 _ROUNDS = 14
 _FITS_PER_ROUND = 4
 _MOST_EFFORT = 16
+#: A free run follows the record if its error is under this share of the variance.
+_TRACKING = 0.01
 
 
 @dataclass
@@ -37,6 +39,7 @@ class Selection:
     ranking: list[tuple[Form, float, float]]  # With the log-likelihood, then the score.
     weighed: list[tuple[Form, float]]
     finished: bool
+    inflation: float
 
     def support(self, holds: Callable[[Form], bool]) -> float:
         """The share of the candidates' weight for which a statement holds."""
@@ -176,7 +179,36 @@ def _viable(form: Form) -> bool:
 def select(
     problem: Problem, space: Space, cores: int | None, tell: Callable[[int], None] = lambda n: None
 ) -> Selection:
-    """Search greedily; `tell` hears how many candidates have been fitted."""
+    """Search, and search again if no equation is right; `tell` hears the count of fits.
+
+    A very clean record lets the filter predict each step from the last. A law that is only
+    nearly right is then fitted to faint detail at high frequencies, at the cost of its
+    simulations. So where the best law is demonstrably wrong, its free-run error is counted as
+    noise, and the second search stands if it simulates the same record clearly better.
+    """
+    first = _select(problem, space, cores, tell)
+    posterior = first.best.posterior
+    error = posterior.free_run(first.best.x)
+    count, outputs = len(problem.records), range(len(error))
+    names = [for_record(posterior.form.per_output("R", k), problem.main, count) for k in outputs]
+    noise = np.array([first.best.point[name] for name in names])
+    tracks = np.all(error < _TRACKING * problem.readings[problem.main][1] ** 2)
+    if (
+        first.inflation == 1
+        or not tracks
+        or np.all(error < 2 * noise)
+        or set(names) - set(posterior.free)
+    ):
+        return first
+    floored = replace(problem, noise_floor=tuple(error.tolist()))
+    second = _select(floored, space, cores, lambda fits: tell(len(first.ranking) + fits))
+    better = np.mean(second.best.posterior.free_run(second.best.x) / error) < 0.8
+    return second if better else first
+
+
+def _select(
+    problem: Problem, space: Space, cores: int | None, tell: Callable[[int], None]
+) -> Selection:
     search = _Search(problem, space, cores)
     for search.effort in (1, 4, _MOST_EFFORT):
         search.fit(proposals.first(problem, space))
@@ -218,4 +250,6 @@ def select(
         for key, (f, s) in search.forecast.items()
         if key not in search.fitted
     ]
-    return Selection(modes[0], ranking, [(f, s) for f, _, s in ranking] + unfitted, finished)
+    return Selection(
+        modes[0], ranking, [(f, s) for f, _, s in ranking] + unfitted, finished, search.inflation
+    )

@@ -240,6 +240,7 @@ def refine(
         **_outputs(problem),
         "mode_found": bool(mode.converged),
         "effort": posterior.effort,
+        "noise_floor": list(problem.noise_floor),
         "pareto_k": sample.pareto_k,
         "ess": sample.ess,
         "inflation": sample.inflation,

@@ -45,7 +45,7 @@ def layout_of(study: Study, records: Sequence[Record]) -> Layout:
         raise LrfError(f"Mass {min(loose)} is joined to nothing: add an element for it.")
     if model.initial_state is not None and len(model.initial_state) != 2 * layout.n_masses:
         raise LrfError(
-            f"initial_state needs {2 * layout.n_masses} numbers: the displacements, then the velocities."
+            f"initial_state needs {2 * layout.n_masses} numbers: displacements, then velocities."
         )
     if study.law.delay and (model.hold in ("linear", "zero") or not inputs):
         raise LrfError("A delay needs a band-limited input: drop the delay, or the hold.")

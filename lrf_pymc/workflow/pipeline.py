@@ -251,6 +251,7 @@ def stage_three(result: Result, problem: Problem, reporter: Reporter) -> Law:
     )
     with reporter.task("Stage 3: fitting candidate laws") as advance:
         mode, choice = stages.choose(excerpt, space, cores, advance)
+    problem = replace(problem, noise_floor=mode.posterior.problem.noise_floor)
     posterior, start = Posterior(problem, mode.posterior.form, mode.posterior.effort), mode.point
     if excerpt is not problem:
         centred = bool(set(posterior.form.offsets) & set(layout.origins))

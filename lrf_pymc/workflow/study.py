@@ -236,4 +236,5 @@ def _explain(error: ValidationError) -> str:
     )
     if fault["type"] == "extra_forbidden":
         return f"{place!r} is not a setting: check its spelling against docs/study.md."
-    return f"{place!r} is wrong: {fault['msg'].removeprefix('Value error, ')} (found {str(fault['input'])[:60]!r})."
+    reason = fault["msg"].removeprefix("Value error, ")
+    return f"{place!r} is wrong: {reason} (found {str(fault['input'])[:60]!r})."

@@ -8,11 +8,10 @@ from scipy import linalg
 
 from lrf_pymc.laws.law import Law, interval
 from lrf_pymc.workflow import diagnostics
+from lrf_pymc.workflow.folder import FORMAT_VERSION
 
 if TYPE_CHECKING:
     from lrf_pymc.workflow.result import Result
-
-FORMAT_VERSION = 1
 
 
 def summarise(result: "Result") -> dict[str, Any]:

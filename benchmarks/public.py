@@ -1,0 +1,130 @@
+"""The paper's Duffing and the three public data sets, by the default fit with no chosen terms."""
+
+import numpy as np
+
+import lrf_pymc as lrf
+from benchmarks import common
+from lrf_pymc.dynamics.duffing import CUBIC
+from lrf_pymc.workflow.study import Study
+
+SILVERBOX_TESTS = {
+    "multisine": "105712:127400",
+    "arrow": "100:40575",
+    "no extrapolation": "100:32100",
+}
+EMPS_AUTHORS = {"m": 95.1089, "v": 203.5034, "sign(v)": 20.3935, "1": -3.1648}
+BOUC_WEN = {
+    "m": 2,
+    "v": 10,
+    "z": 5e4,
+    "bouc_wen": 5e4,
+    "bouc_wen.gamma": 800,
+    "bouc_wen.delta": -1100,
+}
+
+
+def read(study, path, **changes):
+    data = Study.load(study).data.model_dump(exclude_none=True)
+    return lrf.read(common.DATA / path, **{**data, **changes})
+
+
+def described(result):
+    equation = "; ".join(result.law.text().splitlines())
+    flags = ", ".join(f.code for f in result.findings if f.level != "note") or "none"
+    return f"`{equation}`. Converged: {'yes' if result.converged else 'no'}. Warnings: {flags}."
+
+
+def against(result, truth):
+    found = result.law.parameters | result.law.shapes
+    rows = [
+        [
+            f"`{name}`",
+            f"{value:g}",
+            f"{found[name]['mean']:.5g}",
+            f"{100 * (found[name]['mean'] / value - 1):+.2f}%",
+        ]
+        if name in found
+        else [f"`{name}`", f"{value:g}", "not selected", ""]
+        for name, value in truth.items()
+    ]
+    return common.table(["parameter", "reference", "ours", "difference"], rows)
+
+
+def duffing():
+    rows = []
+    for level in (1.0, 5.0):
+        for seed in range(3):
+            result = common.fit(lrf.duffing(seed, force_rms=level).record, "duffing", cores=1)
+            new = lrf.duffing(100 + seed, force_rms=level)
+            nmse = common.simulate(result, new.record).nmse(new.acceleration)
+            k3 = result.law.parameters.get("z**3", {"mean": np.nan})["mean"]
+            terms = f"`{' + '.join(result.law.terms)}`"
+            converged = "yes" if result.converged else "no"
+            rows.append(
+                [
+                    f"×{level:g}",
+                    seed,
+                    terms,
+                    f"{100 * (k3 / CUBIC - 1):+.2f}%",
+                    f"{nmse:.2g}",
+                    converged,
+                ]
+            )
+    return common.table(
+        ["forcing", "seed", "terms", "error of k3", "NMSE %, new forcing", "converged"], rows
+    )
+
+
+def silverbox():
+    def rows(which):
+        return read("silverbox", "silverbox/SNLS80mV.csv", rows=which)
+
+    official = common.fit(rows("40650:105712"), "silverbox", cores=1)
+    errors = []
+    for test in map(rows, SILVERBOX_TESTS.values()):
+        run = common.simulate(official, test, settle=test.y[:50])
+        errors.append(f"{1e3 * run.rmse(test.y, skip=50):.3f}")
+    paper, arrow = common.fit(rows("49278:52350"), "silverbox", cores=1), rows("0:40500")
+    error = 1e3 * common.simulate(paper, arrow).rmse(arrow.y)
+    return "\n\n".join(
+        [
+            common.table(["RMSE, mV", *SILVERBOX_TESTS], [["official training set", *errors]]),
+            described(official),
+            f"From the paper's 3,072 points, rows 0:40500 from rest: **{error:.3f} mV**. {described(paper)}",
+        ]
+    )
+
+
+def emps():
+    result = common.fit(read("emps", "emps/DATA_EMPS.mat"), "emps", cores=1)
+    test = read("emps", "emps/DATA_EMPS_PULSES.mat")
+    error = 1e3 * common.simulate(result, test).rmse(test.y)
+    return f"{against(result, EMPS_AUTHORS)}\n\nTest RMSE from rest: **{error:.2f} mm**. {described(result)}"
+
+
+def bouc_wen():
+    result = common.fit(read("bouc-wen", "bouc-wen/train.h5"), "bouc-wen", cores=1)
+    test = read("bouc-wen", "bouc-wen/test.h5")
+    error = 1e5 * common.simulate(result, test, periodic=True).rmse(test.y)
+    lead = max(row["score"] for row in result.law.ranking if "bouc_wen" not in row["formula"])
+    return (
+        f"{against(result, BOUC_WEN)}\n\nMultisine test RMSE: **{error:.4f}e-5 m**. The best "
+        f"memoryless candidate trails by {-lead:,.0f} nats. {described(result)}"
+    )
+
+
+SECTIONS = {"silverbox": silverbox, "emps": emps, "bouc-wen": bouc_wen, "duffing": duffing}
+
+
+def section(name):
+    return SECTIONS[name]()
+
+
+def main():
+    bodies = common.run(section, [{"name": name} for name in SECTIONS], common.options(__doc__))
+    for name, body in zip(SECTIONS, bodies, strict=True):
+        common.publish("accuracy.md", name, body)
+
+
+if __name__ == "__main__":
+    main()
