@@ -90,7 +90,8 @@ def silverbox():
         [
             common.table(["RMSE, mV", *SILVERBOX_TESTS], [["official training set", *errors]]),
             described(official),
-            f"From the paper's 3,072 points, rows 0:40500 from rest: **{error:.3f} mV**. {described(paper)}",
+            f"From the paper's 3,072 points, rows 0:40500 from rest: **{error:.3f} mV**.",
+            described(paper),
         ]
     )
 
@@ -99,7 +100,8 @@ def emps():
     result = common.fit(read("emps", "emps/DATA_EMPS.mat"), "emps", cores=1)
     test = read("emps", "emps/DATA_EMPS_PULSES.mat")
     error = 1e3 * common.simulate(result, test).rmse(test.y)
-    return f"{against(result, EMPS_AUTHORS)}\n\nTest RMSE from rest: **{error:.2f} mm**. {described(result)}"
+    score = f"Test RMSE from rest: **{error:.2f} mm**."
+    return f"{against(result, EMPS_AUTHORS)}\n\n{score} {described(result)}"
 
 
 def bouc_wen():

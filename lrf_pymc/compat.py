@@ -1,7 +1,8 @@
 """What differs between PyMC 5 (PyTensor 2, ArviZ 0) and PyMC 6 (PyTensor 3, ArviZ 1)."""
 
+import inspect
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -72,3 +73,12 @@ def power_scale_sense(draws: np.ndarray, lower: Any, upper: Any, step: float) ->
 
     arrays = draws[None], lower[None], upper[None]
     return float(array_stats.power_scale_sense(*arrays, 1 / step, step))
+
+
+def nutpie_options(progress: Callable[[Any], None]) -> dict[str, Any]:
+    """A low-rank mass matrix, and progress reports where nutpie can make them."""
+    import nutpie
+
+    if "adaptation" in inspect.signature(nutpie.sample).parameters:
+        return {"adaptation": "low_rank", "progress_callback": progress}
+    return {"low_rank_modified_mass_matrix": True}

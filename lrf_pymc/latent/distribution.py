@@ -16,7 +16,7 @@ from lrf_pymc.dynamics.kernels import Kernel
 from lrf_pymc.dynamics.layout import place
 from lrf_pymc.dynamics.structures import Structure
 from lrf_pymc.errors import LrfError
-from lrf_pymc.latent.draws import Outputs, smoothed_states
+from lrf_pymc.latent.draws import Outputs, States
 from lrf_pymc.latent.model import INITIAL_WIDTH
 from lrf_pymc.records import Record
 
@@ -113,7 +113,7 @@ def LatentForce(
     output = _dimension(model, name, "output", record.output_names)
     observed = observe(name, system.model, u, y, (time, output))
 
-    joint = pt.concatenate([smoothed_states(*system.model, u, y), u], axis=1)
+    joint = pt.concatenate([States.dist(*system.model, u, y), u], axis=1)
     for quantity, rows in system.readouts.items():
         value = pt.dot(joint, pt.as_tensor(algebra.pack(rows)).T)
         if layout.single and len(rows) == 1:

@@ -35,14 +35,16 @@ class _States(RandomVariable):
         return kalman.sample_states(kalman.StateSpace(*arguments[:8]), u, y, rng)[0]
 
 
-class Outputs(Continuous):
-    """`y` of `kalman_loglik`, as a distribution over its first nine arguments."""
-
-    rv_op = _Outputs()
-
+class _Sequence(Continuous):
     @classmethod
     def dist(cls, *arguments: Any, **kwargs: Any) -> Any:
         return super().dist([pt.as_tensor(argument) for argument in arguments], **kwargs)
+
+
+class Outputs(_Sequence):
+    """`y` of `kalman_loglik`, as a distribution over its first nine arguments."""
+
+    rv_op = _Outputs()
 
     def support_point(rv: Any, size: Any, *arguments: Any) -> Any:
         return pt.zeros((arguments[8].shape[0], arguments[2].shape[0]))
@@ -51,4 +53,7 @@ class Outputs(Continuous):
         return kalman_loglik(*arguments, value)
 
 
-smoothed_states = _States()
+class States(_Sequence):
+    """The states, given all ten arguments of `kalman_loglik`. It is only ever drawn from."""
+
+    rv_op = _States()

@@ -146,7 +146,6 @@ def sample(
             tune=sampling.tune,
             cores=sampling.cores,
             target_accept=1 - caution * (1 - sampling.target_accept),
-            adaptation="low_rank",
             maxdepth=8,
         )
         if not stats["diverging"].any():

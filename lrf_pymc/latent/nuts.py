@@ -37,20 +37,24 @@ _STATS = {
 @lru_cache(maxsize=16)
 def _compile(
     layout: Layout, kernel: str, degree: int, families: tuple[tuple[str, str], ...]
-) -> tuple[Any, frozenset[str]]:
+) -> Any:
+    """The small numbers share one variable, as each adds about a second to nutpie's compile."""
+
     def data(name: str, *shape: int | None) -> Any:
         return pytensor.shared(np.ones([1 if n is None else n for n in shape]), name, shape=shape)
 
-    count = sizes(layout)
+    count, states = sizes(layout), 2 * layout.n_masses
+    numbers, used = data("numbers", 1 + 2 * states + 2 * sum(count.values())), 0
+
+    def take(size: int) -> Any:
+        nonlocal used
+        used += size
+        return numbers[used - 1] if size == 1 else numbers[used - size : used]
+
     with pm.Model() as model:
-        values = {
-            "dt": data("dt"),
-            "initial_mean": data("initial_mean", 2 * layout.n_masses),
-            "initial_variance": data("initial_variance", 2 * layout.n_masses),
-        }
+        values = {"dt": take(1), "initial_mean": take(states), "initial_variance": take(states)}
         for name, family in families:
-            shape = (count[name],) * (count[name] != 1)
-            location, scale = data(f"{name}_location", *shape), data(f"{name}_scale", *shape)
+            location, scale = take(count[name]), take(count[name])
             if family == "fixed":
                 values[name] = location
             elif family == "lognormal":
@@ -61,8 +65,7 @@ def _compile(
                 values[name] = pm.Normal(name, location, scale, default_transform=transform)
         u = data("u", None, len(layout.forced) * (degree + 1) + 1)
         observe("y", build(layout, kernel, degree, values).model, u, data("y_", None, count["R"]))
-    compiled = nutpie.compile_pymc_model(model, freeze_model=False)
-    return compiled, frozenset(shared.name for shared in compiled.shared_var_keys)
+    return nutpie.compile_pymc_model(model, freeze_model=False)
 
 
 class Target:
@@ -75,15 +78,13 @@ class Target:
         self.model = model
         degree = model.degree if degree is None else degree
         families = tuple((name, prior.family) for name, prior in model.priors.items())
-        compiled, used = _compile(model.layout, model.kernel, degree, families)
+        compiled = _compile(model.layout, model.kernel, degree, families)
         u = model.inputs
         if missing := len(model.layout.forced) * (degree - model.degree):
             u = np.hstack([u[:, :-1], np.zeros((len(u), missing)), u[:, -1:]])
-        data = {**model.constants, "u": u, "y_": model.record.y}
-        for name, prior in model.priors.items():
-            data[f"{name}_location"] = prior.location.squeeze()
-            data[f"{name}_scale"] = prior.scale.squeeze()
-        self._compiled = compiled.with_data(**{k: v for k, v in data.items() if k in used})
+        numbers = [model.constants[name] for name in ("dt", "initial_mean", "initial_variance")]
+        numbers += [x for prior in model.priors.values() for x in (prior.location, prior.scale)]
+        self._compiled = compiled.with_data(numbers=np.hstack(numbers), u=u, y_=model.record.y)
         free = [model.priors[name] for name in model.free]
         self._logged = np.concatenate([np.full(len(p.location), p.logged) for p in free])
         #: A natural step in each coordinate.
@@ -121,8 +122,8 @@ class Target:
             compiled,
             save_warmup=False,
             progress_bar=False,
-            progress_callback=report,
             blocking=False,
+            **compat.nutpie_options(report),
             **settings,
         )
         try:

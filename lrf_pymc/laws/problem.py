@@ -12,8 +12,9 @@ from lrf_pymc.dynamics.layout import Layout
 from lrf_pymc.latent.priors import Prior
 from lrf_pymc.laws import regression
 from lrf_pymc.laws.equation import Clock, Form, for_record
+from lrf_pymc.laws.formula import Formula
 from lrf_pymc.laws.regression import Motion, rms
-from lrf_pymc.laws.terms import Term
+from lrf_pymc.laws.terms import Term, surface
 from lrf_pymc.records import Record
 
 Point = dict[str, float]
@@ -21,6 +22,12 @@ Point = dict[str, float]
 SHORTEST = 0.65
 #: How far from its own sample the input's polynomial holds, to allow a fractional delay.
 DELAY_MARGIN = 0.6
+
+
+def ranges(layout: Layout, z: np.ndarray, v: np.ndarray) -> np.ndarray:
+    """(elements, 2, 2): the lowest and highest stretch, then rate, of each element."""
+    motion = np.stack([z @ layout.incidence.T, v @ layout.incidence.T], axis=2)
+    return np.stack([motion.min(axis=0), motion.max(axis=0)], axis=2)
 
 
 @dataclass(eq=False)
@@ -104,6 +111,17 @@ class Problem:
         noise = np.min(np.sqrt(self.noise[self.main]) / self.readings[self.main][1])
         motion = np.concatenate([self.z.std(axis=0), self.v.std(axis=0)])
         return 0.1 * noise * motion * (self.initial_state is None)
+
+    @property
+    def output_range(self) -> list[float]:
+        spans = [np.nanmax(r.y, axis=0) - np.nanmin(r.y, axis=0) for r in self.records]
+        return np.max(spans, axis=0).tolist()
+
+    def stated(self, formula: Formula, element: int) -> list[Term]:
+        """A formula's terms in one element, whose motion sets the span of a surface."""
+        z, v = ranges(self.layout, self.z, self.v)[element]
+        extra = surface(formula.surface, tuple(z), tuple(v)) if formula.surface else []
+        return [*formula.terms, *extra]
 
     def signals(self, index: int, form: Form, effort: int) -> tuple[Signals, Clock]:
         """`effort` multiplies the integrator's steps."""

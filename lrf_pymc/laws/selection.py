@@ -4,7 +4,6 @@ A candidate's score is its highest log-likelihood less a price for each paramete
 BIC). The price does not depend on the priors' widths, and so not on the units.
 """
 
-import os  # DBG
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -223,18 +222,6 @@ def _select(
     finished = False
     for _ in range(_ROUNDS):
         tell(len(search.fitted))
-        if os.environ.get("LRF_DBG"):
-            print(
-                "   >",
-                [
-                    t.name if len(problem.layout.elements) == 1 else f"{e}:{t.name}"
-                    for e, t in search.best.posterior.form.terms
-                ],
-                search.best.posterior.form.delay,
-                round(search.best.loglik),
-                round(search.inflation, 1),
-                flush=True,
-            )  # DBG
         if not (search.step() or search.other_holds() or search.leaps() or search.finer_steps()):
             finished = True
             break

@@ -1,6 +1,6 @@
-"""Stages 2 and 3 from end to end: each takes what came before and returns a `Law`."""
+"""Stage 3 from end to end: where to search, the choice, and the refined `Law`."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,135 +8,18 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from lrf_pymc.dynamics.layout import Layout
 from lrf_pymc.errors import LrfError
-from lrf_pymc.laws import importance, regression
+from lrf_pymc.laws import importance
 from lrf_pymc.laws.equation import Form
 from lrf_pymc.laws.formula import Formula
 from lrf_pymc.laws.law import Law, nonlinear
 from lrf_pymc.laws.moves import DELAY, Feature
 from lrf_pymc.laws.optimise import Mode, maximise
 from lrf_pymc.laws.posterior import Posterior
-from lrf_pymc.laws.problem import Point, Problem
+from lrf_pymc.laws.problem import Point, Problem, ranges
 from lrf_pymc.laws.proposals import Space
-from lrf_pymc.laws.regression import Motion
 from lrf_pymc.laws.selection import Selection, select
-from lrf_pymc.laws.terms import CONSTANT, LINEAR, Term, surface
-
-#: A parameter draw of stage 1, and its trajectory: z and v (N, masses), force (N, elements).
-Trajectory = tuple[Mapping[str, np.ndarray], np.ndarray, np.ndarray, np.ndarray]
-_ORDER_DRAWS = 12
-
-
-def _ranges(layout: Layout, z: np.ndarray, v: np.ndarray) -> np.ndarray:
-    motion = np.stack([z @ layout.incidence.T, v @ layout.incidence.T], axis=2)
-    return np.stack([motion.min(axis=0), motion.max(axis=0)], axis=2)
-
-
-def _stated(problem: Problem, formula: Formula, element: int) -> list[Term]:
-    z, v = _ranges(problem.layout, problem.z, problem.v)[element]
-    extra = surface(formula.surface, tuple(z), tuple(v)) if formula.surface else []
-    return [*formula.terms, *extra]
-
-
-def _outputs(problem: Problem) -> dict[str, Any]:
-    spans = [np.nanmax(r.y, axis=0) - np.nanmin(r.y, axis=0) for r in problem.records]
-    return {"output_range": np.max(spans, axis=0).tolist()}
-
-
-def regress(
-    problem: Problem,
-    trajectories: Callable[[int], Iterable[Trajectory]],
-    count: int,
-    formula: Formula | None,
-    hold: str,
-    rng: np.random.Generator,
-) -> Law:
-    """Stage 2 on `count` trajectories. With no formula, the BIC picks a polynomial in z."""
-    layout, joints = problem.layout, problem.layout.incidence.T
-    elements = range(len(layout.elements))
-
-    def motions(z: np.ndarray, v: np.ndarray, force: np.ndarray) -> list[Motion]:
-        columns = zip((z @ joints).T, (v @ joints).T, force.T, strict=True)
-        return [Motion(*each, problem.dt) for each in columns]
-
-    extras, ranking, element_support = {}, [], []
-    if formula is None:
-        each = [
-            [regression.order_criterion(motion) for motion in motions(*trajectory[1:])]
-            for trajectory in trajectories(min(count, _ORDER_DRAWS))
-        ]
-        bic = np.mean(each, axis=0)
-        bic -= bic.min(axis=1, keepdims=True)
-        orders = np.arange(1, regression.MAX_ORDER + 1)
-        coords = {"element": layout.labels, "order": orders}
-        extras["order"] = xr.Dataset({"bic": (("element", "order"), bic)}, coords)
-        terms = [regression.polynomial(orders[row.argmin()]) for row in bic]
-        weights = special.softmax(-bic / 2, axis=1)
-        element_support = (1 - weights[:, 0]).tolist()
-        if len(elements) == 1:
-            ranking = [
-                {
-                    "formula": f"polynomial of order {orders[i]}",
-                    "score": -bic[0, i] / 2,
-                    "weight": weights[0, i],
-                }
-                for i in np.argsort(bic[0])
-            ]
-    else:
-        constant = [CONSTANT] * (formula.constant is None)
-        terms = [_stated(problem, formula, element) + constant for element in elements]
-
-    # A displacement sensor's zero is the origin, unless the law fits clearly better about the mean.
-    def settle(centred: bool) -> tuple[float, list[list[regression.Shaped]]]:
-        shaped, misfit = [], 0.0
-        for own, motion in zip(terms, problem.motions(problem.centre * centred), strict=True):
-            shaped.append(regression.settle_shapes(own, motion))
-            fit = regression.regress(regression.design(shaped[-1], motion), motion.force)
-            misfit += np.log(regression.rms(fit.residual))
-        return misfit, shaped
-
-    (plain, shaped), (about_mean, other) = settle(False), settle(True)
-    centred = about_mean < plain - 0.05 and problem.initial_state is None
-    shaped, shift = (
-        (other, problem.z.mean(axis=0)) if centred else (shaped, np.zeros(layout.n_masses))
-    )
-    placed = tuple((element, term) for element in elements for term in terms[element])
-    offsets = [k for k in range(len(layout.sensors)) if centred or k not in layout.origins]
-    form = Form(layout, placed, hold, tuple(offsets))
-
-    repeats, tables = -(-1000 // count), []
-    for values, z, v, force in trajectories(count):
-        row: dict[str, Any] = {form.mass(i): np.full(repeats, m) for i, m in enumerate(values["m"])}
-        for element, motion in enumerate(motions(z - shift, v, force)):
-            fit = regression.regress(regression.design(shaped[element], motion), motion.force)
-            for (term, shape), draws in zip(shaped[element], fit.draw(rng, repeats).T, strict=True):
-                row[form.coefficient((element, term))] = draws
-                row |= {name: shape[key] for key, name in form.shapes((element, term)).items()}
-        for k, mass in enumerate(layout.measured):
-            row[form.per_output("R", k)] = values["R"][k]
-            if k in offsets:
-                offset = values["sensor_offset"][k]
-                if layout.sensors[k] == "displacement":
-                    offset = (
-                        np.nanmean(
-                            problem.records[problem.main].y[problem.rows, k] - z[:, mass - 1]
-                        )
-                        + shift[mass - 1]
-                    )
-                row[form.per_output("sensor_offset", k)] = offset
-        tables.append(pd.DataFrame(row))
-    return Law(
-        form,
-        problem.signals(problem.main, form, 2)[1],
-        "regression",
-        pd.concat(tables, ignore_index=True),
-        _ranges(layout, problem.z - shift, problem.v),
-        ranking=ranking,
-        element_support=element_support,
-        checks=_outputs(problem),
-        extras=extras,
-    )
+from lrf_pymc.laws.terms import CONSTANT, LINEAR, Term
 
 
 def search_space(
@@ -155,7 +38,7 @@ def search_space(
         # A lone mass may lack a spring or a damper. A joint of a structure keeps both.
         terms = [term for term in library if layout.single or term not in LINEAR]
     else:
-        base = [(e, term) for e in elements for term in _stated(problem, formula, e)]
+        base = [(e, term) for e in elements for term in problem.stated(formula, e)]
         terms = [CONSTANT] * (formula.constant is None)
     optional: list[Feature] = [(element, term) for element in elements for term in terms]
     # An offset of a displacement sensor can trade with the law, so it has to earn its place.
@@ -237,7 +120,7 @@ def refine(
     unexplained = filtered["residual_force"].to_numpy().std(axis=0) / problem.spreads[:, 2]
     checks = {
         **choice["checks"],
-        **_outputs(problem),
+        "output_range": problem.output_range,
         "mode_found": bool(mode.converged),
         "effort": posterior.effort,
         "noise_floor": list(problem.noise_floor),
@@ -254,7 +137,7 @@ def refine(
         problem.signals(problem.main, form, posterior.effort)[1],
         "refined",
         pd.DataFrame(posterior.values(sample.x), columns=posterior.names),
-        _ranges(form.layout, z, v),
+        ranges(form.layout, z, v),
         posterior.priors,
         extras={
             "sample_stats": xr.Dataset({k: (dims, x[None]) for k, x in densities.items()}, coords),

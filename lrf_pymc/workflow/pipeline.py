@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from lrf_pymc import __version__, compat
@@ -19,7 +20,7 @@ from lrf_pymc.dynamics.layout import Layout
 from lrf_pymc.errors import LrfError, LrfWarning
 from lrf_pymc.latent import fit, states
 from lrf_pymc.latent.model import LatentModel
-from lrf_pymc.laws import stages
+from lrf_pymc.laws import mixture, stages
 from lrf_pymc.laws.law import Law
 from lrf_pymc.laws.posterior import Posterior
 from lrf_pymc.laws.problem import Problem
@@ -33,8 +34,6 @@ from lrf_pymc.workflow.study import Study
 
 #: Stage 2 and the choice of a law use at most this many rows; refinement uses them all.
 WINDOW = 70_000
-#: Numbers of one quantity that stage 2 draws, over all its trajectories.
-_TRAJECTORY_BUDGET = 1_300_000
 
 
 def identify(
@@ -173,7 +172,7 @@ def stage_one(
     with reporter.task("Stage 1: smoothing the states"):
         count = int(np.clip(200_000 // (len(record) * layout.n_masses), 2, 16))
         smoothed = states.moments(model, model.thin(posterior, count))
-        datasets = groups.complete(model, posterior, stats, _rng(study, 1))
+        datasets = groups.complete(model, posterior, stats, _rng(study, 1), sampler.cores)
     return Result(study, tuple(records), model, compat.inference_data(datasets), smoothed)
 
 
@@ -222,18 +221,25 @@ def problem_of(result: Result) -> Problem:
     )
 
 
-def stage_two(result: Result, problem: Problem) -> Law:
-    model, rng = result.model, _rng(result.study, 2)
-    if len(model.record) > WINDOW:
+def trajectories(
+    model: LatentModel, posterior: xr.Dataset, problem: Problem, rng: np.random.Generator
+) -> mixture.Trajectories:
+    """Stage 1's draws on the rows that stage 2 uses."""
+    if len(problem.z) < len(model.record):
         model = replace(model, record=model.record[problem.rows], initial_state=None)
 
-    def trajectories(count: int) -> Iterator[stages.Trajectory]:
-        parameters = model.thin(result.posterior, count)
-        for values, draw in zip(parameters, states.draws(model, parameters, rng), strict=True):
-            yield values, draw["z"], draw["v"], draw["restoring_force"]
+    def draw(count: int) -> Iterator[mixture.Trajectory]:
+        parameters = model.thin(posterior, count)
+        for values, each in zip(parameters, states.draws(model, parameters, rng), strict=True):
+            yield values, each["z"], each["v"], each["restoring_force"]
 
-    count = int(np.clip(_TRAJECTORY_BUDGET // problem.force.size, 20, 100))
-    return stages.regress(problem, trajectories, count, result.study.law.parsed(), model.hold, rng)
+    return draw
+
+
+def stage_two(result: Result, problem: Problem) -> Law:
+    model, rng = result.model, _rng(result.study, 2)
+    source = trajectories(model, result.posterior, problem, rng)
+    return mixture.regress(problem, source, result.study.law.parsed(), model.hold, rng)
 
 
 def stage_three(result: Result, problem: Problem, reporter: Reporter) -> Law:

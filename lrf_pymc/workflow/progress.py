@@ -7,6 +7,8 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.text import Text
 
+from lrf_pymc.records.messages import printable
+
 
 class Reporter:
     """Lines and progress bars on standard error, or silence."""
@@ -16,7 +18,7 @@ class Reporter:
         self._console = Console(stderr=True, quiet=not enabled)
 
     def say(self, line: str) -> None:
-        self._console.print(Text(line), soft_wrap=True)
+        self._console.print(Text(printable(line)), soft_wrap=True)
 
     @contextmanager
     def task(self, title: str) -> Iterator[Callable[..., None]]:

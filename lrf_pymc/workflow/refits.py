@@ -9,12 +9,12 @@ import xarray as xr
 
 from lrf_pymc import compat
 from lrf_pymc.errors import LrfError
-from lrf_pymc.latent import fit, states
+from lrf_pymc.latent import fit
 from lrf_pymc.latent.guess import Values
 from lrf_pymc.latent.model import LatentModel
 from lrf_pymc.latent.nuts import Target
 from lrf_pymc.latent.priors import Prior
-from lrf_pymc.laws import regression, stages
+from lrf_pymc.laws import mixture, stages
 from lrf_pymc.laws.equation import Form, split
 from lrf_pymc.laws.law import Law
 from lrf_pymc.laws.posterior import Posterior
@@ -26,7 +26,6 @@ from lrf_pymc.workflow.result import Result
 from lrf_pymc.workflow.study import Alternative, Study
 
 LEVELS = np.arange(1, 100) / 100
-_TRAJECTORIES = 100
 
 
 class PriorSet(NamedTuple):
@@ -113,12 +112,14 @@ def jobs(result: Result, sets: Mapping[str, PriorSet], seed: int) -> dict[str, d
     }
     problem = pipeline.problem_of(result) if law else None
     if law is not None:
-        common["law"] = _Kept(law.form, law.draws.median().to_dict(), law.checks.get("effort"))
+        point, checks = law.draws.median().to_dict(), law.checks
+        common["law"] = _Kept(law.form, point, checks.get("effort"), checks.get("origin", []))
+        floor = tuple(checks.get("noise_floor", ()))
     return {
         name: {
             **common,
             "model": replace(model, priors=priors.latent),
-            "problem": problem and replace(problem, given=priors.law),
+            "problem": problem and replace(problem, given=priors.law, noise_floor=floor),
             "seed": int(np.random.default_rng([seed, index, 1]).integers(2**31)),
         }
         for index, (name, priors) in enumerate(sets.items())
@@ -126,11 +127,13 @@ def jobs(result: Result, sets: Mapping[str, PriorSet], seed: int) -> dict[str, d
 
 
 class _Kept(NamedTuple):
-    """What a refit keeps of the law. Only a refined one has an integrator's `effort`."""
+    """What a refit keeps of the law. Only a refined one has an integrator's `effort`, and
+    only a regression an `origin`."""
 
     form: Form
     point: Point
     effort: int | None
+    origin: list[float]
 
 
 def refit(
@@ -156,7 +159,9 @@ def refit(
     rng = np.random.default_rng(seed)
     if law is not None and problem is not None:
         if law.effort is None:
-            draws["law"] = law_draws(_regress(model, posterior, problem, law, rng))
+            source = pipeline.trajectories(model, posterior, problem, rng)
+            table = mixture.mix(problem, source, law.form, law.point, np.array(law.origin), rng)
+            draws["law"] = law_draws(table.to_dict("series"))
             found["law"] = found["latent"]
         else:
             refined = _refine(study, problem, law, rng)
@@ -177,39 +182,3 @@ def _refine(study: Study, problem: Problem, law: _Kept, rng: np.random.Generator
     return stages.refine(
         posterior, law.point, {"checks": {}}, settings.law_draws, rng, settings.cores
     )
-
-
-def _regress(
-    model: LatentModel,
-    posterior: xr.Dataset,
-    problem: Problem,
-    law: _Kept,
-    rng: np.random.Generator,
-) -> dict[str, np.ndarray]:
-    """Stage 2 on new trajectories, with the terms, shapes and origin that the fit chose."""
-    form, joints = law.form, problem.layout.incidence
-    if len(problem.z) < len(model.record):
-        model = replace(model, record=model.record[problem.rows], initial_state=None)
-    shift = problem.z.mean(axis=0) * bool(set(form.offsets) & set(problem.layout.origins))
-    parameters = model.thin(posterior, _TRAJECTORIES)
-    repeats = -(-1000 // len(parameters))
-    columns: dict[str, list[np.ndarray]] = {}
-    for values, draw in zip(parameters, states.draws(model, parameters, rng), strict=True):
-        row = {form.mass(i): np.full(repeats, m) for i, m in enumerate(values["m"])}
-        for element, joint in enumerate(joints):
-            placed = [each for each in form.terms if each[0] == element]
-            shaped = [
-                (each[1], {key: law.point[name] for key, name in form.shapes(each).items()})
-                for each in placed
-            ]
-            force = draw["restoring_force"][:, element]
-            motion = regression.Motion(
-                (draw["z"] - shift) @ joint, draw["v"] @ joint, force, problem.dt
-            )
-            fitted = regression.regress(regression.design(shaped, motion), force)
-            row |= dict(
-                zip(map(form.coefficient, placed), fitted.draw(rng, repeats).T, strict=True)
-            )
-        for name, x in row.items():
-            columns.setdefault(name, []).append(x)
-    return {name: np.concatenate(parts) for name, parts in columns.items()}

@@ -1,0 +1,123 @@
+"""A fitted law: its accuracy, its exports and its simulations."""
+
+from dataclasses import replace
+
+import arviz as az
+import numpy as np
+import pytest
+from matplotlib.mathtext import MathTextParser
+from scipy import integrate, interpolate, stats
+
+import lrf_pymc as lrf
+from lrf_pymc import compat
+from lrf_pymc.laws import importance
+from lrf_pymc.laws.optimise import local, maximise
+from lrf_pymc.laws.posterior import Posterior
+from lrf_pymc.workflow import pipeline
+
+
+@pytest.fixture(scope="module")
+def new():
+    return lrf.duffing(seed=1, n=800)
+
+
+@pytest.fixture(scope="module")
+def mode(fitted):
+    posterior = Posterior(pipeline.problem_of(fitted), fitted.law.form)
+    return maximise(posterior, [fitted.law.draws.mean().to_dict()], tolerance=1e-3)
+
+
+def test_the_duffing_law_is_found(fitted):
+    law = fitted.law
+    assert (law.stage, law.terms, law.is_linear) == ("refined", ["z", "v", "z**3"], False)
+    for name, value in {"z": 100, "v": 0.4, "z**3": 1000}.items():
+        assert (
+            abs(law.parameters[name]["mean"] - value) < 3 * law.parameters[name]["sd"] < 0.1 * value
+        )
+    assert law.support["z**3"] > 0.95 > 0.2 > law.support["sign(v)"]
+    assert "coefficient[z**3]" in az.summary(law.idata).index
+
+
+def test_stage_two_corrects_the_stiffness(fitted):
+    biased = fitted.summary["latent"]["parameters"]["k"]["mean"]
+    assert abs(fitted.regression.parameters["z"]["mean"] - 100) < 0.5 * abs(biased - 100)
+
+
+def test_the_score_is_the_slope_of_the_log_posterior(mode):
+    posterior = mode.posterior
+    width = 1 / np.sqrt(np.diag(local(posterior, mode.x).curvature))
+    x, steps = mode.x + width, np.diag(1e-3 * width)
+    above, below = (posterior.loglik(x + s) + posterior.log_prior(x + s) for s in (steps, -steps))
+    np.testing.assert_allclose(local(posterior, x).slope * width, (above - below) / 2e-3, atol=0.01)
+
+
+def test_importance_sampling_agrees_with_metropolis(mode):
+    rng, posterior = np.random.default_rng(0), mode.posterior
+    ours = importance.sample(mode, 2000, rng, 1).x
+    step = np.linalg.cholesky(np.cov(ours.T)) * 0.7
+    x, value, chain = np.tile(mode.x, (16, 1)), np.full(16, -np.inf), []
+    for _ in range(1500):
+        trial = x + rng.standard_normal(x.shape) @ step.T
+        density = posterior.loglik(trial) + posterior.log_prior(trial)
+        accept = np.log(rng.random(16)) < density - value
+        x, value = np.where(accept[:, None], trial, x), np.where(accept, density, value)
+        chain.append(x)
+    theirs = np.concatenate(chain[200:])
+    assert np.all(np.abs(ours.mean(axis=0) - theirs.mean(axis=0)) < 0.25 * theirs.std(axis=0))
+    np.testing.assert_allclose(ours.std(axis=0), theirs.std(axis=0), rtol=0.2)
+
+
+def test_pareto_smoothing_reweights_towards_the_target():
+    x = np.random.default_rng(0).standard_normal(4000)
+    weights, k = compat.psis(stats.norm.logpdf(x, 0.5, 0.7) - stats.norm.logpdf(x))
+    assert (weights @ x, k < 0.5) == (pytest.approx(0.5, abs=0.05), True)
+    assert compat.psis(stats.norm.logpdf(x, 5.0) - stats.norm.logpdf(x))[1] > 0.7
+
+
+def test_simulation_predicts_new_forcing_within_its_band(fitted, new):
+    run = fitted.simulate(new.record)
+    y = new.record.y[:, 0]
+    assert run.nmse(new.acceleration) < 0.02
+    assert 0.92 < np.mean((run.lower < y) & (y < run.upper)) < 0.99
+    assert np.abs(run.z.mean - new.z).max() < 0.03 * new.z.std()
+
+
+def test_the_state_can_be_given_or_settled(fitted, new):
+    late, exact = new.record[400:], new.acceleration[400:]
+    assert fitted.simulate(late).nmse(exact) > 10
+    assert fitted.simulate(late, initial_state=[new.z[400], new.v[400]]).nmse(exact) < 0.02
+    assert fitted.simulate(late, settle=late.y[:100]).nmse(exact, skip=100) < 0.1
+
+
+def test_a_periodic_input_gives_the_steady_response(fitted):
+    u = 0.05 * np.sin(2 * np.pi * np.arange(4000) / 100)
+    gain = 1 / abs(100 - 4 * np.pi**2 + 0.8j * np.pi)
+    assert fitted.simulate(u, periodic=True).z.mean[:200].max() == pytest.approx(
+        0.05 * gain, rel=0.01
+    )
+
+
+def test_the_exported_function_runs_under_solve_ivp(fitted, new):
+    t = new.record.time[:300]
+    rate = fitted.law.function(interpolate.CubicSpline(new.record.time, new.record.u[:, 0]))
+    z = integrate.solve_ivp(rate, t[[0, -1]], [0, 0], t_eval=t, rtol=1e-7, atol=1e-9).y[0]
+    np.testing.assert_allclose(z, fitted.simulate(new.record).z.mean[:300], atol=2e-3 * z.std())
+
+
+def test_text_and_latex_state_the_law(fitted):
+    left = fitted.law.text().removesuffix(" = u").replace("z''", "a")
+    force = fitted.law.force(0.2, 3.0).mean()
+    assert eval(left, {"a": 5.0, "z": 0.2, "v": 3.0}) == pytest.approx(5 + force, rel=1e-4)
+    assert MathTextParser("path").parse(f"${fitted.law.latex()}$").width > 0
+    assert r"\ddot{z}" in fitted.law.latex()
+
+
+def test_draws_that_blow_up_are_counted(fitted, new):
+    draws = fitted.law.draws.iloc[:8].copy()
+    draws.loc[:2, "coefficient[z**3]"] = -1e6
+    with pytest.warns(lrf.LrfWarning, match="3 of 8 posterior draws blew up"):
+        run = replace(fitted, law=replace(fitted.law, draws=draws)).simulate(new.record)
+    assert run.diverged == 3
+    assert run.nmse(new.acceleration) < 0.05
+    with pytest.raises(lrf.LrfError, match="All 3 draws"):
+        replace(fitted, law=replace(fitted.law, draws=draws.iloc[:3])).simulate(new.record)
