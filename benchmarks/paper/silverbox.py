@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 import lrf_pymc as lrf
+from benchmarks import common
 from benchmarks.paper import figures, writing
 from benchmarks.paper.writing import Page, against, number, percent
 from lrf_pymc.laws.equation import Form
@@ -16,7 +17,7 @@ from lrf_pymc.laws.simulation import simulate
 from lrf_pymc.laws.terms import plain
 from lrf_pymc.report import canvas, plots
 from lrf_pymc.report.plots.signals import TIME
-from lrf_pymc.workflow import experiment, views
+from lrf_pymc.workflow import views
 from lrf_pymc.workflow.sensitivity import MODERATE, sensitivity
 from lrf_pymc.workflow.study import Study
 
@@ -39,16 +40,15 @@ class Case:
 
     @cached_property
     def runs(self) -> dict[str, np.ndarray]:
-        """From rest. An upsampled fit gets an upsampled input, and is scored on the true rows."""
+        """From rest."""
         result = self.result
-        fine = experiment.modelled(result.study, result.model.layout, self.test)
         laws = {
             "Linear model": views.linear_law(result),
             "Stage 2 law": result.regression,
             "Refined law": result.law,
         }
         return {
-            name: simulate(law, fine.u, fine.fs, draws=_DRAWS).mean[:: result.study.model.upsample]
+            name: common.simulate(replace(result, law=law), self.test, draws=_DRAWS).mean
             for name, law in laws.items()
         }
 

@@ -19,7 +19,7 @@ from lrf_pymc.dynamics.expression import (
 )
 from lrf_pymc.dynamics.layout import GROUND, ORDER, Layout
 from lrf_pymc.dynamics.tape import System
-from lrf_pymc.laws.terms import Term
+from lrf_pymc.laws.terms import DAMPING, STIFFNESS, Term
 
 #: A term, and the index of the element that it acts in.
 Placed = tuple[int, Term]
@@ -56,7 +56,9 @@ class Form:
 
     def adding(self, *placed: Placed) -> "Form":
         terms = dict.fromkeys((*self.terms, *placed))
-        return replace(self, terms=tuple(sorted(terms, key=lambda pair: pair[0])))
+        first = {STIFFNESS: -2, DAMPING: -1}
+        order = sorted(terms, key=lambda pair: (pair[0], first.get(pair[1], 0)))
+        return replace(self, terms=tuple(order))
 
     def label(self, placed: Placed) -> str:
         element, term = placed

@@ -15,7 +15,7 @@ from lrf_pymc.dynamics.expression import ZERO, evaluate, soften, variable, wrap
 from lrf_pymc.dynamics.hold import pieces
 from lrf_pymc.errors import LrfError
 from lrf_pymc.kalman.lanes import WIDTH
-from lrf_pymc.laws.terms import CONSTANT, DAMPING, Term, plain
+from lrf_pymc.laws.terms import CONSTANT, LINEAR, Term, plain
 
 MAX_ORDER = 9
 #: A term, with values for its shape parameters.
@@ -123,7 +123,7 @@ def regress(X: np.ndarray, force: np.ndarray, size: float | None = None) -> Fit:
 
 
 def polynomial(order: int) -> list[Term]:
-    return [CONSTANT, DAMPING, *(plain(f"z**{power}") for power in range(1, order + 1))]
+    return [*LINEAR, *(plain(f"z**{power}") for power in range(2, order + 1)), CONSTANT]
 
 
 def order_criterion(motion: Motion) -> np.ndarray:

@@ -15,7 +15,7 @@ from lrf_pymc.dynamics.hold import HOLDS
 from lrf_pymc.errors import LrfError
 from lrf_pymc.laws import proposals
 from lrf_pymc.laws.equation import Form, for_record
-from lrf_pymc.laws.moves import Neighbourhood, features, switches
+from lrf_pymc.laws.moves import DELAY, Neighbourhood, features, switches
 from lrf_pymc.laws.optimise import Mode, local, maximise
 from lrf_pymc.laws.posterior import Posterior, in_parallel
 from lrf_pymc.laws.problem import Point, Problem
@@ -131,13 +131,17 @@ class _Search:
         return self.fit([(form, around.starts(drop, add)) for _, form, drop, add in hopeful])
 
     def other_holds(self) -> bool:
+        """The leader under each hold. A held input mimics a delay, so that is tried too."""
         best = self.best
-        now = best.posterior.form
-        forms = [
-            replace(now, hold=hold, delay=now.delay and hold == HOLDS[0])
-            for hold in self.space.holds
-        ]
-        return self.fit([(form, [best.point]) for form in forms if form.key not in self.fitted])
+        now, holds = best.posterior.form, self.space.holds
+        forms = [replace(now, hold=hold, delay=now.delay and hold == HOLDS[0]) for hold in holds]
+        candidates = [(form, [best.point]) for form in forms]
+        if now.hold != HOLDS[0] and HOLDS[0] in holds and DELAY in self.space.optional:
+            lag = 0.5 * self.problem.dt * (now.hold == "zero")
+            candidates.append(
+                (replace(now, hold=HOLDS[0], delay=True), [best.point | {"delay": lag}])
+            )
+        return self.fit([each for each in candidates if each[0].key not in self.fitted])
 
     def leaps(self) -> bool:
         candidates = proposals.simpler(self.best, self.space)

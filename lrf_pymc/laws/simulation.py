@@ -62,11 +62,13 @@ def simulate(
     settle: np.ndarray | None = None,
     periodic: bool = False,
     draws: int = 96,
+    stride: int = 1,
 ) -> Simulation:
     """Run the law on `u` (N, inputs) from rest, or from `initial_state`.
 
     `settle` (rows, outputs) is the start of the measured response, which then sets the state.
     If `periodic`, `u` is one period, and the result is the period after a first one.
+    The response, in `settle` and in the result, is at every `stride`-th row of `u`.
     """
     form, layout = law.form, law.form.layout
     d, p, rows = layout.n_masses, len(layout.sensors), len(u)
@@ -97,7 +99,7 @@ def simulate(
     system.watched = system.watched[: 2 * d]
     reach = np.ptp(law.ranges, axis=2).max(axis=0)
     if settle is not None:
-        y[: len(settle)] = settle
+        y[: stride * len(settle) : stride] = settle
         widths = np.repeat([*reach, reach[0]], [d, d, len(state) - 2 * d]) / 4
         system.initial_variance[: len(state)] = [wrap(width**2) for width in widths]
         for output, mass in layout.origins.items():
@@ -139,10 +141,10 @@ def simulate(
             f"{what} out there, so fit on a record that is driven harder."
         )
     sensed, masses = (
-        [part[:, 0] if part.shape[1] == 1 else part for part in outputs[:, lead:, columns]]
+        [part[:, 0] if part.shape[1] == 1 else part for part in outputs[:, lead::stride, columns]]
         for columns in (slice(p), slice(p, None))
     )
-    time = np.arange(rows) / fs
+    time = np.arange(0, rows, stride) / fs
     return Simulation(*sensed, time, Band(*masses), len(alive), lost, tuple(notes))  # type: ignore[call-arg]
 
 

@@ -78,6 +78,13 @@ def drive(study: Study, layout: Layout, u: np.ndarray, fs: float) -> tuple[np.nd
     return u, carried
 
 
+def upsampled(x: np.ndarray, factor: int) -> np.ndarray:
+    """`factor` rows for each row of `x`, by cubic spline."""
+    if factor == 1 or not x.size:
+        return np.repeat(x, factor, axis=0)
+    return interpolate.CubicSpline(np.arange(len(x)), x)(np.arange(factor * len(x)) / factor)
+
+
 def modelled(study: Study, layout: Layout, record: Record) -> Record:
     """The record as the models see it."""
     if study.model.base is not None:
@@ -86,10 +93,7 @@ def modelled(study: Study, layout: Layout, record: Record) -> Record:
     if (factor := study.model.upsample) > 1:
         if np.isnan(record.y).any():
             raise LrfError("Upsampling would invent data across the gaps: set upsample = 1.")
-        rows = np.arange(len(record))
-        fine = np.arange(factor * (len(record) - 1) + 1) / factor
-        both = interpolate.CubicSpline(rows, np.hstack([record.u, record.y]))(fine)
-        u, y = np.split(both, [record.u.shape[1]], axis=1)
+        u, y = (upsampled(x, factor)[: factor * (len(x) - 1) + 1] for x in (record.u, record.y))
         record = replace(record, u=u, y=y, fs=record.fs * factor)
     return record
 

@@ -148,25 +148,23 @@ class Result:
             if not 0 < len(settle) < len(u) or settle.size != len(settle) * carried.shape[1]:
                 raise LrfError("To settle the state, give the first few rows of every output.")
             settle = settle.reshape(len(settle), -1) - carried[: len(settle)]
+        # A law fitted to upsampled data holds its input at that finer rate.
+        factor = self.study.model.upsample
         run = simulation.simulate(
             self.law,
-            inputs,
-            u.fs,
+            experiment.upsampled(inputs, factor),
+            u.fs * factor,
             initial_state=initial_state,
             settle=settle,
             periodic=periodic,
             draws=draws,
+            stride=factor,
         )
         for message in run.warnings:
             warnings.warn(message, LrfWarning, stacklevel=2)
         carried = carried.reshape(run.mean.shape)
-        return replace(
-            run,
-            time=u.time,
-            mean=run.mean + carried,
-            lower=run.lower + carried,
-            upper=run.upper + carried,
-        )
+        bands = {name: getattr(run, name) + carried for name in ("mean", "lower", "upper")}
+        return replace(run, time=u.time, **bands)
 
     @cached_property
     def summary(self) -> dict[str, Any]:

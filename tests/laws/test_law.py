@@ -121,3 +121,12 @@ def test_draws_that_blow_up_are_counted(fitted, new):
     assert run.nmse(new.acceleration) < 0.05
     with pytest.raises(lrf.LrfError, match="All 3 draws"):
         replace(fitted, law=replace(fitted.law, draws=draws.iloc[:3])).simulate(new.record)
+
+
+def test_a_fit_to_upsampled_data_holds_its_input_at_the_finer_rate(fitted, new):
+    held = replace(fitted, law=replace(fitted.law, form=replace(fitted.law.form, hold="zero")))
+    fine = replace(held, study=held.study.override(upsample=8))
+    errors = [
+        result.simulate(new.record, draws=8).nmse(new.acceleration) for result in (held, fine)
+    ]
+    assert errors[1] < errors[0] / 10
