@@ -100,7 +100,11 @@ def emps():
     result = common.fit(read("emps", "emps/DATA_EMPS.mat"), "emps", cores=1)
     test = read("emps", "emps/DATA_EMPS_PULSES.mat")
     error = 1e3 * common.simulate(result, test).rmse(test.y)
-    score = f"Test RMSE from rest: **{error:.2f} mm**."
+    settled = 1e3 * common.simulate(result, test, settle=test.y[:20]).rmse(test.y, skip=20)
+    score = (
+        f"Test RMSE from rest: **{error:.2f} mm**. The record starts in motion; with its first 20 "
+        f"samples setting the state, {settled:.2f} mm."
+    )
     return f"{against(result, EMPS_AUTHORS)}\n\n{score} {described(result)}"
 
 

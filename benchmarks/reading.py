@@ -1,6 +1,6 @@
 """Time and memory to read a long CSV file, beside bare `pandas.read_csv`.
 
-    python benchmarks/reading.py [--rows 10000000] [--repeats 3]
+    python -m benchmarks.reading [--rows 10000000] [--repeats 3]
 
 Each reading runs in a new process, so that its peak memory is its own.
 """

@@ -1,7 +1,7 @@
 """Time the Kalman likelihood against its peers, and refresh docs/performance.md.
 
-    python benchmarks/speed.py            the whole run, on a quiet machine
-    python benchmarks/speed.py --quick    a short check that prints and writes nothing else
+    python -m benchmarks.speed            the whole run, on a quiet machine
+    python -m benchmarks.speed --quick    a short check that prints and writes nothing else
 
 Every peer's result is compared with ours before it is timed. Everything runs on one core.
 """
@@ -28,18 +28,18 @@ import numpy as np
 import nutpie
 import pymc as pm
 import pytensor
-import speed_moonshot
-import speed_peers as peers
 from matplotlib.figure import Figure
 from pytensor.graph.traversal import ancestors
-from speed_models import chain, record
 
 import lrf_pymc as lrf
+from benchmarks import speed_moonshot
+from benchmarks import speed_peers as peers
+from benchmarks.common import ROOT, publish, table
+from benchmarks.speed_models import chain, record
 from lrf_pymc import kalman
 from lrf_pymc.dynamics.duffing import duffing
 from lrf_pymc.kalman.op import KalmanLoglik
 
-DOCS = Path(__file__).parents[1] / "docs"
 DUFFING_STEPS = 12_566
 MODELS = {
     "3, 1 displacement": chain(sensor="displacement", R=1e-4),
@@ -91,11 +91,6 @@ def milliseconds(value: float) -> str:
 
 def times(ratio: float) -> str:
     return f"{ratio:,.0f}×" if ratio >= 10 else f"{ratio:.2f}×"
-
-
-def table(header: list[str], rows: list[list[str]]) -> str:
-    lines = [header, ["---"] + ["---:"] * (len(header) - 1), *rows]
-    return "\n".join("| " + " | ".join(line) + " |" for line in lines)
 
 
 def grid(contenders: dict, quick: bool) -> dict:
@@ -305,7 +300,6 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="short runs, without pymc-extras")
     filters = ["UnivariateFilter", "StandardFilter"]
     parser.add_argument("--extras-filter", choices=filters, default=filters[0])
-    parser.add_argument("--docs", type=Path, help="the folder of the page to refresh")
     options = parser.parse_args()
     contenders = {
         "lrf-pymc": ours,
@@ -323,16 +317,12 @@ def main() -> None:
         "plot": "![Time against the number of steps](performance.png)",
         "moonshot": table(["Case", "Lags needed", "Relative error"], speed_moonshot.rows()),
     }
-    print(*sections.values(), sep="\n\n")
-    if options.docs or not options.quick:
-        page = (options.docs or DOCS) / "performance.md"
-        text = page.read_text()
-        for name, body in sections.items():
-            before, rest = text.split(f"<!-- {name} -->")
-            after = rest.split(f"<!-- /{name} -->")[1]
-            text = f"{before}<!-- {name} -->\n{body}\n<!-- /{name} -->{after}"
-        page.write_text(text)
-        plot(results, list(contenders), page.with_suffix(".png"))
+    if options.quick:
+        print(*sections.values(), sep="\n\n")
+        return
+    for name, body in sections.items():
+        publish("performance.md", name, body)
+    plot(results, list(contenders), ROOT / "docs" / "performance.png")
 
 
 if __name__ == "__main__":

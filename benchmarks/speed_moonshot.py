@@ -6,8 +6,9 @@ squares then needs only the data's lagged products, as far as h reaches.
 
 import numpy as np
 from scipy import signal
-from speed_models import SILVERBOX, chain, record
-from speed_peers import steady_start
+
+from benchmarks.speed_models import SILVERBOX, chain, record
+from benchmarks.speed_peers import steady_start
 
 STEPS, MOST_LAGS = 12_566, 50_000
 CASES = {

@@ -195,10 +195,10 @@ def _filter(
                 for i in range(n):
                     gain[i] = splat(0.0)
                 for entry in range(outputs[k, 3], outputs[k, 4]):
-                    j, slope = np.intp(sensing[entry, 0]), r[sensing[entry, 1]]
-                    predicted += slope * (x[j] - r[j])
+                    at, slope = np.intp(sensing[entry, 0]), r[sensing[entry, 1]]
+                    predicted += slope * (x[at] - r[at])
                     for i in range(n):
-                        gain[i] += slope * P[j * n + i]
+                        gain[i] += slope * P[at * n + i]
                 for entry in range(outputs[k, 3], outputs[k, 4]):
                     S += r[sensing[entry, 1]] * gain[sensing[entry, 0]]
             mean[(t - start) * p + k], variance[(t - start) * p + k] = predicted, S

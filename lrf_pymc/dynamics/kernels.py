@@ -1,5 +1,6 @@
 """Gaussian processes in time, as linear stochastic differential equations."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import comb, sqrt
 from typing import Any, NamedTuple, Protocol
@@ -26,9 +27,8 @@ class Kernel(Protocol):
 def stack(processes: list[Process]) -> Process:
     """Independent processes side by side, with a row of `H` for each."""
     size = sum(len(p.F) for p in processes)
-    joint = Process(
-        *(algebra.zeros(size, size) for _ in range(3)), algebra.zeros(len(processes), size)
-    )
+    F, W, P = algebra.zeros(3, size, size)
+    joint = Process(F, W, P, algebra.zeros(len(processes), size))
     start = 0
     for row, part in enumerate(processes):
         block = slice(start, start + len(part.F))
@@ -51,7 +51,7 @@ class _Sum:
 
 
 @dataclass(frozen=True, eq=False)
-class _Matern:
+class _Matern(Kernel):
     sigma_f2: Any
     ell: Any
 
@@ -102,4 +102,8 @@ class Matern52(_Matern):
         return self._build([[1.0, 0.0, -1 / 3], [0.0, 1 / 3, 0.0], [-1 / 3, 0.0, 1.0]], 16 / 3)
 
 
-KERNELS = {"matern12": Matern12, "matern32": Matern32, "matern52": Matern52}
+KERNELS: dict[str, Callable[[Any, Any], Kernel]] = {
+    "matern12": Matern12,
+    "matern32": Matern32,
+    "matern52": Matern52,
+}

@@ -131,7 +131,7 @@ def assemble(system: System) -> Tape:
             rows[node] = [OPCODES.index(op), register[node], *operands]
         return table(list(rows.values()), 5)
 
-    ends = np.cumsum([0] + [len(row) for row in sensing])
+    ends = np.cumsum([0] + [len(row) for row in sensing]).tolist()
     per_state = zip(
         system.rates, system.diffusion, system.initial_mean, system.initial_variance, strict=True
     )

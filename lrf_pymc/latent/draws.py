@@ -50,7 +50,7 @@ class Outputs(_Sequence):
         return pt.zeros((arguments[8].shape[0], arguments[2].shape[0]))
 
     def logp(value: Any, *arguments: Any) -> Any:
-        return kalman_loglik(*arguments, value)
+        return kalman_loglik(*[*arguments, value])
 
 
 class States(_Sequence):

@@ -46,11 +46,11 @@ def guesses(record: Record, layout: Layout, given: Mapping[str, Prior]) -> list[
         triples.insert(0, (np.array([m * scale]), c * scale, k * scale))
 
     starts = []
-    for m, c, k in triples:
-        force = m.mean() * motion.acceleration
+    for masses, c, k in triples:
+        force = masses.mean() * motion.acceleration
         for ell, share in ((1.0, 0.1), (0.2, 0.5)):
             values = {
-                "m": m,
+                "m": masses,
                 "c": c,
                 "k": k,
                 "sigma_f2": (share * force) ** 2,

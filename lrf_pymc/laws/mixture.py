@@ -32,7 +32,8 @@ def regress(
     rng: np.random.Generator,
 ) -> Law:
     """With no formula, the BIC picks a polynomial in z."""
-    layout, choice = problem.layout, {}
+    layout = problem.layout
+    choice: dict[str, Any] = {}
     if formula is None:
         terms, choice = _polynomials(problem, trajectories)
     else:
@@ -42,7 +43,8 @@ def regress(
     form = Form(layout, placed, hold)
 
     def settle(origin: np.ndarray) -> tuple[float, Point]:
-        misfit, shapes = 0.0, {}
+        misfit = 0.0
+        shapes: Point = {}
         for element, motion in enumerate(problem.motions(origin)):
             shaped = regression.settle_shapes(terms[element], motion)
             fit = regression.regress(regression.design(shaped, motion), motion.force)

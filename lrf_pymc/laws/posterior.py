@@ -154,7 +154,7 @@ class Posterior:
 
     def free_run(self, x: np.ndarray) -> np.ndarray:
         """Each output's mean squared error when the equation runs with no help from the data."""
-        squares, count = 0.0, 0
+        squares, count = np.zeros((2, len(self.form.layout.sensors)))
         with np.errstate(all="ignore"):
             for program, signals, columns in self._runs:
                 blind = signals._replace(covariance_steps=0)

@@ -20,7 +20,7 @@ from lrf_pymc.laws.optimise import Mode, local, maximise
 from lrf_pymc.laws.posterior import Posterior, in_parallel
 from lrf_pymc.laws.problem import Point, Problem
 from lrf_pymc.laws.proposals import Space
-from lrf_pymc.laws.terms import CONSTANT, LINEAR
+from lrf_pymc.laws.terms import CONSTANT, DAMPING
 
 _ROUNDS = 14
 _FITS_PER_ROUND = 4
@@ -62,8 +62,9 @@ class _Search:
         for feature in features(form):
             if not isinstance(feature, tuple):
                 total += self.price * len(switches(form, feature, len(self.problem.records)))
-            elif feature[1] in LINEAR:
-                total += 3.0  # Most things have a spring and a damper.
+            elif feature[1] == DAMPING:
+                # Nearly everything has some, and it is often faint. A real spring never is.
+                total += 3.0
             else:
                 # A constant force is also a shift of origin. Among equal fits, the one whose
                 # origin is the unloaded position wins, unless the input has an offset to cancel.
@@ -109,7 +110,7 @@ class _Search:
         if self.best is not best:
             return True
         around = Neighbourhood(best, self.space.optional)
-        ranked = {}
+        ranked: dict[Any, tuple[float, Form, Any, Any]] = {}
         for gain, drop, add in around.moves():
             form = around.target(drop, add)
             score = best.loglik + gain - self.cost(form)

@@ -145,7 +145,7 @@ def surface(degree: int, z: tuple[float, float], v: tuple[float, float]) -> list
 
     def chebyshev(order: int, name: str, low: float, high: float) -> str:
         x = f"min(max(({name}-{(low + high) / 2:.6g})/{(high - low) / 2:.6g},-1),1)"
-        roots = np.cos(np.pi * (np.arange(order // 2) + 0.5) / order) if order else []
+        roots = np.cos(np.pi * (np.arange(order // 2) + 0.5) / max(order, 1))
         factors = [f"(4*{x}**2-{4 * root**2:.12g})" for root in roots] + [f"2*{x}"] * (order % 2)
         return "*".join(["0.5", *factors]) if order else "1"
 

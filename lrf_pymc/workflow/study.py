@@ -80,15 +80,17 @@ class Data(_Section):
 class Model(_Section):
     kernel: Literal["matern12", "matern32", "matern52"] = "matern12"
     hold: Literal["auto", "bandlimited", "linear", "zero"] = "auto"
-    upsample: int = Field(1, ge=1, le=16)
+    upsample: int = Field(default=1, ge=1, le=16)
     initial_state: list[float] | None = None
     base: Sensor | None = None
     response: Literal["absolute", "relative"] | None = None
 
 
 class StructureSpec(_Section):
-    masses: int = Field(1, ge=1, le=MAX_MASSES)
-    elements: list[tuple[int, int]] | None = Field(None, min_length=1, max_length=2 * MAX_MASSES)
+    masses: int = Field(default=1, ge=1, le=MAX_MASSES)
+    elements: list[tuple[int, int]] | None = Field(
+        default=None, min_length=1, max_length=2 * MAX_MASSES
+    )
     forced: list[int] | None = None
     measured: list[int] | None = None
 
@@ -110,7 +112,7 @@ class LawSpec(_Section):
     refine: bool = True
     delay: bool | None = None
     offsets: bool | None = None
-    terms: list[TermSpec] = Field([], max_length=MAX_TERMS)
+    terms: list[TermSpec] = Field(default=[], max_length=MAX_TERMS)
     priors: dict[str, PriorSpec | float] = {}
 
     def library(self) -> list[Term]:
@@ -122,13 +124,13 @@ class LawSpec(_Section):
 
 
 class Sampler(_Section):
-    chains: int = Field(4, ge=1, le=64)
-    draws: int = Field(1000, ge=10, le=100_000)
-    tune: int = Field(500, ge=10, le=100_000)
-    target_accept: float = Field(0.85, gt=0, lt=1)
-    law_draws: int = Field(1000, ge=100, le=100_000)
-    cores: int | None = Field(None, ge=1)
-    seed: int | None = Field(None, ge=0, lt=2**63)
+    chains: int = Field(default=4, ge=1, le=64)
+    draws: int = Field(default=1000, ge=10, le=100_000)
+    tune: int = Field(default=500, ge=10, le=100_000)
+    target_accept: float = Field(default=0.85, gt=0, lt=1)
+    law_draws: int = Field(default=1000, ge=100, le=100_000)
+    cores: int | None = Field(default=None, ge=1)
+    seed: int | None = Field(default=None, ge=0, lt=2**63)
 
 
 class Alternative(_Section):
@@ -199,7 +201,7 @@ class Study(_Section):
         `priors` and `law_priors` are merged with the study's.
         """
         content = self.to_dict()
-        sections = {
+        sections: dict[str, type[BaseModel]] = {
             "data": Data,
             "model": Model,
             "structure": StructureSpec,
