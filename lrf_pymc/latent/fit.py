@@ -67,7 +67,7 @@ def prepare(
     for other in holds[1:]:
         target = Target(replace(excerpt, hold=other), max(model.degree, excerpt.degree))
         value, point = climb(target, [mode])
-        if value > best:
+        if value > best and not model.aliased(point):
             best, mode, model = value, point, replace(model, hold=other)
     return model, mode
 
@@ -82,7 +82,8 @@ def liveliest(record: Record, rows: int) -> slice:
 
 
 def climb(target: Target, starts: Sequence[Values]) -> tuple[float, Values]:
-    """The highest mode that L-BFGS reaches from any of the starts."""
+    """The highest mode that L-BFGS reaches from any of the starts, an aliased one only if
+    there is no other."""
     rows = len(target.model.record)
 
     def ascend(x0: np.ndarray, steps: int) -> tuple[float, np.ndarray]:
@@ -105,8 +106,14 @@ def climb(target: Target, starts: Sequence[Values]) -> tuple[float, Values]:
     # A structure's gradient is costly, and its forces on every joint leave few false modes.
     tried, polished = (len(starts), 3) if target.model.layout.single else (3, 1)
     points = sorted(map(target.flatten, starts), key=lambda x: -target(x)[0])[:tried]
-    rough = sorted((ascend(x, 60) for x in points), key=lambda pair: -pair[0])
-    value, x = max((ascend(x, 400) for _, x in rough[:polished]), key=lambda pair: pair[0])
+
+    def merit(found: tuple[float, np.ndarray]) -> tuple[bool, float]:
+        return np.isfinite(found[0]) and not target.model.aliased(
+            target.unflatten(found[1])
+        ), found[0]
+
+    rough = sorted((ascend(x, 60) for x in points), key=merit, reverse=True)
+    value, x = max([*(ascend(x, 400) for _, x in rough[:polished]), rough[0]], key=merit)
     if not np.isfinite(value):
         raise LrfError(
             "No starting point gives a finite likelihood: check the sensor, the sampling rate "

@@ -98,6 +98,17 @@ class LatentModel:
         fixed = {name: prior.location for name, prior in self.priors.items()}
         return build(self.layout, self.kernel, self.degree, {**self.constants, **fixed, **values})
 
+    def aliased(self, values: Mapping[str, Any]) -> bool:
+        """Whether even the lowest resonance lies above half the sampling rate.
+
+        Such a structure folds onto any frequency that it likes. It can outscore the true one
+        on a strongly nonlinear record, and its states mean nothing.
+        """
+        m, k = (values.get(name, self.priors[name].location) for name in ("m", "k"))
+        joints = self.layout.incidence / np.sqrt(m)
+        lowest = np.linalg.eigvalsh(joints.T @ (k[:, None] * joints))[0]
+        return bool(lowest > (np.pi * self.record.fs) ** 2)
+
     def loglik(self, values: Mapping[str, Any]) -> float:
         return kalman.loglik(self.system(values).model, self.inputs, self.record.y)
 

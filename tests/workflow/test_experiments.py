@@ -55,6 +55,13 @@ def test_the_terms_of_each_system_are_selected(name, rng):
     assert result.law.is_linear == (name == "linear")
 
 
+def test_stage_one_passes_over_a_resonance_beyond_the_sampling_rate():
+    rng = np.random.default_rng(201)
+    result = fit(systems.oscillator("double-well", rng, n=2000).record("acceleration", 0.05, rng))
+    assert float(result.posterior["m"].mean()) == pytest.approx(1, rel=0.3)
+    recovered(result, {"m": 1.0, **systems.ZOO["double-well"][0]})
+
+
 def test_the_answer_does_not_depend_on_the_units(rng):
     record = respond(forced(rng)).record("acceleration", 0.05, rng)
     force, length, time = 1e4, 1e-5, 1e-3
