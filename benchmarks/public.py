@@ -97,15 +97,15 @@ def silverbox():
 
 
 def emps():
-    result = common.fit(read("emps", "emps/DATA_EMPS.mat"), "emps", cores=1)
-    test = read("emps", "emps/DATA_EMPS_PULSES.mat")
-    error = 1e3 * common.simulate(result, test).rmse(test.y)
-    settled = 1e3 * common.simulate(result, test, settle=test.y[:20]).rmse(test.y, skip=20)
-    score = (
-        f"Test RMSE from rest: **{error:.2f} mm**. The record starts in motion; with its first 20 "
-        f"samples setting the state, {settled:.2f} mm."
-    )
-    return f"{against(result, EMPS_AUTHORS)}\n\n{score} {described(result)}"
+    train, test = read("emps", "emps/DATA_EMPS.mat"), read("emps", "emps/DATA_EMPS_PULSES.mat")
+    selected = common.fit(train, "emps", cores=1)
+    stated = common.fit(train, "emps", law="1 + v + sign(v)", cores=1)
+    rows = [
+        [label, *(f"{1e3 * common.simulate(result, r).rmse(r.y):.2f}" for r in (train, test))]
+        for label, result in (("selected terms", selected), ("the authors' terms, given", stated))
+    ]
+    errors = common.table(["RMSE from rest, mm", "training record", "test"], rows)
+    return f"{against(selected, EMPS_AUTHORS)}\n\n{described(selected)}\n\n{errors}"
 
 
 def bouc_wen():

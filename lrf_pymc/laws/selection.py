@@ -26,7 +26,7 @@ _ROUNDS = 14
 _FITS_PER_ROUND = 4
 _MOST_EFFORT = 16
 #: A free run follows the record if its error is under this share of the variance.
-_TRACKING = 0.01
+_TRACKING = 0.25
 
 
 @dataclass
@@ -187,8 +187,9 @@ def select(
 
     A very clean record lets the filter predict each step from the last. A law that is only
     nearly right is then fitted to faint detail at high frequencies, at the cost of its
-    simulations. So where the best law is demonstrably wrong, its free-run error is counted as
-    noise, and the second search stands if it simulates the same record clearly better.
+    simulations. So where the best law is demonstrably wrong, or its free-run error dwarfs the
+    noise, that error is counted as noise. The second search stands if it simulates the same
+    record clearly better.
     """
     first = _select(problem, space, cores, tell)
     posterior = first.best.posterior
@@ -197,12 +198,8 @@ def select(
     names = [for_record(posterior.form.per_output("R", k), problem.main, count) for k in outputs]
     noise = np.array([first.best.point[name] for name in names])
     tracks = np.all(error < _TRACKING * problem.readings[problem.main][1] ** 2)
-    if (
-        first.inflation == 1
-        or not tracks
-        or np.all(error < 2 * noise)
-        or set(names) - set(posterior.free)
-    ):
+    suspect = np.any(error > (2 if first.inflation > 1 else 100) * noise)
+    if not (suspect and tracks and set(names) <= set(posterior.free)):
         return first
     floored = replace(problem, noise_floor=tuple(error.tolist()))
     second = _select(floored, space, cores, lambda fits: tell(len(first.ranking) + fits))

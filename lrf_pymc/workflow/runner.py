@@ -160,7 +160,7 @@ def _dask(address: str) -> Iterator[_Submit]:
 
 
 def _fingerprint(value: Any) -> str:
-    """A hash by content that is the same in every session. A `Path` counts with its bytes."""
+    """A hash by content that is the same in every process. A `Path` counts with its bytes."""
     parts: Any
     if isinstance(value, np.ndarray) and value.dtype != object:
         parts = value.dtype.str, value.shape, hashlib.sha256(value.tobytes()).hexdigest()
