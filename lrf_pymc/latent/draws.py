@@ -1,5 +1,6 @@
 """Random variables over a linear-Gaussian model: its outputs, and its states given them."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,11 @@ from lrf_pymc import kalman
 from lrf_pymc.kalman.op import kalman_loglik
 
 _MODEL = "(n,n),(n,q),(p,n),(p,q),(n,n),(p,p),(n),(n,n),(t,q)"
+
+# One call draws a whole trajectory in compiled code, so the trip through Python costs nothing.
+warnings.filterwarnings(
+    "ignore", "Numba will use object mode to run (latent_force|smoothed_states)_rv"
+)
 
 
 class _Outputs(RandomVariable):

@@ -14,7 +14,7 @@ from lrf_pymc import compat
 from lrf_pymc.laws.equation import split
 from lrf_pymc.laws.optimise import Mode, local
 
-_ROUNDS = 5
+_ROUNDS = 10
 #: Above this Pareto k the weights cannot be trusted.
 RELIABLE = 0.7
 
