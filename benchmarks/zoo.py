@@ -63,7 +63,7 @@ def peer(system, sensor, noise, seed):
 
 def cells(runs):
     exact = f"{runs['exact'].sum()}/{len(runs)}"
-    return [exact, f"{runs['error'].median():.2g}", f"{runs['nmse'].median():.2g}"]
+    return [exact, f"{runs['error'].median():.3g}", f"{runs['nmse'].median():.3g}"]
 
 
 def main():

@@ -13,6 +13,7 @@ from scipy import special
 
 from lrf_pymc.dynamics.hold import HOLDS
 from lrf_pymc.errors import LrfError
+from lrf_pymc.latent.priors import Prior
 from lrf_pymc.laws import proposals
 from lrf_pymc.laws.equation import Form, for_record
 from lrf_pymc.laws.moves import DELAY, Neighbourhood, features, switches
@@ -27,6 +28,8 @@ _FITS_PER_ROUND = 4
 _MOST_EFFORT = 16
 #: A free run follows the record if its error is under this share of the variance.
 _TRACKING = 0.25
+#: Another search must bring the free run's mean squared error under this share of the last.
+_CLEARLY = 0.8
 
 
 @dataclass
@@ -201,18 +204,41 @@ def select(
     suspect = np.any(error > (2 if first.inflation > 1 else 100) * noise)
     if not (suspect and tracks and set(names) <= set(posterior.free)):
         return first
+    chosen, fits = first, len(first.ranking)
+
+    def gains(mode: Mode) -> bool:
+        return bool(np.mean(mode.posterior.free_run(mode.x) / error) < _CLEARLY)
+
     floored = replace(problem, noise_floor=tuple(error.tolist()))
-    second = _select(floored, space, cores, lambda fits: tell(len(first.ranking) + fits))
-    better = np.mean(second.best.posterior.free_run(second.best.x) / error) < 0.8
-    return second if better else first
+    second = _select(floored, space, cores, lambda done: tell(fits + done))
+    if gains(second.best):
+        chosen, error = second, second.best.posterior.free_run(second.best.x)
+
+    # With no spring, the faintest residual force explains any drift, and hides the law's own.
+    form, leader = chosen.best.posterior.form, chosen.best
+    none = {form.residual(e): Prior("fixed", 0.0) for e in range(len(form.layout.elements))}
+    bare = replace(
+        problem, given={**none, "ell": Prior("fixed", leader.point["ell"]), **problem.given}
+    )
+    start = leader.point | dict(zip(names, error, strict=True))
+    refitted = maximise(Posterior(bare, form, leader.posterior.effort), [start])
+    if not gains(refitted):
+        return chosen
+    # The leader then competes by its score, which unlike a raw error charges for its terms.
+    fits += len(second.ranking)
+    return _select(bare, space, cores, lambda done: tell(fits + done), [(form, [refitted.point])])
 
 
 def _select(
-    problem: Problem, space: Space, cores: int | None, tell: Callable[[int], None]
+    problem: Problem,
+    space: Space,
+    cores: int | None,
+    tell: Callable[[int], None],
+    known: Sequence[proposals.Candidate] = (),
 ) -> Selection:
     search = _Search(problem, space, cores)
     for search.effort in (1, 4, _MOST_EFFORT):
-        search.fit(proposals.first(problem, space))
+        search.fit([*proposals.first(problem, space), *known])
         if np.isfinite(search.best.loglik):
             break
     else:

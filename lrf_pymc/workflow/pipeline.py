@@ -257,7 +257,8 @@ def stage_three(result: Result, problem: Problem, reporter: Reporter) -> Law:
     )
     with reporter.task("Stage 3: fitting candidate laws") as advance:
         mode, choice = stages.choose(excerpt, space, cores, advance)
-    problem = replace(problem, noise_floor=mode.posterior.problem.noise_floor)
+    settled = mode.posterior.problem
+    problem = replace(problem, noise_floor=settled.noise_floor, given=settled.given)
     posterior, start = Posterior(problem, mode.posterior.form, mode.posterior.effort), mode.point
     if excerpt is not problem:
         centred = bool(set(posterior.form.offsets) & set(layout.origins))

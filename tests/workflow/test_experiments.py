@@ -277,3 +277,14 @@ def test_the_papers_silverbox(public_data):
         < 1.6e-3
     )
     assert common.simulate(result, test, draws=16).rmse(test.y) < 0.5e-3
+
+
+def test_a_given_law_on_a_clean_record_with_no_spring(public_data, tmp_path):
+    settings = {"input": "vir", "output": "qm", "fs": 1000.0, "scale": {"vir": "gtau"}}
+    record = lrf.read(public_data / "emps/DATA_EMPS.mat", rows="0:12500", **settings)
+    result = lrf.load(fit(record, study="emps", law="1 + v + sign(v)").save(tmp_path / "run"))
+    found = {name: value["mean"] for name, value in result.law.parameters.items()}
+    authors = {"m": 95.1089, "v": 203.5034, "sign(v)": 20.3935, "1": -3.1648}
+    assert found == pytest.approx(authors, rel=0.15)
+    assert result.simulate(record, draws=16).rmse(record.y) < 6.5e-3
+    assert (tmp_path / "run" / "report.html").exists()
