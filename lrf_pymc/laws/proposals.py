@@ -83,6 +83,9 @@ def simpler(leader: Mode, space: Space) -> list[Candidate]:
         have = [
             term for where, term in now.terms if where == element and (where, term) not in added
         ]
+        # About a false origin the spring's term can vanish, so it is always offered back.
+        restored = [term for term in LINEAR if term in space.library(element) and term not in have]
+        have += restored
         library = [term for term in space.library(element) if term not in (*LINEAR, CONSTANT)]
         step = 1 + len(motion.z) // 3000
         sparse = motion._replace(z=motion.z[::step], v=motion.v[::step], force=motion.force[::step])
@@ -103,7 +106,9 @@ def simpler(leader: Mode, space: Space) -> list[Candidate]:
             kept = [p for p in added if memory and p[1] == CONSTANT]
             origin = 0.0 if memory else _origin(have + choice, sparse, movable)[1]
             shifted = [k for k in space.offsets if origin and k not in now.offsets]
-            form = changed(now, added, [*kept, *shifted, *((element, term) for term in choice)])
+            form = changed(
+                now, added, [*kept, *shifted, *((element, term) for term in restored + choice)]
+            )
             if form.key != now.key:
                 start = problem.start(form, origin)
                 same = {n: x for n, x in point.items() if n == "delay" or n.startswith("R")}
