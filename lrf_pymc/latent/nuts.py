@@ -1,10 +1,8 @@
 """The PyMC model of stage 1, compiled once for each shape of problem and driven by nutpie.
 
-Data and the numbers in the priors are shared variables, so a refit compiles nothing.
+Data and the numbers in the priors are inputs of the graph, so a refit compiles nothing.
 """
 
-import ctypes
-import dataclasses
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
@@ -13,10 +11,13 @@ import numpy as np
 import nutpie
 import pymc as pm
 import pytensor
+import pytensor.tensor as pt
 import xarray as xr
+from pytensor.graph import clone_replace, rewrite_graph
 
 from lrf_pymc import compat
 from lrf_pymc.dynamics.layout import Layout
+from lrf_pymc.latent.density import POINT, Density, Graph
 from lrf_pymc.latent.distribution import observe
 from lrf_pymc.latent.guess import Values, sizes
 from lrf_pymc.latent.model import DIMS, LatentModel, build
@@ -37,9 +38,7 @@ _STATS = {
 @lru_cache(maxsize=16)
 def _compile(
     layout: Layout, kernel: str, degree: int, families: tuple[tuple[str, str], ...]
-) -> Any:
-    """The small numbers share one variable, as each adds about a second to nutpie's compile."""
-
+) -> Graph:
     def data(name: str, *shape: int | None) -> Any:
         return pytensor.shared(np.ones([1 if n is None else n for n in shape]), name, shape=shape)
 
@@ -64,8 +63,21 @@ def _compile(
                 transform = pm.distributions.transforms.log if family == "positive" else None
                 values[name] = pm.Normal(name, location, scale, default_transform=transform)
         u = data("u", None, len(layout.forced) * (degree + 1) + 1)
-        observe("y", build(layout, kernel, degree, values).model, u, data("y_", None, count["R"]))
-    return nutpie.compile_pymc_model(model, freeze_model=False)
+        y = data("y_", None, count["R"])
+        observe("y", build(layout, kernel, degree, values).model, u, y)
+        return _flattened(model, [count[rv.name] for rv in model.free_RVs], [numbers, u, y])
+
+
+def _flattened(model: pm.Model, lengths: list[int], shared: list[Any]) -> Graph:
+    """The model's log density over one vector, with its shared variables as inputs."""
+    variables = [model.rvs_to_values[rv] for rv in model.free_RVs]
+    value = rewrite_graph(model.logp(), include=["canonicalize", "stabilize"])
+    gradient = pt.concatenate([part.ravel() for part in pt.grad(value, variables)])
+    x, inputs = pt.vector("x", shape=(sum(lengths),)), [each.type() for each in shared]
+    replacements = dict(zip(shared, inputs, strict=True))
+    for variable, end, length in zip(variables, np.cumsum(lengths).tolist(), lengths, strict=True):
+        replacements[variable] = x[end - length : end] if variable.ndim else x[end - 1]
+    return Graph([x, *inputs], *clone_replace([value, gradient], replacements))
 
 
 class Target:
@@ -78,13 +90,13 @@ class Target:
         self.model = model
         degree = model.degree if degree is None else degree
         families = tuple((name, prior.family) for name, prior in model.priors.items())
-        compiled = _compile(model.layout, model.kernel, degree, families)
+        graph = _compile(model.layout, model.kernel, degree, families)
         u = model.inputs
         if missing := len(model.layout.forced) * (degree - model.degree):
             u = np.hstack([u[:, :-1], np.zeros((len(u), missing)), u[:, -1:]])
         numbers = [model.constants[name] for name in ("dt", "initial_mean", "initial_variance")]
         numbers += [x for prior in model.priors.values() for x in (prior.location, prior.scale)]
-        self._compiled = compiled.with_data(numbers=np.hstack(numbers), u=u, y_=model.record.y)
+        self._density = Density(graph, np.hstack(numbers), u, model.record.y)
         free = [model.priors[name] for name in model.free]
         self._logged = np.concatenate([np.full(len(p.location), p.logged) for p in free])
         #: A natural step in each coordinate.
@@ -97,17 +109,13 @@ class Target:
 
     def unflatten(self, x: np.ndarray) -> Values:
         flat = np.array(x)
-        flat[self._logged] = np.exp(flat[self._logged])
+        flat[..., self._logged] = np.exp(flat[..., self._logged])
         ends = np.cumsum([len(self.model.priors[name].location) for name in self.model.free])
-        return dict(zip(self.model.free, np.split(flat, ends[:-1]), strict=True))
+        return dict(zip(self.model.free, np.split(flat, ends[:-1], axis=-1), strict=True))
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        """Value and gradient, through the very function that the sampler calls."""
-        arrays = np.array(x, dtype=float), np.zeros(len(x)), np.zeros(1)
-        pointers = [a.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for a in arrays]
-        function = self._compiled.compiled_logp_func.ctypes
-        failed = function(len(x), *pointers, self._compiled.user_data.ctypes.data)
-        return (-np.inf, np.zeros(len(x))) if failed else (float(arrays[2][0]), arrays[1])
+        """Value and gradient."""
+        return self._density(x)
 
     def sample(
         self, start: Callable[[int], np.ndarray], advance: Advance, **settings: Any
@@ -117,9 +125,8 @@ class Target:
         def report(chains: Any) -> None:
             advance(sum(c.finished_draws for c in chains), sum(c.total_draws for c in chains))
 
-        compiled = dataclasses.replace(self._compiled, initial_point_func=start)
         sampler = nutpie.sample(
-            compiled,
+            self._density.for_nutpie(start),
             save_warmup=False,
             progress_bar=False,
             blocking=False,
@@ -134,8 +141,8 @@ class Target:
             raise
         draws, stats = (compat.dataset(trace[name]) for name in ("posterior", "sample_stats"))
         posterior = xr.Dataset(coords={name: draws[name].to_numpy() for name in ("chain", "draw")})
-        for name in self.model.free:
-            values = draws[name].to_numpy()
+        for name, columns in self.unflatten(draws[POINT].to_numpy()).items():
+            values = np.array(columns[..., 0] if columns.shape[-1] == 1 else columns)
             posterior[name] = (("chain", "draw", DIMS[name])[: values.ndim], values)
             if values.ndim == 3:
                 posterior.coords[DIMS[name]] = self.model.coords[DIMS[name]]

@@ -1,0 +1,157 @@
+"""A PyTensor log density as the C function that nutpie calls, with nothing to compile twice.
+
+`nutpie.compile_pymc_model` copies the graph into a wrapper that Numba cannot cache, which costs
+seconds in every process. Here PyTensor caches the graph, and one cached wrapper serves all graphs:
+it finds the graph's address and the data's in a table.
+"""
+
+import ctypes
+import dataclasses
+from collections.abc import Callable, Sequence
+from functools import cache
+from types import SimpleNamespace
+from typing import Any
+
+import numba
+import numpy as np
+import pytensor.tensor as pt
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+from nutpie.compile_pymc import CompiledPyMCModel
+from pymc import pytensorf
+
+from lrf_pymc.kalman.jit import kernel
+
+#: The name of the flat vector in nutpie's trace.
+POINT = "point"
+_VECTOR, _MATRIX, _DOUBLES = types.float64[::1], types.float64[:, ::1], types.CPointer(types.double)
+_ARGUMENTS = (_VECTOR, _VECTOR, _MATRIX, _MATRIX)
+_RESULT = types.UniTuple(_VECTOR, 1)
+
+
+@intrinsic
+def _doubles(typing: Any, address: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.inttoptr(args[0], context.get_value_type(_DOUBLES))
+
+    return _DOUBLES(types.intp), emit
+
+
+@intrinsic
+def _call_graph(typing: Any, address: Any, x: Any, numbers: Any, u: Any, y: Any) -> Any:
+    """Whether the graph raised, and its result."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        convention = context.call_conv
+        kind = convention.get_function_type(_RESULT, _ARGUMENTS).as_pointer()
+        graph = builder.inttoptr(args[0], kind)
+        status, result = convention.call_function(builder, graph, _RESULT, _ARGUMENTS, args[1:])
+        return cgutils.make_anonymous_struct(builder, [status.is_error, result])
+
+    return types.Tuple([types.boolean, _RESULT])(types.intp, *_ARGUMENTS), emit
+
+
+def _logp(size: Any, x: Any, gradient: Any, value: Any, table: Any) -> int:
+    """nutpie takes a positive code as a point to reject."""
+    rows = table[3]
+    raised, (result,) = _call_graph(
+        table[0],
+        numba.carray(x, size),
+        numba.carray(_doubles(table[1]), table[2]),
+        numba.carray(_doubles(table[4]), (rows, table[5])),
+        numba.carray(_doubles(table[6]), (rows, table[7])),
+    )
+    if raised:
+        return 1
+    value[0] = result[0]
+    finite = np.isfinite(result[0])
+    for i in range(size):
+        gradient[i] = result[1 + i]
+        finite &= np.isfinite(gradient[i])
+    return 0 if finite else 2
+
+
+def _expand(size: Any, expanded: Any, x: Any, out: Any, table: Any) -> int:
+    """What the trace keeps of a point: the point itself."""
+    for i in range(size):
+        out[i] = x[i]
+    return 0
+
+
+@cache
+def _callback(function: Callable[..., int], *arguments: Any) -> SimpleNamespace:
+    dispatcher = kernel(function, no_cfunc_wrapper=False, no_cpython_wrapper=True)
+    dispatcher.compile(types.int64(*arguments))
+    result = dispatcher.overloads[arguments]
+    address = result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name)
+    return SimpleNamespace(address=address, owner=dispatcher)
+
+
+class Graph:
+    """A log density and its gradient in `x`, compiled for `inputs` = (x, numbers, u, y).
+
+    The first two are vectors, and the last two are matrices with the same number of rows.
+    """
+
+    def __init__(self, inputs: Sequence[Any], value: Any, gradient: Any) -> None:
+        packed = pt.concatenate([value[None], gradient])
+        function = pytensorf.compile(inputs, [packed], mode="NUMBA", on_unused_input="ignore")
+        self._dispatcher = function.vm.jit_fn
+        self._dispatcher.get_call_template(_ARGUMENTS, {})
+        (result,) = self._dispatcher.overloads.values()
+        # PyTensor may gather the arguments into a tuple, which Numba passes in the same way.
+        convention = result.target_context.call_conv
+        found = convention.get_function_type(result.signature.return_type, result.signature.args)
+        if found != convention.get_function_type(_RESULT, _ARGUMENTS):
+            raise TypeError(f"PyTensor compiled the graph as {result.signature}.")
+        self.address = result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+        self.size = inputs[0].type.shape[0]
+
+
+class Density:
+    """A graph bound to its data."""
+
+    def __init__(self, graph: Graph, numbers: np.ndarray, u: np.ndarray, y: np.ndarray) -> None:
+        numbers, u, y = (np.ascontiguousarray(each, dtype=float) for each in (numbers, u, y))
+        if len(u) != len(y):
+            raise ValueError(f"u has {len(u)} rows, but y has {len(y)}.")
+        self.size = graph.size
+        self._owned = graph, numbers, u, y
+        table = [graph.address, numbers.ctypes.data, len(numbers), len(y)]
+        table += [u.ctypes.data, u.shape[1], y.ctypes.data, y.shape[1]]
+        self._table = np.array(table, dtype=np.intp)
+        self._logp = _callback(_logp, types.intp, *[_DOUBLES] * 3, types.CPointer(types.intp))
+        prototype = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_ssize_t, *[ctypes.c_void_p] * 4)
+        self._function = prototype(self._logp.address)
+
+    def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        """Value and gradient, through the very function that the sampler calls."""
+        point, gradient, value = np.array(x, dtype=float), np.zeros(self.size), np.zeros(1)
+        if point.shape != gradient.shape:
+            raise ValueError(f"The point must have shape {gradient.shape}, not {point.shape}.")
+        addresses = (each.ctypes.data for each in (point, gradient, value, self._table))
+        if self._function(self.size, *addresses):
+            return -np.inf, np.zeros(self.size)
+        return float(value[0]), gradient
+
+    def for_nutpie(self, start: Callable[[int], np.ndarray]) -> Any:
+        """A model for `nutpie.sample`. `start` makes a first point from a seed."""
+        expand = _callback(_expand, types.intp, types.intp, _DOUBLES, _DOUBLES, types.voidptr)
+        # The fields that sampling does not read differ between releases.
+        fields = dict.fromkeys(field.name for field in dataclasses.fields(CompiledPyMCModel))
+        fields |= {
+            "compiled_logp_func": self._logp,
+            "compiled_expand_func": expand,
+            "initial_point_func": start,
+            "user_data": self._table,
+            # The sampler's threads keep the model alive, and so what the table points at.
+            "shared_data": self._owned,
+            "n_expanded": self.size,
+            "shape_info": ([POINT], [slice(self.size)], [(self.size,)]),
+            "dims": {},
+            "_n_dim": self.size,
+            "_shapes": {POINT: (self.size,)},
+            "_coords": {},
+        }
+        return CompiledPyMCModel(**fields)
