@@ -16,7 +16,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from lrf_pymc.kalman.jit import Data, Index, Input, Vector, View, routine
+from lrf_pymc.kalman.jit import Data, Index, Input, Stack, Vector, View, kernel, routine
 from lrf_pymc.kalman.lanes import WIDTH, address, muladd, splat, transpose_tile
 
 Grid = Annotated[tuple[int, int, int], types.UniTuple(types.int64, 3)]
@@ -57,26 +57,26 @@ def slots_of(grid: Grid, length: int, columns: int) -> Index:
 
 @routine
 def load_segment(work: Vector, slots: Index, data: Data, segment: int, padding: float) -> None:
-    """Spread a segment of the data over the lanes, with `padding` beyond their end."""
+    """Spread a segment of the data over the lanes, with `padding` beyond their end.
+
+    The data must have at least `WIDTH` rows.
+    """
     vectors, size = address(work), len(slots)
     start = segment * WIDTH * size
-    if start + WIDTH * size <= data.size:
-        for k in range(0, size, WIDTH):
-            first = min(k, size - WIDTH)
-            transpose_tile(vectors, slots, first, data, start + first, size)
-            if data.size > _CACHED_DOUBLES:
-                # The processor does not foresee reads that hop between blocks.
-                for line in range(0, WIDTH * WIDTH, 8):
-                    _prefetch(data, start + WIDTH * (size + first) + line)
-    else:
+    for k in range(0, size, WIDTH):
+        first = min(k, size - WIDTH)
+        transpose_tile(vectors, slots, first, data, start + first, size)
+        if data.size > _CACHED_DOUBLES:
+            # The processor does not foresee reads that hop between blocks.
+            for line in range(0, WIDTH * WIDTH, 8):
+                _prefetch(data, start + WIDTH * (size + first) + line)
+    if start + WIDTH * size > data.size:
         flat = data.reshape(data.size)
-        for k in range(size):
-            slot = slots[k]
-            vectors[slot] = splat(padding)
-            for lane in range(WIDTH):
-                source = start + lane * size + k
-                if source < data.size:
-                    work[np.uint64(slot * WIDTH + lane)] = flat[np.uint64(source)]
+        for lane in range(WIDTH):
+            block = start + lane * size
+            for k in range(max(0, data.size - WIDTH - block), size):
+                entry = flat[np.uint64(block + k)] if block + k < data.size else padding
+                work[np.uint64(slots[k] * WIDTH + lane)] = entry
 
 
 @routine
@@ -114,28 +114,44 @@ def add_lanes(out: View, work: Vector, grid: Grid, scale: float) -> None:
 
 
 @routine
-def transform(work: Vector, out: Grid, M: Input, x: Grid, columns: int) -> None:
-    """out = M x, for a matrix M that all lanes share.
+def tiled(M: Input) -> Stack:
+    """M for `transform`: tiles of four rows, each stored by columns."""
+    rows, columns = M.shape
+    tiles = np.empty(((rows + 3) // 4, columns, 4))
+    for i in range(4 * len(tiles)):
+        for k in range(columns):
+            tiles[i // 4, k, i % 4] = M[min(i, rows - 1), k]
+    return tiles
+
+
+@kernel(inline="always")
+def apply(v: Any, out: int, out_step: int, M: Any, x: int, x_step: int, rows: int) -> None:
+    """One column of `transform`. The last row of x is read last, so it may be the freshest."""
+    last = out + (rows - 1) * out_step
+    for tile in range(M.shape[0]):
+        s0 = s1 = s2 = s3 = splat(0.0)
+        for k in range(M.shape[1]):
+            value, t, c = v[x + k * x_step], np.uint64(tile), np.uint64(k)
+            s0 = muladd(M[t, c, 0], value, s0)
+            s1 = muladd(M[t, c, 1], value, s1)
+            s2 = muladd(M[t, c, 2], value, s2)
+            s3 = muladd(M[t, c, 3], value, s3)
+        first = out + 4 * tile * out_step
+        v[first] = s0
+        v[min(first + out_step, last)] = s1
+        v[min(first + 2 * out_step, last)] = s2
+        v[min(first + 3 * out_step, last)] = s3
+
+
+@routine
+def transform(work: Vector, out: Grid, M: Stack, x: Grid, rows: int, columns: int) -> None:
+    """out (rows, columns) = M x, for a `tiled` matrix M that all lanes share.
 
     Columns are done in order, so `out` may feed the next column of `x`: that is a recursion.
-    The first rows of `x` are read last, which gives such feedback time to arrive.
     """
-    vectors, last = address(work), M.shape[0] - 1
+    v = address(work)
     for j in range(columns):
-        source, target = x[0] + j * x[2], out[0] + j * out[2]
-        for i in range(0, last + 1, 4):
-            i1, i2, i3 = min(i + 1, last), min(i + 2, last), min(i + 3, last)
-            s0 = s1 = s2 = s3 = splat(0.0)
-            for k in range(M.shape[1] - 1, -1, -1):
-                value, column = vectors[source + k * x[1]], np.uint64(k)
-                s0 = muladd(M[np.uint64(i), column], value, s0)
-                s1 = muladd(M[np.uint64(i1), column], value, s1)
-                s2 = muladd(M[np.uint64(i2), column], value, s2)
-                s3 = muladd(M[np.uint64(i3), column], value, s3)
-            vectors[target + i * out[1]] = s0
-            vectors[target + i1 * out[1]] = s1
-            vectors[target + i2 * out[1]] = s2
-            vectors[target + i3 * out[1]] = s3
+        apply(v, out[0] + j * out[2], out[1], M, x[0] + j * x[2], x[1], rows)
 
 
 @routine

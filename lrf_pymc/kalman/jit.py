@@ -133,6 +133,7 @@ class Routine:
 
     def _build(self) -> Any:
         # Counting references costs more than a small product, and only owners of arrays need it.
+        # So a hot loop is faster in a routine of its own, which is handed its scratch space.
         involved = [self._function, *(callee._function for callee in load_callees(self._function))]
         owns = any(each.__annotations__["return"] not in (None, *_SCALARS) for each in involved)
         dispatcher = kernel(

@@ -7,6 +7,7 @@ to suit the machine, so nothing here depends on an instruction set.
 `scratch(n)` and `address(array)` give pointers, indexed by a flat integer with no bounds check.
 """
 
+import itertools
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -19,6 +20,8 @@ from numba.extending import intrinsic, models, overload, register_model
 
 WIDTH = 16
 _BYTES = 8 * WIDTH
+# The side of a square that is transposed within the registers.
+_SQUARE = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
 
@@ -134,31 +137,45 @@ _define((operator.mul, operator.imul), "fmul")
 _define((operator.truediv, operator.itruediv), "fdiv")
 
 
+def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
+    """Each round swaps one bit of the row number with the same bit of the lane number."""
+    size, order = len(rows), ir.VectorType(ir.IntType(32), len(rows))
+    for bit in (1 << k for k in range(size.bit_length() - 1)):
+        low = order([k - bit + size if k & bit else k for k in range(size)])
+        high = order([k + size if k & bit else k + bit for k in range(size)])
+        rows = [
+            builder.shuffle_vector(rows[i & ~bit], rows[i | bit], high if i & bit else low)
+            for i in range(size)
+        ]
+    return rows
+
+
 @intrinsic
 def transpose_tile(
     typing: Any, out: Any, slots: Any, first: Any, source: Any, start: Any, stride: Any
 ) -> Any:
-    """For k < WIDTH, lane i of `out[slots[first + k]]` = `source.flat[start + i stride + k]`."""
+    """For k < WIDTH, lane i of `out[slots[first + k]]` = `source.flat[start + i stride + k]`.
+
+    A lane that would read beyond the end gets the last `WIDTH` entries instead.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         table = context.make_array(slots)(context, builder, args[1]).data
-        data = context.make_array(source)(context, builder, args[3]).data
-        integer, order = args[2].type, ir.VectorType(ir.IntType(32), WIDTH)
-        rows = []
+        array = context.make_array(source)(context, builder, args[3])
+        integer, limit = args[2].type, builder.sub(array.nitems, args[2].type(WIDTH))
+        part = ir.VectorType(ir.DoubleType(), _SQUARE).as_pointer()
+        lanes = []
         for i in range(WIDTH):
-            row = builder.gep(data, [builder.add(args[4], builder.mul(args[5], integer(i)))])
-            rows.append(builder.load(builder.bitcast(row, _VECTOR.as_pointer()), align=8))
-        # Each round swaps one bit of the row number with the same bit of the lane number.
-        for bit in (1 << k for k in range(WIDTH.bit_length() - 1)):
-            low = order([k - bit + WIDTH if k & bit else k for k in range(WIDTH)])
-            high = order([k + WIDTH if k & bit else k + bit for k in range(WIDTH)])
-            rows = [
-                builder.shuffle_vector(rows[i & ~bit], rows[i | bit], high if i & bit else low)
-                for i in range(WIDTH)
-            ]
-        for k, row in enumerate(rows):
-            slot = builder.load(builder.gep(table, [builder.add(args[2], integer(k))]))
-            builder.store(row, builder.gep(args[0], [slot]))
+            index = builder.add(args[4], builder.mul(args[5], integer(i)))
+            lanes.append(builder.select(builder.icmp_signed("<", index, limit), index, limit))
+        for i, k in itertools.product(range(0, WIDTH, _SQUARE), repeat=2):
+            places = [builder.add(lane, integer(k)) for lane in lanes[i : i + _SQUARE]]
+            pointers = [builder.bitcast(builder.gep(array.data, [at]), part) for at in places]
+            rows = _transposed(builder, [builder.load(pointer, align=8) for pointer in pointers])
+            for j, row in enumerate(rows, k):
+                slot = builder.load(builder.gep(table, [builder.add(args[2], integer(j))]))
+                vector = builder.bitcast(builder.gep(args[0], [slot]), part)
+                builder.store(row, builder.gep(vector, [integer(i // _SQUARE)]))
         return context.get_dummy_value()
 
     return types.void(_pointer, slots, types.intp, source, types.intp, types.intp), emit

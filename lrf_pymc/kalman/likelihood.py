@@ -16,14 +16,11 @@ from lrf_pymc.kalman.matrices import (
     add_product,
     assign,
     copy,
-    dot,
     finite,
-    multiply,
     square_root,
     symmetrise,
     zeros,
 )
-from lrf_pymc.kalman.riccati import steady_state
 from lrf_pymc.kalman.squareroot import (
     allocate,
     chunk_length,
@@ -31,37 +28,9 @@ from lrf_pymc.kalman.squareroot import (
     filter_means,
     stack_system,
 )
-from lrf_pymc.kalman.steady import steady_tail
-from lrf_pymc.kalman.varying import varying_tail
+from lrf_pymc.kalman.tail import FrameType, frame_of, head_length, run_tail
 
 _SHORTEST_TAIL = 32
-
-
-@routine
-def _has_gaps(y: Data) -> bool:
-    flat, gaps = y.reshape(y.size), False
-    for k in range(y.size):
-        gaps |= math.isnan(flat[k])
-    return gaps
-
-
-@routine
-def _tail(
-    d_system: Matrix,
-    d_noise: Matrix,
-    rN: Matrix,
-    slack: Matrix,
-    system: Matrix,
-    noise: Matrix,
-    a: Matrix,
-    P: Matrix,
-    u: Data,
-    y: Data,
-) -> float:
-    settles, steady, gain, LH = steady_state(system, noise, P.shape[0])
-    if settles and not _has_gaps(y):
-        return steady_tail(d_system, d_noise, rN, slack, system, a, P, steady, gain, LH, u, y)
-    return varying_tail(d_system, d_noise, rN, system, noise, a, P, steady if settles else P, u, y)
 
 
 @routine
@@ -71,6 +40,7 @@ def _evaluate(
     rN: Matrix,
     system: Matrix,
     noise: Matrix,
+    frame: FrameType,
     m0: Matrix,
     S0: Matrix,
     u: Data,
@@ -96,12 +66,9 @@ def _evaluate(
         return -math.inf
     mG, slack = zeros(n, 1 + n), zeros(n, 1)
     if head < y.shape[0]:
-        P = dot(S, S.T)
-        loglik += _tail(d_system, d_noise, rN, slack, system, noise, a, P, u[head:], y[head:])
+        loglik += run_tail(d_system, d_noise, rN, mG, slack, frame, a, S, u[head:], y[head:])
         if not (math.isfinite(loglik) and finite(d_system) and finite(d_noise)):
             return math.nan
-        multiply(mG[:, :1], S.T, rN[:, :1])
-        multiply(mG[:, 1:], rN[:, 1:], S)
     scratch = zeros(n + p, 2 + 3 * n + 2 * p)
     for c in range(chunks - 1, -1, -1):
         first, last = c * length, min(head, (c + 1) * length)
@@ -156,13 +123,18 @@ def value_and_gradient(
         mean[i, 0] = m0[i]
     symmetrise(P)
     d_system, d_noise, rN = zeros(n + p, n + q), zeros(n + p, n + p), zeros(n, 1 + n)
-    loglik, head = -math.inf, n + 1 if fast else steps
+    loglik, head = -math.inf, steps
     if finite(system) and square_root(S, P):
         inputs, outputs = np.ascontiguousarray(u), np.ascontiguousarray(y)
+        frame = frame_of(system, noise, n)
+        if fast:
+            head = head_length(frame, system, noise, S, outputs)
         while True:
             if steps - head < _SHORTEST_TAIL:
                 head = steps
-            loglik = _evaluate(d_system, d_noise, rN, system, noise, mean, S, inputs, outputs, head)
+            loglik = _evaluate(
+                d_system, d_noise, rN, system, noise, frame, mean, S, inputs, outputs, head
+            )
             if head == steps or not math.isnan(loglik):
                 break
             head *= 8

@@ -32,6 +32,9 @@ from lrf_pymc.kalman.squareroot import allocate, compute_gains
 # The fast paths work with covariances, not their roots. They give way to the square-root filter
 # where rounding errors would grow by more than this.
 MAX_AMPLIFICATION = 1e6
+# A first pass starts each block from a guess. Where the guess is out by more than this many
+# standard deviations, squared, its transient costs digits, and the pass runs again from the answer.
+FAR = 1e6
 
 
 @routine
@@ -151,6 +154,28 @@ def steady_state(system: Matrix, noise: Matrix, n: int) -> tuple[bool, Matrix, M
 
 
 @routine
+def _fill_stages(stages: Matrix, M: Matrix, LH: Matrix, steps: int, bits: int) -> None:
+    n = LH.shape[1]
+    assign(stages[:n, :n], LH[:n], 1.0)
+    multiply(stages[:n, n:], LH[n:].T, LH[n:])
+    at = 0
+    for bit in range(bits - 1, -1, -1):
+        for append in range(1 + (steps >> bit & 1)):
+            first, new = stages[at : at + n], stages[at + n : at + 2 * n]
+            second = stages[:n] if append else first
+            multiply(new[:, :n], second[:, :n], first[:, :n])
+            multiply(M, second[:, n:], first[:, :n])
+            assign(new[:, n:], first[:, n:], 1.0)
+            add_product(new[:, n:], first[:, :n].T, M, 1.0)
+            for i in range(n):
+                for j in range(n):
+                    # Subnormal numbers are slow on many processors.
+                    if abs(new[i, j]) < 1e-100:
+                        new[i, j] = 0.0
+            at += n
+
+
+@routine
 def stretch(LH: Matrix, steps: int) -> Matrix:
     """Build `steps` steady steps by binary powers. Each block of n rows is one stage's [Phi W].
 
@@ -162,38 +187,16 @@ def stretch(LH: Matrix, steps: int) -> Matrix:
     while steps >> (bits + 1):
         count += 1 + (steps >> bits & 1)
         bits += 1
-    stages, M = zeros((count + 1) * n, 2 * n), zeros(n, 2 * n)
-    assign(stages[:n, :n], LH[:n], 1.0)
-    multiply(stages[:n, n:], LH[n:].T, LH[n:])
-    at = 0
-    for bit in range(bits - 1, -1, -1):
-        for append in range(1 + (steps >> bit & 1)):
-            first, new = stages[at : at + n], stages[at + n : at + 2 * n]
-            second = stages[:n] if append else first
-            multiply(new[:, :n], second[:, :n], first[:, :n])
-            multiply(M[:, n:], second[:, n:], first[:, :n])
-            assign(new[:, n:], first[:, n:], 1.0)
-            add_product(new[:, n:], first[:, :n].T, M[:, n:], 1.0)
-            for i in range(n):
-                for j in range(n):
-                    # Subnormal numbers are slow on many processors.
-                    if abs(new[i, j]) < 1e-100:
-                        new[i, j] = 0.0
-            at += n
+    stages = zeros((count + 1) * n, 2 * n)
+    _fill_stages(stages, zeros(n, n), LH, steps, bits)
     return stages
 
 
 @routine
-def offset_moments(stages: Matrix, steps: int, Omega: Input) -> Matrix:
-    """[X Y V]: what the data do not decide in the sums of a a', r a' and r r' - N over a stretch.
-
-    The offset, of posterior covariance Omega, moves the predicted mean a and the backward vector
-    r of every step. The sums follow from running `stretch` backwards.
-    """
-    n = Omega.shape[0]
-    whole, part, single = zeros(n, 3 * n), zeros(n, 3 * n), zeros(n, 3 * n)
-    M, MX, half = zeros(n, n), zeros(n, n), zeros(n, n)
-    assign(whole[:, :n], Omega, 1.0)
+def _sum_moments(whole: Matrix, scratch: Matrix, stages: Matrix, steps: int) -> None:
+    n = whole.shape[0]
+    result, part, single, rest = whole, scratch[:n], scratch[n : 2 * n], scratch[2 * n :]
+    M, MX, half = rest[:, :n], rest[:, n : 2 * n], rest[:, 2 * n :]
     at, copies = stages.shape[0] - n, 1.0
     while at > 0:
         at -= n
@@ -224,5 +227,19 @@ def offset_moments(stages: Matrix, steps: int, Omega: Input) -> Matrix:
         add(other[:, 2 * n :], V, 1.0)
         whole, part = part, whole
         copies *= 1 if append else 2
-    add(whole, single, 1.0)
+    add(single, whole, 1.0)
+    assign(result, single, 1.0)
+
+
+@routine
+def offset_moments(stages: Matrix, steps: int, Omega: Input) -> Matrix:
+    """[X Y V]: what the data do not decide in the sums of a a', r a' and r r' - N over a stretch.
+
+    The offset, of posterior covariance Omega, moves the predicted mean a and the backward vector
+    r of every step. The sums follow from running `stretch` backwards.
+    """
+    n = Omega.shape[0]
+    whole = zeros(n, 3 * n)
+    assign(whole[:, :n], Omega, 1.0)
+    _sum_moments(whole, zeros(3 * n, 3 * n), stages, steps)
     return whole

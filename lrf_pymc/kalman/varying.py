@@ -1,9 +1,9 @@
 """The likelihood and gradient with a gain that varies, for gaps or where nothing settles.
 
 Every lane runs a whole covariance filter over its block of time. A first pass starts each block
-from a = 0 and a reference covariance, and tracks how it responds to an offset (see `riccati`). A
-scan over the blocks then gives each its true a and P at the start, and its true r and N at the
-end. A second pass runs forwards and backwards from those.
+from a guess at its a and P, and tracks how it responds to an offset (see `riccati`). A scan over
+the blocks then gives each its true a and P at the start, and its true r and N at the end. A second
+pass runs forwards and backwards from those.
 
 A step forms the joint distribution of [x+; y], with mean `system` [a; u] and covariance
 Sigma = U [A; C]' + `noise`, where U = [A; C] P. It then conditions on one output at a time:
@@ -25,24 +25,28 @@ from lrf_pymc.kalman.blocks import (
     load_segment,
     read_lanes,
     slots_of,
+    tiled,
     transform,
     write_lanes,
 )
-from lrf_pymc.kalman.jit import Data, Matrix, Vector, kernel, routine
+from lrf_pymc.kalman.jit import Data, Matrix, Stack, Vector, kernel, routine
 from lrf_pymc.kalman.lanes import WIDTH, absolute, address, greater, log, maximum, splat, sqrt
 from lrf_pymc.kalman.matrices import (
     add,
     add_product,
     aligned,
     assign,
+    inner,
     multiply,
     symmetrise,
     zeros,
 )
-from lrf_pymc.kalman.riccati import MAX_AMPLIFICATION, amplification, invert_offset
+from lrf_pymc.kalman.riccati import FAR, MAX_AMPLIFICATION, amplification, invert_offset
 from lrf_pymc.kalman.squareroot import HALF_LOG_TAU
 
 _LONGEST_BLOCK = 192
+# A first pass whose scan amplifies rounding by more than this runs again from its own answer.
+_ROUGH = 1e4
 
 
 class Places(NamedTuple):
@@ -83,25 +87,26 @@ def _lay_out(n: int, q: int, p: int, length: int) -> Places:
 
 
 @routine
-def _forwards(work: Vector, at: _Places, system: Matrix, noise: Matrix, first_pass: bool) -> None:
+def _forwards(
+    work: Vector, at: _Places, system: Stack, AC: Stack, noise: Matrix, first_pass: bool
+) -> None:
     """Filter a segment. The first pass tracks Phi, W and s = sum (H Phi)' e; the second saves."""
     v = address(work)
     n, q, p = at.n, at.q, at.p
     m, row, wide = n + p, 1 + n, 1 + 2 * n + p
     mean, Sigma, response = at.joint, at.joint + 1, at.joint + 1 + m
     P, sW, Phi = at.state + 1, at.state + n * row, at.state + 2 * n * row + 1
-    AC = system[:, :n]
     loglik, product, factors = splat(0.0), splat(1.0), 0
     for t in range(at.length):
         a = at.data + t * (m + q)
         U = at.saved + (0 if first_pass else t * ((at.end - at.saved) // at.length))
         for i in range(n):
             v[a + i] = v[at.state + i * row]
-        transform(work, (mean, wide, 0), system, (a, 1, 0), 1)
-        transform(work, (U, n, 1), AC, (P, row, 1), n)
-        transform(work, (Sigma, wide, 1), AC, (U, 1, n), m)
+        transform(work, (mean, wide, 0), system, (a, 1, 0), m, 1)
+        transform(work, (U, n, 1), AC, (P, row, 1), m, n)
+        transform(work, (Sigma, wide, 1), AC, (U, 1, n), m, m)
         if first_pass:
-            transform(work, (response, wide, 1), AC, (Phi, row, 1), n)
+            transform(work, (response, wide, 1), AC, (Phi, row, 1), m, n)
         for i in range(m):
             for c in range(i + 1):
                 v[Sigma + i * wide + c] += noise[i, c]
@@ -151,7 +156,7 @@ def _forwards(work: Vector, at: _Places, system: Matrix, noise: Matrix, first_pa
 
 
 @routine
-def _own_share(work: Vector, at: _Places, system: Matrix) -> None:
+def _own_share(work: Vector, at: _Places, ACt: Stack) -> None:
     """Carry r alone back from zero, and leave it in the scratch space."""
     v = address(work)
     n, m, rho = at.n, at.n + at.p, at.joint
@@ -166,11 +171,11 @@ def _own_share(work: Vector, at: _Places, system: Matrix) -> None:
             for i in range(j):
                 slope -= v[zek + 2 + i] * v[rho + i]
             v[rho + j] = v[zek] * slope
-        transform(work, (at.scratch, 1, 0), system[:, :n].T, (rho, 1, 0), 1)
+        transform(work, (at.scratch, 1, 0), ACt, (rho, 1, 0), n, 1)
 
 
 @routine
-def _backwards(work: Vector, at: _Places, system: Matrix) -> None:
+def _backwards(work: Vector, at: _Places, ACt: Stack) -> None:
     """Carry [r N] back over a segment, adding to the totals.
 
     rho and M are the gradient and the negative Hessian with respect to the joint mean.
@@ -179,7 +184,6 @@ def _backwards(work: Vector, at: _Places, system: Matrix) -> None:
     n, q, p = at.n, at.q, at.p
     m, row, wide, span = n + p, 1 + n, 1 + 2 * n + p, 2 * n + q + p
     rho, M, rN, gradient = at.joint, at.joint + 1, at.state + n * row, at.totals + 2
-    ACt = system[:, :n].T
     for t in range(at.length - 1, -1, -1):
         a = at.data + t * (m + q)
         U = at.saved + t * ((at.end - at.saved) // at.length)
@@ -199,10 +203,10 @@ def _backwards(work: Vector, at: _Places, system: Matrix) -> None:
                 curvature -= v[zek + 2 + i] * total
             v[rho + j * wide], v[M + j * wide + j] = z * slope, z * z * curvature
 
-        transform(work, (at.scratch, 1, n), ACt, (rho, wide, 1), 1 + m)
+        transform(work, (at.scratch, 1, n), ACt, (rho, wide, 1), n, 1 + m)
         for i in range(n):
             v[rN + i * row] = v[at.scratch + i]
-        transform(work, (rN + 1, row, 1), ACt, (at.scratch + n, n, 1), n)
+        transform(work, (rN + 1, row, 1), ACt, (at.scratch + n, n, 1), n, n)
 
         # With M replaced by rho rho' - M: d_noise += M / 2, and d_system += rho [a; u]' + [M U, 0].
         growth = splat(0.0)
@@ -219,29 +223,41 @@ def _backwards(work: Vector, at: _Places, system: Matrix) -> None:
 
 
 @routine
-def _join(ends: Matrix, free: Matrix, reference: Matrix, blocks: int) -> bool:
-    """Scan the blocks. False if rounding would spoil the result.
+def _join(ends: Matrix, free: Matrix, guesses: Matrix, n: int, blocks: int) -> tuple[float, float]:
+    """Scan the blocks. Returns how rounding grew, and how far out the guessed means were.
 
-    Row b of `free` is block b's [a P], [s W] and [0 Phi] from the first pass. Row b of `ends`
-    becomes [a P] and [r N] at its start, given [a P] in row 0. All but r are final.
+    Row b of `free` is block b's [a P], [s W] and [0 Phi], from a first pass that started at row b
+    of `guesses`. Row b of `ends` becomes [a P] and [r N] at its start, given [a P] in row 0. All
+    but r are final.
     """
-    n = reference.shape[0]
     passes, starts = free.reshape(-1, 3, n, 1 + n), ends.reshape(-1, 2, n, 1 + n)
-    Delta, J, Omega, half, vector = zeros(n, n), zeros(n, n), zeros(n, n), zeros(n, n), zeros(n, 1)
+    guessed = guesses.reshape(-1, n, 1 + n)
+    miss, J, Omega, half, vector = (
+        zeros(n, 1 + n),
+        zeros(n, n),
+        zeros(n, n),
+        zeros(n, n),
+        zeros(n, 1),
+    )
+    Delta, worst, distance = miss[:, 1:], 0.0, 0.0
     for b in range(blocks):
         aP, rN, after = starts[b, 0], starts[b, 1], starts[b + 1, 0]
         sW, Phi = passes[b, 1], passes[b, 2, :, 1:]
-        assign(Delta, aP[:, 1:], 1.0)
-        add(Delta, reference, -1.0)
+        assign(miss, aP, 1.0)
+        add(miss, guessed[b], -1.0)
         invert_offset(J, Delta, sW[:, 1:])
         multiply(Omega, J, Delta)
-        add_product(sW[:, :1], sW[:, 1:], aP[:, :1], -1.0)
+        multiply(vector, sW[:, 1:], miss[:, :1])
+        distance += inner(vector, miss[:, :1])
+        add(sW[:, :1], vector, -1.0)
         multiply(rN, J.T, sW)
-        if not amplification(Omega, rN[:, 1:], sW[:, 1:], aP[:, 1:], reference) < MAX_AMPLIFICATION:
-            return False
+        growth = amplification(Omega, rN[:, 1:], sW[:, 1:], aP[:, 1:], guessed[b, :, 1:])
+        if not growth < MAX_AMPLIFICATION:
+            return math.inf, distance
+        worst = max(worst, growth)
         if b < blocks - 1:
             assign(after, passes[b, 0], 1.0)
-            assign(vector, aP[:, :1], 1.0)
+            assign(vector, miss[:, :1], 1.0)
             add_product(vector, Delta, rN[:, :1], 1.0)
             add_product(after[:, :1], Phi, vector, 1.0)
             multiply(half, Phi, Omega)
@@ -254,7 +270,7 @@ def _join(ends: Matrix, free: Matrix, reference: Matrix, blocks: int) -> bool:
         rN, later, Phi = starts[b, 1], starts[b + 1, 1], passes[b, 2, :, 1:]
         multiply(half, later[:, 1:], Phi)
         add_product(rN[:, 1:], Phi.T, half, 1.0)
-    return True
+    return worst, distance / blocks
 
 
 @routine
@@ -283,24 +299,34 @@ def varying_tail(
     u_slots = slots_of((at.data + n, n + q + p, 1), length, q)
     y_slots = slots_of((at.data + n + q, n + q + p, 1), length, p)
 
+    whole, AC, ACt = tiled(system), tiled(system[:, :n]), tiled(system[:, :n].T)
+
     free, ends = zeros(segments * WIDTH, 3 * size), zeros(segments * WIDTH + 1, 2 * size)
-    start = zeros(WIDTH, 3 * size)
+    guesses, blocks = zeros(segments * WIDTH, size), -(-steps // length)
+    fresh = zeros(WIDTH, 2 * size)
     for i in range(n):
         ends[0, i * (1 + n)] = a[i, 0]
         for j in range(n):
             ends[0, i * (1 + n) + 1 + j] = P[i, j]
-            for lane in range(WIDTH):
-                start[lane, i * (1 + n) + 1 + j] = reference[i, j]
-                start[lane, 2 * size + i * (1 + n) + 1 + j] = i == j
-    for segment in range(segments):
-        load_segment(work, u_slots, u, segment, 0.0)
-        load_segment(work, y_slots, y, segment, math.nan)
-        write_lanes(work, at.state, start)
-        _forwards(work, at, system, noise, True)
-        read_lanes(free[segment * WIDTH : (segment + 1) * WIDTH], work, at.state)
-    blocks = -(-steps // length)
-    if not _join(ends, free, reference, blocks):
-        return math.nan
+            for b in range(segments * WIDTH):
+                guesses[b, i * (1 + n) + 1 + j] = reference[i, j]
+        for lane in range(WIDTH):
+            fresh[lane, size + i * (1 + n) + 1 + i] = 1.0
+    for _ in range(2):
+        for segment in range(segments):
+            b = segment * WIDTH
+            load_segment(work, u_slots, u, segment, 0.0)
+            load_segment(work, y_slots, y, segment, math.nan)
+            write_lanes(work, at.state, guesses[b : b + WIDTH])
+            write_lanes(work, at.state + size, fresh)
+            _forwards(work, at, whole, AC, noise, True)
+            read_lanes(free[b : b + WIDTH], work, at.state)
+        growth, distance = _join(ends, free, guesses, n, blocks)
+        if growth == math.inf:
+            return math.nan
+        if growth < _ROUGH and distance < FAR:
+            break
+        assign(guesses[:blocks], ends[:blocks, :size], 1.0)
 
     # As in `steady`, r between blocks is found again from this pass's innovations.
     r, passes = ends[:, size :: 1 + n], free.reshape(-1, 3, n, 1 + n)
@@ -309,13 +335,13 @@ def varying_tail(
         load_segment(work, u_slots, u, segment, 0.0)
         load_segment(work, y_slots, y, segment, math.nan)
         write_lanes(work, at.state, ends[b : b + WIDTH, :size])
-        _forwards(work, at, system, noise, False)
-        _own_share(work, at, system)
+        _forwards(work, at, whole, AC, noise, False)
+        _own_share(work, at, ACt)
         read_lanes(r[b : b + WIDTH], work, at.scratch)
         for k in range(min(b + WIDTH, blocks - 1) - 1, b - 1, -1):
             add_product(r[k : k + 1], r[k + 1 : k + 2], passes[k, 2, :, 1:], 1.0)
         write_lanes(work, at.state + size, ends[b + 1 : b + 1 + WIDTH, size:])
-        _backwards(work, at, system)
+        _backwards(work, at, ACt)
     totals, span = zeros(1, 2), 2 * n + q + p
     add_lanes(totals, work, (at.totals, 0, 1), 1.0)
     if not math.sqrt(totals[0, 1] / steps) < MAX_AMPLIFICATION:

@@ -5,28 +5,32 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from benchmarks.agreement import difference, sensitivity
 from benchmarks.speed_models import SENSORS, chain, record
 from lrf_pymc.kalman import StateSpace
 from lrf_pymc.kalman.likelihood import value_and_gradient
 from lrf_pymc.kalman.squareroot import chunk_length
-from tests.kalman.references import random_data, random_model
+from tests.kalman.references import precise_loglik, random_data, random_model
 
 seeded = settings(max_examples=150, deadline=None, derandomize=True, database=None)
 seeds = st.integers(0, 2**32)
 
 
-def compare(model, u, y, tolerance=1e-9):
-    """Check value and gradient, and return how many steps the square-root filter kept."""
-    value, *gradient, head = value_and_gradient(*model, u, y, True)
-    expected, *expected_gradient, whole = value_and_gradient(*model, u, y, False)
-    assert whole == len(y)
-    assert np.isfinite(expected)
-    # The terms have either sign, so their sum may be near zero by chance.
-    assert abs(value - expected) <= 1e-9 * max(abs(expected), len(y))
-    for name, actual, wanted in zip(model._fields, gradient, expected_gradient, strict=True):
-        bound = tolerance * np.abs(wanted).max(initial=1.0)
-        np.testing.assert_allclose(actual, wanted, rtol=0, atol=bound, err_msg=name)
-    return head
+def compare(model, u, y, ceiling=1e-9):
+    """Check value and gradient, and return how many steps the square-root filter kept.
+
+    The gradient may differ by more than 1e-9, up to `ceiling`, only if the last bit of the
+    arguments moves the reference nearly as far.
+    """
+    found, expected = (value_and_gradient(*model, u, y, fast) for fast in (True, False))
+    assert expected[-1] == len(y)
+    assert np.isfinite(expected[0])
+    value, gradient = difference(found, expected, len(y))
+    assert value <= 1e-9
+    assert gradient <= ceiling
+    if gradient > 1e-9:
+        assert gradient <= 300 * sensitivity(model, u, y, expected)[1]
+    return found[-1]
 
 
 @seeded
@@ -59,8 +63,29 @@ def test_random_systems(seed, size, steps, radius, noise, gaps):
 )
 def test_vibrating_chains(seed, sensor, masses, order, noise, ell, initial_sd, gaps):
     model = chain(masses, order, sensor, R=10**noise, ell=10**ell, initial_sd=initial_sd)
-    # A smooth force and a clean sensor make the data's own rounding show in the gradient.
-    compare(model, *record(model, 2000, gaps, seed), tolerance=1e-9 if noise > -4 else 1e-6)
+    compare(model, *record(model, 2000, gaps, seed), ceiling=1e-9 if noise > -6 else 1e-7)
+
+
+@pytest.mark.parametrize("gaps", [0.0, 0.05])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"masses": 2, "order": 2, "R": 5e-6, "ell": 0.006},
+        {"masses": 2, "order": 2, "R": 4e-3, "ell": 0.6},
+        {"order": 2, "R": 3e-12, "ell": 0.8},
+        {"order": 2, "R": 1e-9, "ell": 0.5},
+    ],
+    ids=str,
+)
+def test_a_broad_start_or_collinear_states_cost_no_digits(options, gaps):
+    model = chain(initial_sd=10.0, **options)
+    for seed in range(3):
+        u, y = record(model, 2000, gaps, seed)
+        assert compare(model, u, y) <= 128
+    direction = StateSpace(*(np.zeros_like(each) for each in model))._replace(C=model.C)
+    slope = value_and_gradient(*model, u, y, True)[3]
+    exact = precise_loglik(model, u, y, direction)
+    assert abs(np.sum(slope * model.C) - exact) <= 1e-9 * np.sum(np.abs(slope * model.C))
 
 
 @pytest.mark.parametrize("gaps", [0.0, 0.05])
@@ -126,7 +151,17 @@ def test_units_change_neither_the_answer_nor_the_path():
         assert after[-1] == before[-1] < 100
 
 
-def test_an_ill_conditioned_model_falls_back_to_square_roots():
+@pytest.mark.parametrize("gaps", [0.0, 0.05])
+def test_many_clean_sensors_on_one_force_stay_on_a_fast_path(gaps):
+    model = chain(masses=3, order=2, outputs=3, R=1e-6)
+    assert compare(model, *record(model, 4000, gaps)) <= 128
     model = chain(masses=5, order=2, outputs=5, R=1e-12)
+    assert compare(model, *record(model, 2000, gaps), ceiling=1e-3) <= 1000
+
+
+def test_a_gap_that_dwarfs_the_noise_falls_back_to_square_roots():
+    model = chain(masses=5, order=2, outputs=5, sensor="displacement", R=1e-12)
     steps = 2 * chunk_length(12, 5) + 1
-    assert compare(model, *record(model, steps)) == steps
+    u, y = record(model, steps)
+    y[-400:-100] = np.nan
+    assert compare(model, u, y) == steps
