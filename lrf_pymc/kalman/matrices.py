@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from lrf_pymc.kalman.jit import Input, Matrix, Vector, View, exported, routine
+from lrf_pymc.kalman.jit import Input, Matrix, Vector, View, exported, kernel, routine
 from lrf_pymc.kalman.lanes import WIDTH
 
 EPSILON = 2.0**-52
@@ -49,7 +49,7 @@ def add_identity(out: View, scale: float) -> None:
         out[i, i] += scale
 
 
-@routine
+@kernel(inline="always")
 def _product(out: View, a: Input, b: Input, scale: float, keep: bool) -> None:
     # A 3 by 3 tile stays in registers. Where it overhangs, a row or column is computed twice.
     rows, columns = out.shape
@@ -89,7 +89,7 @@ def add_product(out: View, a: Input, b: Input, scale: float) -> None:
 @routine
 def dot(a: Input, b: Input) -> Matrix:
     out = zeros(a.shape[0], b.shape[1])
-    _product(out, a, b, 1.0, False)
+    multiply(out, a, b)
     return out
 
 

@@ -1,37 +1,26 @@
 """The likelihood and gradient of a record without gaps, at a fixed gain from its first step.
 
 The filter starts at the steady covariance, and the difference from the true one is integrated out
-as an offset (see `riccati`), so a slow mode costs no more than a fast one. What is left is linear:
+as an offset (see `riccati`), so a slow mode costs no more than a fast one. What is left is linear
+(see `recursions`).
 
-    e = Z (y - D u - C a)          a+ = A a + B u + K e        r- = H' e + L' r
-
-A first pass runs every block from a = 0 and r = 0. By linearity, a short scan over the blocks then
-gives each its true ends. A second pass runs from those, and sums the products that the gradient
-needs. A step's lane vectors are [y (p), u (q), a (n), e (p), r (n)], so that each of the three
-recursions reads one contiguous run.
+A first pass runs every block from a = 0 and r = 0. A short scan over the blocks then gives each its
+true ends. A second pass runs from those, and sums the products that the gradient needs.
 """
 
 import math
-from typing import Annotated, NamedTuple
-
-import numpy as np
-from numba import types
 
 from lrf_pymc.kalman.blocks import (
     accumulate,
     add_lanes,
-    apply,
     clear,
     divide,
-    load_segment,
     read_lanes,
     slots_of,
-    tiled,
-    transform,
     write_lanes,
 )
-from lrf_pymc.kalman.jit import Data, Index, Input, Matrix, Stack, Vector, View, kernel, routine
-from lrf_pymc.kalman.lanes import WIDTH, address, muladd, splat
+from lrf_pymc.kalman.jit import Data, Input, Matrix, View, routine
+from lrf_pymc.kalman.lanes import WIDTH
 from lrf_pymc.kalman.matrices import (
     add,
     add_identity,
@@ -44,6 +33,7 @@ from lrf_pymc.kalman.matrices import (
     multiply,
     zeros,
 )
+from lrf_pymc.kalman.recursions import flushed, run_backwards, run_segment, step_of
 from lrf_pymc.kalman.riccati import (
     FAR,
     MAX_AMPLIFICATION,
@@ -57,116 +47,6 @@ from lrf_pymc.kalman.riccati import (
 _LONGEST_BLOCK = 48
 
 
-class Step(NamedTuple):
-    """The three recursions, and the length of a block. Step t is row t + 1 of the work space, so
-    that r has a row to end in."""
-
-    innovation: Matrix  # [y, u, a] to e
-    forward: Stack  # [u, a, e] to a+
-    backward: Stack  # [e, r] to r-
-    share: Stack  # for each output, its e over a block to r at the block's start
-    length: int
-
-
-_Step = Annotated[
-    Step,
-    types.NamedTuple([types.float64[:, ::1], *[types.float64[:, :, ::1]] * 3, types.int64], Step),
-]
-
-
-@kernel(inline="always")
-def _flushed(x: float) -> float:
-    """A decaying number would become subnormal, which is slow on many processors."""
-    return 0.0 if abs(x) < 1e-200 else x
-
-
-@routine
-def _fill_share(share: Matrix, scratch: Matrix, LH: Matrix) -> None:
-    """Column t is (H L^t)', with each output's n rows padded as `tiled` pads them."""
-    n, p = LH.shape[1], scratch.shape[1]
-    now, later, rows = scratch[:n], scratch[n:], share.shape[0] // p
-    assign(now, LH[n:].T, 1.0)
-    for t in range(share.shape[1]):
-        for j in range(p):
-            for i in range(rows):
-                share[j * rows + i, t] = now[min(i, n - 1), j] = _flushed(now[min(i, n - 1), j])
-        multiply(later, LH[:n].T, now)
-        now, later = later, now
-
-
-@routine
-def _step_of(system: Matrix, gain: Matrix, LH: Matrix, length: int) -> Step:
-    """Folding e into a+ would save a little time, and round a by the gain times y."""
-    n = LH.shape[1]
-    p, q = system.shape[0] - n, system.shape[1] - n
-    innovation, forward, backward = zeros(p, p + q + n), zeros(n, q + n + p), zeros(n, p + n)
-    assign(innovation[:, :p], gain[:p, :p], 1.0)
-    add_product(innovation[:, p : p + q], gain[:p, :p], system[n:, n:], -1.0)
-    assign(innovation[:, p + q :], LH[n:], -1.0)
-    assign(forward[:, :q], system[:n, n:], 1.0)
-    assign(forward[:, q : q + n], system[:n, :n], 1.0)
-    assign(forward[:, q + n :], gain[p : p + n, :p], 1.0)
-    assign(backward[:, :p], LH[n:].T, 1.0)
-    assign(backward[:, p:], LH[:n].T, 1.0)
-    share = zeros(-(-n // 4) * 4 * p, length)
-    _fill_share(share, zeros(2 * n, p), LH)
-    return Step(innovation, tiled(forward), tiled(backward), tiled(share), length)
-
-
-@routine
-def _run_forwards(work: Vector, step: _Step, n: int) -> None:
-    v = address(work)
-    p, e = step.innovation.shape
-    width = e + p + n
-    for t in range(1, step.length + 1):
-        row = t * width
-        for i in range(p):
-            total = splat(0.0)
-            for k in range(e):
-                total = muladd(step.innovation[np.uint64(i), np.uint64(k)], v[row + k], total)
-            v[row + e + i] = total
-        apply(v, row + width + e - n, 1, step.forward, row + p, 1, n)
-
-
-@routine
-def _run_backwards(work: Vector, step: _Step, n: int) -> None:
-    p, e = step.innovation.shape
-    width = e + p + n
-    last = step.length * width + e
-    transform(work, (last + p - width, 1, -width), step.backward, (last, 1, -width), n, step.length)
-
-
-@routine
-def _run_segment(
-    work: Vector,
-    step: _Step,
-    starts: Input,
-    u_slots: Index,
-    y_slots: Index,
-    u: Data,
-    y: Data,
-    segment: int,
-) -> None:
-    """Run a forwards from the blocks' `starts`, and leave their own share of r in row 0."""
-    (p, e), n, length = step.innovation.shape, starts.shape[1], step.length
-    width = e + p + n
-    write_lanes(work, width + e - n, starts[segment * WIDTH : (segment + 1) * WIDTH])
-    load_segment(work, u_slots, u, segment, 0.0)
-    load_segment(work, y_slots, y, segment, 0.0)
-    _run_forwards(work, step, n)
-    # Steps beyond the end of the record have no innovation.
-    for lane in range(WIDTH):
-        for t in range(max(0, y.shape[0] - (segment * WIDTH + lane) * length), length):
-            for i in range(p):
-                work[((t + 1) * width + e + i) * WIDTH + lane] = 0.0
-    v, tiles = address(work), len(step.share) // p
-    clear(work, e + p, n)
-    for j in range(p):
-        apply(v, 0, 1, step.share[j * tiles : (j + 1) * tiles], width + e + j, width, n)
-        for i in range(n):
-            v[e + p + i] += v[i]
-
-
 @routine
 def _scan(ends: View, own: Input, Phi: Input) -> None:
     """ends[b + 1] = own[b] + Phi ends[b]. Reversed views make it run backwards."""
@@ -176,7 +56,7 @@ def _scan(ends: View, own: Input, Phi: Input) -> None:
             total = own[b, i]
             for k in range(n):
                 total += Phi[i, k] * ends[b, k]
-            ends[b + 1, i] = _flushed(total)
+            ends[b + 1, i] = flushed(total)
 
 
 @routine
@@ -244,7 +124,7 @@ def steady_tail(
         return math.nan
 
     segments, length = divide(steps, _LONGEST_BLOCK)
-    blocks, step = -(-steps // length), _step_of(system, gain, LH, length)
+    blocks, step = -(-steps // length), step_of(system, gain, LH, length)
     e, r, width = p + q + n, 2 * p + q + n, 2 * p + q + 2 * n
     last_r, last_a = length * width + r, (length + 1) * width + p + q
     totals, span = last_a + n, width - p
@@ -261,7 +141,7 @@ def steady_tail(
     assign(true_a[:1], a.T, 1.0)
     for _ in range(2):
         for segment in range(segments):
-            _run_segment(work, step, true_a, u_slots, y_slots, u, y, segment)
+            run_segment(work, step, true_a, u_slots, y_slots, u, y, segment)
             b = segment * WIDTH
             read_lanes(own_a[b : b + WIDTH], work, last_a)
             read_lanes(own_r[b : b + WIDTH], work, r)
@@ -285,11 +165,11 @@ def steady_tail(
     clear(work, totals, (n + p) * span)
     for segment in range(segments - 1, -1, -1):
         b = segment * WIDTH
-        _run_segment(work, step, true_a, u_slots, y_slots, u, y, segment)
+        run_segment(work, step, true_a, u_slots, y_slots, u, y, segment)
         read_lanes(own_r[:WIDTH], work, r)
         _scan(true_r[b : b + WIDTH + 1][::-1], own_r[WIDTH - 1 :: -1], Phi.T)
         write_lanes(work, last_r, true_r[b + 1 : b + 1 + WIDTH])
-        _run_backwards(work, step, n)
+        run_backwards(work, step, n)
         left, right = (width + e, 1, width), (width + p, 1, width)
         accumulate(work, (totals, span, 1), left, right, n + p, span, length)
     assign(slack, true_r[:1].T, 1.0)
