@@ -5,7 +5,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -13,31 +12,33 @@ import numpy as np
 import lrf_pymc as lrf
 from benchmarks import common, systems
 
+# Linux counts a parent's memory in its child's peak, so a small process starts each command.
+LAUNCHER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
 
 def measure(label, arguments, folder):
     """Caches live in `folder`, so the first command compiles everything."""
-    caches = {
+    environment = os.environ | {
         "NUMBA_CACHE_DIR": f"{folder}/numba",
         "PYTENSOR_FLAGS": f"base_compiledir={folder}/pt",
     }
-    command = [sys.executable, "-m", "lrf_pymc", *arguments]
-    start = time.perf_counter()
-    with subprocess.Popen(
-        command,
-        cwd=folder,
-        env=os.environ | caches,
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-    ) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    seconds = time.perf_counter() - start
-    if status:
-        raise SystemExit(f"lrf {' '.join(arguments)} failed")
+    # Without bytecode, which pip writes and uv does not, imports alone take ten seconds.
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)
+    command = [sys.executable, "-c", LAUNCHER, sys.executable, "-m", "lrf_pymc", *arguments]
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    if done.returncode:
+        raise SystemExit(f"lrf {' '.join(arguments)} failed:\n{done.stderr}")
+    seconds, kilobytes = map(float, done.stdout.split())
     verdict = ""
     if "--out" in arguments:
         summary = json.loads(Path(folder, arguments[-1], "summary.json").read_text())
         verdict = "yes" if summary["converged"] else "no"
-    row = [label, f"{seconds:.1f}", f"{usage.ru_maxrss / 1e6:.2f}", verdict]
+    row = [label, f"{seconds:.1f}", f"{kilobytes / 1e6:.2f}", verdict]
     print(row, flush=True)
     return row
 
@@ -46,7 +47,10 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         rows = [
             measure("`lrf demo`, compiling everything", ["demo", "--out", "demo"], folder),
-            measure("`lrf demo` again", ["demo", "--out", "demo"], folder),
+            *(
+                measure(f"`lrf demo`, {which} run", ["demo", "--out", "demo"], folder)
+                for which in ("second", "third")
+            ),
             measure("`lrf --help`", ["--help"], folder),
         ]
         record = lrf.duffing(0, n=1_000_000).record

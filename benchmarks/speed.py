@@ -15,32 +15,29 @@ if hasattr(os, "sched_setaffinity"):
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
 
 import argparse
-import ctypes
 import platform
 import re
-import time
-from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
-import arviz as az
-import numpy as np
-import nutpie
-import pymc as pm
-import pytensor
 from matplotlib.figure import Figure
-from pytensor.graph.traversal import ancestors
 
-import lrf_pymc as lrf
 from benchmarks import speed_moonshot
-from benchmarks import speed_peers as peers
 from benchmarks.common import ROOT, publish, table
 from benchmarks.speed_models import chain, record
-from lrf_pymc import kalman
-from lrf_pymc.dynamics.duffing import duffing
-from lrf_pymc.kalman.op import KalmanLoglik
+from benchmarks.speed_timing import (
+    DUFFING_STEPS,
+    FILTERS,
+    MOST_STEPS,
+    NUMBA,
+    checked,
+    contenders,
+    milliseconds,
+    race,
+    times,
+)
+from benchmarks.speed_whole import whole_model
 
-DUFFING_STEPS = 12_566
 MODELS = {
     "3, 1 displacement": chain(sensor="displacement", R=1e-4),
     "3, 1 accelerometer": chain(),
@@ -48,52 +45,9 @@ MODELS = {
     "12, 3 accelerometers": chain(masses=5, order=2, outputs=3),
 }
 SCALED = ("3, 1 accelerometer", "12, 3 accelerometers")
-# A peer that would take minutes, or gigabytes, is timed on this many steps and scaled up.
-MOST_STEPS = {"pymc-extras": DUFFING_STEPS, "dynamax": 100_000}
 
 
-def seconds(call, budget: float = 0.4) -> float:
-    """The median time of a call that has already run once."""
-    times: list[float] = []
-    while sum(times) < budget or (len(times) < 3 and sum(times) < 2):
-        start = time.perf_counter()
-        call()
-        times.append(time.perf_counter() - start)
-    return float(np.median(times))
-
-
-def ours(model, u, y):
-    def run():
-        value, gradient = kalman.loglik_and_grad(model, u, y)
-        return value, gradient.B
-
-    return run
-
-
-def checked_seconds(name, peer, model, u, y) -> float:
-    """A peer's time, once its value and gradient have matched ours."""
-    model = peers.steady_start(model) if name == "plain loop" else model
-    steps = min(len(y), MOST_STEPS.get(name, len(y)))
-    call = peer(model, u[:steps], y[:steps])
-    (value, dB), (expected, expected_dB) = call(), ours(model, u[:steps], y[:steps])()
-    # These two add jitter to their covariances.
-    tolerance = {"dynamax": 1e-5, "pymc-extras": 1e-6}.get(name, 1e-8)
-    np.testing.assert_allclose(value, expected, rtol=tolerance, err_msg=name)
-    if dB is not None:
-        bound = 100 * tolerance * np.abs(expected_dB).max()
-        np.testing.assert_allclose(dB, expected_dB, rtol=0, atol=bound, err_msg=name)
-    return seconds(call) * len(y) / steps
-
-
-def milliseconds(value: float) -> str:
-    return f"{1e3 * value:,.0f}" if value >= 0.1 else f"{1e3 * value:#.3g}".rstrip(".")
-
-
-def times(ratio: float) -> str:
-    return f"{ratio:,.0f}×" if ratio >= 10 else f"{ratio:.2f}×"
-
-
-def grid(contenders: dict, quick: bool) -> dict:
+def grid(builders: dict, quick: bool) -> dict:
     """Seconds by (model, gaps, steps) and then by contender."""
     results = {}
     for name, model in MODELS.items():
@@ -101,11 +55,15 @@ def grid(contenders: dict, quick: bool) -> dict:
         for gaps in (0.0, 0.05):
             for steps in (lengths[:1] if name in SCALED else []) if quick else lengths:
                 u, y = record(model, steps, gaps)
-                results[name, gaps, steps] = cell = {
-                    peer: checked_seconds(peer, build, model, u, y)
-                    for peer, build in contenders.items()
-                    if not (gaps and peer == "plain loop")
+                entries = {
+                    key: checked(key[0], build, model, u, y)
+                    for key, build in builders.items()
+                    if not (gaps and key[0] == "plain loop")
                 }
+                cell = {
+                    peer: best[0] for peer, best in race(entries, 3 if steps > 1e5 else 5).items()
+                }
+                results[name, gaps, steps] = cell
                 print(name, gaps, steps, {k: milliseconds(v) for k, v in cell.items()}, flush=True)
     return results
 
@@ -139,181 +97,39 @@ def plot(results: dict, names: list[str], path: Path) -> None:
                 axes.loglog(*zip(*points, strict=True), "o-", color=f"C{colour}", label=name)
         axes.set_title(f"{case[0].replace(',', ' states,')}, {case[1]:.0%} missing")
         axes.grid(alpha=0.3)
-    panels[0].legend()
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     figure.supxlabel("Steps")
     figure.supylabel("Milliseconds per call")
     figure.savefig(path, dpi=100)
 
 
-class DuffingModel:
-    """The paper's Duffing model in PyMC, and its matrices at any point of the sampler's space."""
-
-    PRIORS = {
-        "c": (0.422, 0.1),
-        "k": (96.68, 100.0),
-        "sigma_f2": (0.5, 1.0),
-        "ell": (0.1, 0.1),
-        "R": (0.1337, 1.0),
-    }
-
-    def __init__(self, steps: int) -> None:
-        with pm.Model() as model:
-            c, k, sigma_f2, ell, R = (
-                pm.TruncatedNormal(name, mean, np.sqrt(variance), lower=0, initval=mean)
-                for name, (mean, variance) in self.PRIORS.items()
-            )
-            lrf.LatentForce(
-                "y",
-                lrf.Oscillator(m=1.0, c=c, k=k),
-                lrf.Matern12(sigma_f2, ell),
-                noise_variance=R,
-                record=duffing(0, steps).record,
-            )
-        self.compiled = nutpie.compile_pymc_model(model)
-        node = next(
-            variable.owner
-            for variable in ancestors([model.logp()])
-            if variable.owner and isinstance(variable.owner.op, KalmanLoglik)
-        )
-        self.u, self.y = (data.eval() for data in node.inputs[8:])
-        self._parts = pytensor.function(model.value_vars, [model.varlogp, *node.inputs[:8]])
-
-    def at(self, logs: np.ndarray) -> tuple[float, kalman.StateSpace]:
-        """The log prior and the matrices, from the parameters' logarithms."""
-        prior, *matrices = self._parts(*logs)
-        return float(prior), kalman.StateSpace(*matrices)
-
-    def density(self, logs: np.ndarray):
-        """A call of the very function that nutpie calls: log posterior and gradient."""
-        arrays = logs.copy(), np.zeros(len(logs)), np.zeros(1)
-        pointers = [array.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for array in arrays]
-        function, data = (
-            self.compiled.compiled_logp_func.ctypes,
-            self.compiled.user_data.ctypes.data,
-        )
-
-        def run():
-            function(len(logs), *pointers, data)
-            return arrays[2][0]
-
-        return run
-
-
-def worst_ess(chains: np.ndarray) -> float:
-    return min(float(az.ess(chains[..., i])) for i in range(chains.shape[-1]))
-
-
-def metropolis(problem: DuffingModel, draws: np.ndarray, iterations: int) -> float:
-    """Effective samples per second, given the optimal proposal and a start for free."""
-    rng, system = np.random.default_rng(0), None
-    covariance = 2.38**2 / draws.shape[1] * np.cov(draws.T)
-    steps = rng.multivariate_normal(np.zeros(draws.shape[1]), covariance, iterations)
-    current, level, walk, spent = draws[-1], -np.inf, [], 0.0
-    for step in steps:
-        prior, model = problem.at(current + step)
-        # Only statsmodels' own work is charged, not the discretisation.
-        start = time.perf_counter()
-        system = peers.statsmodels_system(model, problem.u, problem.y, system)
-        proposed = prior + system.loglike()
-        spent += time.perf_counter() - start
-        if np.log(rng.random()) < proposed - level:
-            current, level = current + step, proposed
-        walk.append(current)
-    return worst_ess(np.array([walk])) / spent
-
-
-def trajectories(problem: DuffingModel, draws: np.ndarray) -> tuple[float, float]:
-    """Our seconds and statsmodels' for one trajectory from each of the draws."""
-    models, u, y = [problem.at(draw)[1] for draw in draws], problem.u, problem.y
-    rng, system = np.random.default_rng(0), peers.statsmodels_system(models[0], u, y)
-    mean, sd = kalman.smooth(models[0], u, y, np.eye(len(models[0].A)))
-    np.testing.assert_allclose((system.smooth().smoothed_state.T - mean) / sd, 0, atol=1e-5)
-    smoother = system.simulation_smoother(simulation_output=1)
-
-    def theirs(model):
-        peers.statsmodels_system(model, u, y, system)
-        smoother.simulate()
-        return smoother.simulated_state.T
-
-    results = []
-    for draw in (partial(kalman.sample_states, u=u, y=y, rng=rng), theirs):
-        np.testing.assert_allclose(np.std((draw(models[0]) - mean) / sd), 1, rtol=0.5)
-        start = time.perf_counter()
-        for model in models:
-            draw(model)
-        results.append(time.perf_counter() - start)
-    return results[0], results[1]
-
-
-def whole_model(contenders: dict, quick: bool) -> str:
-    problem = DuffingModel(DUFFING_STEPS)
-    start = time.perf_counter()
-    trace = nutpie.sample(
-        problem.compiled,
-        draws=200 if quick else 1000,
-        chains=4,
-        cores=1,
-        seed=0,
-        adaptation="low_rank",
-        progress_bar=False,
-    )
-    sampling = time.perf_counter() - start
-    chains = np.stack([np.log(trace.posterior[name].values) for name in problem.PRIORS], axis=-1)
-    draws = chains.reshape(-1, chains.shape[-1])
-
-    centre = np.median(draws, axis=0)
-    (prior, model), density = problem.at(centre), problem.density(centre)
-    data = model, problem.u, problem.y
-    np.testing.assert_allclose(density(), prior + peers.statsmodels(*data)()[0], rtol=1e-8)
-    whole = seconds(density, 1.0)
-    targets = {"pymc-extras": "1,000×", "statsmodels": "30×", "plain loop": "0.5×"}
-    rows = []
-    for name, peer in contenders.items():
-        other = checked_seconds(name, peer, *data)
-        label = f"Value and gradient (ms), against {name}" + " kernel alone" * (name == "lrf-pymc")
-        entries = milliseconds(whole), milliseconds(other), times(other / whole)
-        rows.append([label, *entries, targets.get(name, "–")])
-
-    nuts, walk = worst_ess(chains) / sampling, metropolis(problem, draws, 300 if quick else 5000)
-    label = "Effective samples per second, against Metropolis on statsmodels"
-    rows.append([label, f"{nuts:,.0f}", f"{walk:.1f}", times(nuts / walk), "30×"])
-    count = 20 if quick else 200
-    mine, other = trajectories(problem, draws[:: len(draws) // count])
-    label = f"{count} trajectories (ms), against statsmodels"
-    rows.append([label, milliseconds(mine), milliseconds(other), times(other / mine), "10×"])
-    return table(["Measure", "Whole model", "Other", "Lead", "Target"], rows)
-
-
-def machine(extras_filter: str) -> str:
+def machine() -> str:
     info = Path("/proc/cpuinfo")
     found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     packages = ("pymc", "nutpie", "numba", "pymc-extras", "statsmodels", "dynamax", "jax")
     return (
         f"Measured on one core of {found[1] if found else platform.machine()}, with Python "
-        f"{platform.python_version()}, {', '.join(f'{p} {version(p)}' for p in packages)}. "
-        f"The pymc-extras filter is `{extras_filter}`."
+        f"{platform.python_version()}, {', '.join(f'{p} {version(p)}' for p in packages)}."
     )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--quick", action="store_true", help="short runs, without pymc-extras")
-    filters = ["UnivariateFilter", "StandardFilter"]
-    parser.add_argument("--extras-filter", choices=filters, default=filters[0])
     options = parser.parse_args()
-    contenders = {
-        "lrf-pymc": ours,
-        "plain loop": peers.plain_loop,
-        "statsmodels": peers.statsmodels,
-        "dynamax": peers.dynamax,
-    }
-    if not options.quick:
-        contenders["pymc-extras"] = partial(peers.extras, name=options.extras_filter)
-    results = grid(contenders, options.quick)
+    filters = () if options.quick else FILTERS
+    model, raced = whole_model(contenders(filters, filters), options.quick)
+    print(model, flush=True)
+    # Numba takes minutes over each filter and size, so only its winner goes on.
+    winner = () if options.quick else (raced[NUMBA][1],)
+    results, names = (
+        grid(contenders(winner, filters[:2], any_length=True), options.quick),
+        list(raced),
+    )
     sections = {
-        "machine": machine(options.extras_filter),
-        "model": whole_model(contenders, options.quick),
-        "grid": grid_table(results, list(contenders)),
+        "machine": machine(),
+        "model": model,
+        "grid": grid_table(results, names),
         "plot": "![Time against the number of steps](performance.png)",
         "moonshot": table(["Case", "Lags needed", "Relative error"], speed_moonshot.rows()),
     }
@@ -322,7 +138,7 @@ def main() -> None:
         return
     for name, body in sections.items():
         publish("performance.md", name, body)
-    plot(results, list(contenders), ROOT / "docs" / "performance.png")
+    plot(results, names, ROOT / "docs" / "performance.png")
 
 
 if __name__ == "__main__":

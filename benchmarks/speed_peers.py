@@ -33,34 +33,40 @@ def statsmodels(model, u, y):
 
 
 @cache
-def _extras_function(name: str):
-    """Compiled once, with symbolic shapes, because each build takes a minute or more."""
+def _extras_function(name: str, mode: str, shapes: tuple):
     import pytensor
     import pytensor.tensor as pt
     from pymc_extras.statespace.filters import kalman_filter
 
-    matrices = [pt.dvector(field) if field == "m0" else pt.dmatrix(field) for field in _FIELDS]
+    matrices = [pt.tensor(shape=shape) for shape in shapes]
     A, B, C, D, Q, R, m0, P0, u, y = matrices
+    start = pt.linalg.cholesky(P0) if name == "SquareRootFilter" else P0
     terms = getattr(kalman_filter, name)().build_graph(
-        *(y, m0, P0, u @ B.T, u @ D.T, A, C, pt.eye(A.shape[0]), R, Q),
+        *(y, m0, start, u @ B.T, u @ D.T, A, C, pt.eye(shapes[0][0]), R, Q),
         cov_jitter=1e-30,
         time_varying_names=("state_intercept", "obs_intercept"),
     )[-1]
-    value = terms.sum()
-    return pytensor.function(matrices, [value, *pytensor.grad(value, matrices[:8])], mode="NUMBA")
+    outputs = [terms.sum(), *pytensor.grad(terms.sum(), matrices[:8])]
+    return pytensor.function(matrices, outputs, mode=mode, trust_input=True)
 
 
-_FIELDS = (*StateSpace._fields, "u", "y")
+def extras(model, u, y, name, mode, any_length=False):
+    """A filter of pymc-extras, compiled for these shapes: Numba takes minutes over each."""
+    arrays = [np.array(each, order="C") for each in (*model, u, y)]
+    shapes = [each.shape for each in arrays]
+    if any_length:
+        shapes[-2:] = [(None, columns) for _, columns in shapes[-2:]]
+    function = _extras_function(name, mode, tuple(shapes))
+    if mode == "JAX":
+        import jax
 
-
-def extras(model, u, y, name="UnivariateFilter"):
-    function = _extras_function(name)
-    # StandardFilter counts log(2 pi) once for each row, however many outputs the row has.
-    uncounted = np.sum(~np.isnan(y[:, 1:])) if name == "StandardFilter" else 0
+        arrays = jax.device_put(arrays)
+    # Only UnivariateFilter counts log(2 pi) for every output of a row.
+    uncounted = 0 if name == "UnivariateFilter" else np.sum(~np.isnan(y[:, 1:]))
 
     def run():
-        value, _, dB, *_ = function(*model, u, y)
-        return float(value) - 0.5 * np.log(2 * np.pi) * uncounted, dB
+        value, _, dB, *_ = function(*arrays)
+        return float(value) - 0.5 * np.log(2 * np.pi) * uncounted, np.asarray(dB)
 
     return run
 

@@ -6,6 +6,7 @@ BIC). The price does not depend on the priors' widths, and so not on the units.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -75,7 +76,7 @@ class _Search:
                 total += self.price * (1 + len(feature[1].shape)) + tie
         return total * self.inflation
 
-    @property
+    @cached_property
     def _biased(self) -> bool:
         u = self.problem.records[0].u[:100_000]
         return bool(np.any(np.abs(u.mean(axis=0)) > 0.1 * u.std(axis=0)))

@@ -21,7 +21,9 @@ from numba.core import event
 with event.install_recorder("numba:compile") as compiles:
     record = lrf.duffing(0, 600).record
     lrf.identify(record, "duffing", law="z + v", chains=1, draws=10, tune=10, progressbar=False)
-print(sorted({each.data["dispatcher"].py_func.__name__ for _, each in compiles.buffer}))
+compiled = {each.data["dispatcher"].py_func for _, each in compiles.buffer}
+# ArviZ 0 compiles a small function of its own in every process.
+print(sorted(f.__name__ for f in compiled if not str(f.__module__).startswith("arviz")))
 """
 
 
