@@ -61,6 +61,8 @@ def race(entries: dict, rounds: int) -> dict:
     medians: dict = {key: [] for key in entries}
     for _ in range(rounds):
         for key, (call, share) in entries.items():
+            # JAX frees its buffers in the background, on the next contender's time.
+            time.sleep(0.05)
             spent: list[float] = []
             while sum(spent) < 0.1:
                 start = time.perf_counter()

@@ -25,7 +25,7 @@ _CACHED_DOUBLES = 2**17
 
 @intrinsic
 def _prefetch(typing: Any, data: Any, index: Any) -> Any:
-    """Start to bring `data.flat[index]` into the cache. An index beyond the end is harmless."""
+    """Start to bring `data.flat[index]` into the cache. An index out of range is harmless."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         pointer = builder.gep(context.make_array(data)(context, builder, args[0]).data, [args[1]])
@@ -36,6 +36,18 @@ def _prefetch(typing: Any, data: Any, index: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(data, types.intp), emit
+
+
+@kernel(inline="always")
+def foresee(data: Any, segment: int, length: int, t: int) -> None:
+    """During step t of one segment, fetch that step's share of the `segment` to be loaded next.
+
+    A long record lies outside the cache, and this hides the wait behind the arithmetic.
+    """
+    if data.size > _CACHED_DOUBLES:
+        share = WIDTH * data.shape[1]
+        for line in range(0, share, 8):
+            _prefetch(data, (segment * length + t) * share + line)
 
 
 @routine
@@ -66,10 +78,6 @@ def load_segment(work: Vector, slots: Index, data: Data, segment: int, padding: 
     for k in range(0, size, WIDTH):
         first = min(k, size - WIDTH)
         transpose_tile(vectors, slots, first, data, start + first, size)
-        if data.size > _CACHED_DOUBLES:
-            # The processor does not foresee reads that hop between blocks.
-            for line in range(0, WIDTH * WIDTH, 8):
-                _prefetch(data, start + WIDTH * (size + first) + line)
     if start + WIDTH * size > data.size:
         flat = data.reshape(data.size)
         for lane in range(WIDTH):

@@ -14,6 +14,7 @@ from numba import types
 from lrf_pymc.kalman.blocks import (
     apply,
     clear,
+    foresee,
     load_segment,
     tiled,
     transform,
@@ -81,11 +82,13 @@ def step_of(system: Matrix, gain: Matrix, LH: Matrix, length: int) -> Step:
 
 
 @routine
-def _run_forwards(work: Vector, step: _Step, n: int) -> None:
+def _run_forwards(work: Vector, step: _Step, n: int, u: Data, y: Data, upcoming: int) -> None:
     v = address(work)
     p, e = step.innovation.shape
     width = e + p + n
     for t in range(1, step.length + 1):
+        foresee(u, upcoming, step.length, t - 1)
+        foresee(y, upcoming, step.length, t - 1)
         row = t * width
         for i in range(p):
             total = splat(0.0)
@@ -113,6 +116,7 @@ def run_segment(
     u: Data,
     y: Data,
     segment: int,
+    upcoming: int,
 ) -> None:
     """Run a forwards from the blocks' `starts`, and leave their own share of r in row 0."""
     (p, e), n, length = step.innovation.shape, starts.shape[1], step.length
@@ -120,7 +124,7 @@ def run_segment(
     write_lanes(work, width + e - n, starts[segment * WIDTH : (segment + 1) * WIDTH])
     load_segment(work, u_slots, u, segment, 0.0)
     load_segment(work, y_slots, y, segment, 0.0)
-    _run_forwards(work, step, n)
+    _run_forwards(work, step, n, u, y, upcoming)
     # Steps beyond the end of the record have no innovation.
     for lane in range(WIDTH):
         for t in range(max(0, y.shape[0] - (segment * WIDTH + lane) * length), length):

@@ -141,7 +141,7 @@ def steady_tail(
     assign(true_a[:1], a.T, 1.0)
     for _ in range(2):
         for segment in range(segments):
-            run_segment(work, step, true_a, u_slots, y_slots, u, y, segment)
+            run_segment(work, step, true_a, u_slots, y_slots, u, y, segment, segment + 1)
             b = segment * WIDTH
             read_lanes(own_a[b : b + WIDTH], work, last_a)
             read_lanes(own_r[b : b + WIDTH], work, r)
@@ -165,7 +165,7 @@ def steady_tail(
     clear(work, totals, (n + p) * span)
     for segment in range(segments - 1, -1, -1):
         b = segment * WIDTH
-        run_segment(work, step, true_a, u_slots, y_slots, u, y, segment)
+        run_segment(work, step, true_a, u_slots, y_slots, u, y, segment, segment - 1)
         read_lanes(own_r[:WIDTH], work, r)
         _scan(true_r[b : b + WIDTH + 1][::-1], own_r[WIDTH - 1 :: -1], Phi.T)
         write_lanes(work, last_r, true_r[b + 1 : b + 1 + WIDTH])

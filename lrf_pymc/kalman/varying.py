@@ -22,6 +22,7 @@ from lrf_pymc.kalman.blocks import (
     add_lanes,
     clear,
     divide,
+    foresee,
     load_segment,
     read_lanes,
     slots_of,
@@ -88,7 +89,15 @@ def _lay_out(n: int, q: int, p: int, length: int) -> Places:
 
 @routine
 def _forwards(
-    work: Vector, at: _Places, system: Stack, AC: Stack, noise: Matrix, first_pass: bool
+    work: Vector,
+    at: _Places,
+    system: Stack,
+    AC: Stack,
+    noise: Matrix,
+    u: Data,
+    y: Data,
+    segment: int,
+    first_pass: bool,
 ) -> None:
     """Filter a segment. The first pass tracks Phi, W and s = sum (H Phi)' e; the second saves."""
     v = address(work)
@@ -97,7 +106,10 @@ def _forwards(
     mean, Sigma, response = at.joint, at.joint + 1, at.joint + 1 + m
     P, sW, Phi = at.state + 1, at.state + n * row, at.state + 2 * n * row + 1
     loglik, product, factors = splat(0.0), splat(1.0), 0
+    upcoming = segment + 1 if first_pass else segment - 1
     for t in range(at.length):
+        foresee(u, upcoming, at.length, t)
+        foresee(y, upcoming, at.length, t)
         a = at.data + t * (m + q)
         U = at.saved + (0 if first_pass else t * ((at.end - at.saved) // at.length))
         for i in range(n):
@@ -319,7 +331,7 @@ def varying_tail(
             load_segment(work, y_slots, y, segment, math.nan)
             write_lanes(work, at.state, guesses[b : b + WIDTH])
             write_lanes(work, at.state + size, fresh)
-            _forwards(work, at, whole, AC, noise, True)
+            _forwards(work, at, whole, AC, noise, u, y, segment, True)
             read_lanes(free[b : b + WIDTH], work, at.state)
         growth, distance = _join(ends, free, guesses, n, blocks)
         if growth == math.inf:
@@ -335,7 +347,7 @@ def varying_tail(
         load_segment(work, u_slots, u, segment, 0.0)
         load_segment(work, y_slots, y, segment, math.nan)
         write_lanes(work, at.state, ends[b : b + WIDTH, :size])
-        _forwards(work, at, whole, AC, noise, False)
+        _forwards(work, at, whole, AC, noise, u, y, segment, False)
         _own_share(work, at, ACt)
         read_lanes(r[b : b + WIDTH], work, at.scratch)
         for k in range(min(b + WIDTH, blocks - 1) - 1, b - 1, -1):
