@@ -40,7 +40,10 @@ def test_the_duffing_law_is_found(fitted):
 
 def test_stage_two_corrects_the_stiffness(fitted):
     biased = fitted.summary["latent"]["parameters"]["k"]["mean"]
-    assert abs(fitted.regression.parameters["z"]["mean"] - 100) < 0.5 * abs(biased - 100)
+    # The form is given, because on so short a record the BIC barely prefers the cubic.
+    cubic = replace(fitted, study=fitted.study.override(formula="z + v + I(z**3)"))
+    regression = pipeline.stage_two(cubic, pipeline.problem_of(cubic))
+    assert abs(regression.parameters["z"]["mean"] - 100) < 0.5 * abs(biased - 100)
 
 
 def test_the_score_is_the_slope_of_the_log_posterior(mode):
