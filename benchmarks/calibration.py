@@ -8,9 +8,9 @@ from scipy import stats
 from benchmarks import common, systems
 from lrf_pymc import Record, kalman
 from lrf_pymc.dynamics.layout import place
+from lrf_pymc.dynamics.priors import Prior
 from lrf_pymc.latent import fit
 from lrf_pymc.latent.model import LatentModel
-from lrf_pymc.latent.priors import Prior
 
 RECORDS = 100
 REPLICATES = 200

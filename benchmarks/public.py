@@ -4,7 +4,7 @@ import numpy as np
 
 import lrf_pymc as lrf
 from benchmarks import common
-from lrf_pymc.dynamics.duffing import CUBIC
+from lrf_pymc.records.duffing import CUBIC
 from lrf_pymc.workflow.study import Study
 
 SILVERBOX_TESTS = {

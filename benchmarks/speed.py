@@ -22,14 +22,13 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from benchmarks import speed_moonshot
 from benchmarks.common import ROOT, publish, table
 from benchmarks.speed_models import chain, record
 from benchmarks.speed_timing import (
+    CONVERGENT,
     DUFFING_STEPS,
     FILTERS,
     MOST_STEPS,
-    NUMBA,
     checked,
     contenders,
     milliseconds,
@@ -58,7 +57,7 @@ def grid(builders: dict, quick: bool) -> dict:
                 entries = {
                     key: checked(key[0], build, model, u, y)
                     for key, build in builders.items()
-                    if not (gaps and key[0] == "plain loop")
+                    if not (gaps and key[0] in ("plain loop", CONVERGENT))
                 }
                 cell = {
                     peer: best[0] for peer, best in race(entries, 3 if steps > 1e5 else 5).items()
@@ -116,29 +115,25 @@ def machine() -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--quick", action="store_true", help="short runs, without pymc-extras")
+    parser.add_argument("--only", choices=["model", "grid"], help="refresh one of the two tables")
     options = parser.parse_args()
     filters = () if options.quick else FILTERS
-    model, raced = whole_model(contenders(filters, filters), options.quick)
-    print(model, flush=True)
-    # Numba takes minutes over each filter and size, so only its winner goes on.
-    winner = () if options.quick else (raced[NUMBA][1],)
-    results, names = (
-        grid(contenders(winner, filters[:2], any_length=True), options.quick),
-        list(raced),
-    )
-    sections = {
-        "machine": machine(),
-        "model": model,
-        "grid": grid_table(results, names),
-        "plot": "![Time against the number of steps](performance.png)",
-        "moonshot": table(["Case", "Lags needed", "Relative error"], speed_moonshot.rows()),
-    }
+    sections = {"machine": machine()}
+    if options.only != "grid":
+        sections["model"] = whole_model(contenders(filters, filters), options.quick)
+        print(sections["model"], flush=True)
+    if options.only != "model":
+        # Numba takes minutes over each filter and size, so only its fastest general one goes on.
+        builders = contenders(filters[:1], filters[:2], any_length=True)
+        results, names = grid(builders, options.quick), list(dict(builders.keys()))
+        sections["grid"] = grid_table(results, names)
+        if not options.quick:
+            plot(results, names, ROOT / "docs" / "performance.png")
     if options.quick:
         print(*sections.values(), sep="\n\n")
         return
     for name, body in sections.items():
         publish("performance.md", name, body)
-    plot(results, names, ROOT / "docs" / "performance.png")
 
 
 if __name__ == "__main__":

@@ -1,16 +1,18 @@
-"""Other Kalman likelihoods. Each takes (model, u, y) and returns a call that gives (value, dB).
+"""Other Kalman likelihoods. Each takes (model, u, y) and returns a call.
 
-dB is the gradient with respect to B, or None for a peer that has no gradient.
+The call gives the value, and by name a gradient to check it by, if the peer has any.
 """
 
 from functools import cache
 
 import numba
 import numpy as np
-from scipy import linalg
+from scipy import linalg, signal
 from statsmodels.tsa.statespace.simulation_smoother import SimulationSmoother
 
 from lrf_pymc.kalman import StateSpace
+
+CONVERGENT = "ConvergentFilter"
 
 
 def statsmodels_system(model: StateSpace, u, y, system=None) -> SimulationSmoother:
@@ -29,7 +31,7 @@ def statsmodels_system(model: StateSpace, u, y, system=None) -> SimulationSmooth
 
 def statsmodels(model, u, y):
     system = statsmodels_system(model, u, y)
-    return lambda: (system.loglike(), None)
+    return lambda: (system.loglike(), {})
 
 
 @cache
@@ -41,17 +43,25 @@ def _extras_function(name: str, mode: str, shapes: tuple):
     matrices = [pt.tensor(shape=shape) for shape in shapes]
     A, B, C, D, Q, R, m0, P0, u, y = matrices
     start = pt.linalg.cholesky(P0) if name == "SquareRootFilter" else P0
-    terms = getattr(kalman_filter, name)().build_graph(
-        *(y, m0, start, u @ B.T, u @ D.T, A, C, pt.eye(shapes[0][0]), R, Q),
-        cov_jitter=1e-30,
-        time_varying_names=("state_intercept", "obs_intercept"),
-    )[-1]
-    outputs = [terms.sum(), *pytensor.grad(terms.sum(), matrices[:8])]
-    return pytensor.function(matrices, outputs, mode=mode, trust_input=True)
+    varying, intercepts = ("state_intercept", "obs_intercept"), (u @ B.T, u @ D.T)
+    if name == CONVERGENT:
+        varying, intercepts = (), (pt.zeros(shapes[0][0]), pt.zeros(shapes[2][0]))
+    peer = getattr(kalman_filter, name)(time_varying_names=varying, cov_jitter=1e-30)
+    value = peer.build_graph(y, m0, start, *intercepts, A, C, pt.eye(shapes[0][0]), R, Q)[-1].sum()
+    gradients = pytensor.grad(value, matrices[:8], disconnected_inputs="ignore")
+    return pytensor.function(
+        matrices, [value, *gradients], mode=mode, trust_input=True, on_unused_input="ignore"
+    )
 
 
 def extras(model, u, y, name, mode, any_length=False):
-    """A filter of pymc-extras, compiled for these shapes: Numba takes minutes over each."""
+    """A filter of pymc-extras, compiled for these shapes: Numba takes minutes over each.
+
+    `CONVERGENT` takes no input. The forced response is taken out of its data beforehand, free,
+    so it does less than the others: its gradients leave out how that response changes.
+    """
+    if name == CONVERGENT:
+        y = y - signal.dlsim((*model[:4], 1.0), u)[1]
     arrays = [np.array(each, order="C") for each in (*model, u, y)]
     shapes = [each.shape for each in arrays]
     if any_length:
@@ -61,12 +71,11 @@ def extras(model, u, y, name, mode, any_length=False):
         import jax
 
         arrays = jax.device_put(arrays)
-    # Only UnivariateFilter counts log(2 pi) for every output of a row.
-    uncounted = 0 if name == "UnivariateFilter" else np.sum(~np.isnan(y[:, 1:]))
+    checked = "R" if name == CONVERGENT else "B"
 
     def run():
-        value, _, dB, *_ = function(*arrays)
-        return float(value) - 0.5 * np.log(2 * np.pi) * uncounted, np.asarray(dB)
+        value, *gradients = function(*arrays)
+        return float(value), {checked: np.asarray(getattr(StateSpace(*gradients), checked))}
 
     return run
 
@@ -100,7 +109,7 @@ def dynamax(model, u, y):
 
     def run():
         result, gradient = jax.block_until_ready(function(*arguments))
-        return float(result) + constant, np.asarray(gradient.B)
+        return float(result) + constant, {"B": np.asarray(gradient.B)}
 
     return run
 
@@ -178,6 +187,6 @@ def plain_loop(model, u, y):
 
     def run():
         squares, gradient = loop(A, B, C, D, K, precision, u, y, x, v)
-        return -0.5 * (squares + constant), gradient[:n, n : n + q]
+        return -0.5 * (squares + constant), {"B": gradient[:n, n : n + q]}
 
     return run

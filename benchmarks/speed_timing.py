@@ -10,15 +10,16 @@ from lrf_pymc import kalman
 
 DUFFING_STEPS = 12_566
 NUMBA, JAX = "pymc-extras, Numba", "pymc-extras, JAX"
+CONVERGENT = "pymc-extras, convergent"
 FILTERS = ("UnivariateFilter", "StandardFilter", "SquareRootFilter")
 # A peer that would take minutes, or gigabytes, is timed on this many steps and scaled up.
-MOST_STEPS = {NUMBA: DUFFING_STEPS, JAX: 100_000, "dynamax": 100_000}
+MOST_STEPS = {NUMBA: DUFFING_STEPS, CONVERGENT: 100_000, JAX: 100_000, "dynamax": 100_000}
 
 
 def ours(model, u, y):
     def run():
         value, gradient = kalman.loglik_and_grad(model, u, y)
-        return value, gradient.B
+        return value, gradient._asdict()
 
     return run
 
@@ -33,6 +34,10 @@ def contenders(numba_filters=(), jax_filters=(), any_length=False) -> dict:
     }
     for name in numba_filters:
         found[NUMBA, name] = partial(peers.extras, name=name, mode="NUMBA", any_length=any_length)
+    if numba_filters:
+        found[CONVERGENT, ""] = partial(
+            peers.extras, name=peers.CONVERGENT, mode="NUMBA", any_length=any_length
+        )
     for name in jax_filters:
         found[JAX, name] = partial(peers.extras, name=name, mode="JAX")
     return found
@@ -43,13 +48,13 @@ def checked(name: str, build, model, u, y):
     model = peers.steady_start(model) if name == "plain loop" else model
     steps = min(len(y), MOST_STEPS.get(name, len(y)))
     call = build(model, u[:steps], y[:steps])
-    (value, dB), (expected, expected_dB) = call(), ours(model, u[:steps], y[:steps])()
+    (value, gradients), (expected, exact) = call(), ours(model, u[:steps], y[:steps])()
     # These add jitter to their covariances.
-    tolerance = {"dynamax": 1e-5, NUMBA: 1e-6, JAX: 1e-6}.get(name, 1e-8)
+    tolerance = {"dynamax": 1e-5, NUMBA: 1e-6, CONVERGENT: 1e-6, JAX: 1e-6}.get(name, 1e-8)
     np.testing.assert_allclose(value, expected, rtol=tolerance, err_msg=name)
-    if dB is not None:
-        bound = 100 * tolerance * np.abs(expected_dB).max()
-        np.testing.assert_allclose(dB, expected_dB, rtol=0, atol=bound, err_msg=name)
+    for key, gradient in gradients.items():
+        bound = 100 * tolerance * np.abs(exact[key]).max()
+        np.testing.assert_allclose(gradient, exact[key], rtol=0, atol=bound, err_msg=name)
     return call, steps / len(y)
 
 

@@ -16,8 +16,8 @@ from benchmarks import speed_peers as peers
 from benchmarks.common import table
 from benchmarks.speed_timing import DUFFING_STEPS, NUMBA, checked, milliseconds, race, times
 from lrf_pymc import kalman
-from lrf_pymc.dynamics.duffing import duffing
 from lrf_pymc.kalman.op import KalmanLoglik
+from lrf_pymc.records.duffing import duffing
 
 
 class DuffingModel:
@@ -120,8 +120,7 @@ def trajectories(problem: DuffingModel, draws: np.ndarray) -> tuple[float, float
     return results[0], results[1]
 
 
-def whole_model(contenders: dict, quick: bool) -> tuple[str, dict]:
-    """The table, and the result of the race."""
+def whole_model(contenders: dict, quick: bool) -> str:
     problem = DuffingModel(DUFFING_STEPS)
     start = time.perf_counter()
     trace = nutpie.sample(
@@ -147,7 +146,7 @@ def whole_model(contenders: dict, quick: bool) -> tuple[str, dict]:
     targets = {NUMBA: "1,000×", "statsmodels": "30×", "plain loop": "0.5×"}
     for name, (other, variant) in raced.items():
         label = (
-            "our kernel alone" if name == "lrf-pymc" else name + f" (`{variant}`)" * bool(variant)
+            "our filter alone" if name == "lrf-pymc" else name + f" (`{variant}`)" * bool(variant)
         )
         figures = milliseconds(whole), milliseconds(other), times(other / whole)
         rows.append([f"Value and gradient (ms), against {label}", *figures, targets.get(name, "–")])
@@ -159,4 +158,4 @@ def whole_model(contenders: dict, quick: bool) -> tuple[str, dict]:
     mine, other = trajectories(problem, draws[:: len(draws) // count])
     label = f"{count} trajectories (ms), against statsmodels"
     rows.append([label, milliseconds(mine), milliseconds(other), times(other / mine), "10×"])
-    return table(["Measure", "Whole model", "Other", "Lead", "Target"], rows), raced
+    return table(["Measure", "Whole model", "Other", "Lead", "Target"], rows)

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import lrf_pymc as lrf
-from lrf_pymc.laws.terms import LIBRARY
+from lrf_pymc.dynamics.terms import LIBRARY
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *ROOT.glob("reports/*.md")]

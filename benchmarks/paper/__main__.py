@@ -8,7 +8,7 @@ from pathlib import Path
 import lrf_pymc as lrf
 from benchmarks.paper import duffing, silverbox
 from benchmarks.paper.writing import Page
-from lrf_pymc.report.sheet import house_style
+from lrf_pymc.report.images import house_style
 
 ROOT = Path(__file__).parents[2]
 SILVERBOX = ROOT.parent / "shared" / "data" / "silverbox" / "SNLS80mV.csv"

@@ -8,9 +8,9 @@ import numpy as np
 import lrf_pymc as lrf
 from benchmarks.paper import figures, metropolis, writing
 from benchmarks.paper.writing import Page, against, number, percent
-from lrf_pymc.dynamics.duffing import CUBIC, DAMPING, STIFFNESS, Duffing
+from lrf_pymc.records.duffing import CUBIC, DAMPING, STIFFNESS, Duffing
 from lrf_pymc.report import plots
-from lrf_pymc.workflow import views
+from lrf_pymc.workflow import figure_data
 
 #: Each score, and the paper's under Matérn 1/2 and 3/2.
 PAPER = {
@@ -44,7 +44,7 @@ class Case:
         """The acceleration under new forcing, from rest."""
         result, second = self.result, self.result.regression
         point = replace(second, draws=second.draws.mean().to_frame().T)
-        laws = views.linear_law(result), point, second, result.law
+        laws = figure_data.linear_law(result), point, second, result.law
         return {
             name: replace(result, law=law).simulate(self.fresh.record).mean
             for name, law in zip(_RUNS, laws, strict=True)
@@ -67,7 +67,7 @@ class Case:
             (truth.restoring_force, self.state("restoring_force")),
             *((self.fresh.acceleration, run) for run in self.runs.values()),
         ]
-        return {name: views.nmse(*pair) for name, pair in zip(PAPER, pairs, strict=True)}
+        return {name: figure_data.nmse(*pair) for name, pair in zip(PAPER, pairs, strict=True)}
 
     def coverage(self, name: str) -> float:
         true = CUBIC * self.truth.z**3 if name == "latent_force" else getattr(self.truth, name)
@@ -183,7 +183,7 @@ def _differences(page: Page, rough: list[Case], smooth: Case, median: dict[str, 
         return f"{percent(ours)}, {against(ours, theirs)} the paper's {percent(theirs)}"
 
     truths, count = [case.truth for case in rough], len(rough)
-    floor = middle([views.nmse(t.record.y[:, 0], t.acceleration) for t in truths])
+    floor = middle([figure_data.nmse(t.record.y[:, 0], t.acceleration) for t in truths])
     equivalent = middle([STIFFNESS + CUBIC * np.mean(t.z**4) / np.mean(t.z**2) for t in truths])
     second, third = (
         middle([law.parameters.get("z**3", {"mean": 0.0})["mean"] for law in laws])

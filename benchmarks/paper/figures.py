@@ -7,12 +7,12 @@ import numpy as np
 
 import lrf_pymc as lrf
 from benchmarks.paper.writing import percent
-from lrf_pymc.dynamics.duffing import CUBIC, Duffing
+from lrf_pymc.records.duffing import CUBIC, Duffing
 from lrf_pymc.report import canvas, plots
 from lrf_pymc.report.canvas import BLUE, GREEN, GREY, INK, ORANGE, RED
 from lrf_pymc.report.plots.signals import TIME, smoothed
 from lrf_pymc.report.units import Unit
-from lrf_pymc.workflow import views
+from lrf_pymc.workflow import figure_data
 
 
 def states(result: lrf.Result, truth: Duffing, axes: Any) -> None:
@@ -23,7 +23,7 @@ def states(result: lrf.Result, truth: Duffing, axes: Any) -> None:
         ("latent_force", CUBIC * truth.z**3, "Latent force, against the cubic term", "N"),
         ("acceleration", truth.acceleration, "Acceleration", "m/s²"),
     ]
-    close = views.zoom(result)
+    close = figure_data.zoom(result)
     for (name, true, title, unit), (whole, part) in zip(rows, made.reshape(4, 2), strict=True):
         canvas.line(whole, time, true, RED)
         smoothed(whole, result, name, 0, slice(None))
@@ -47,7 +47,7 @@ def latent_spectrum(result: lrf.Result, truth: Duffing, axes: Any) -> None:
 def restoring_force(result: lrf.Result, truth: Duffing, axes: Any) -> None:
     made, record = canvas.panels(axes, 4), truth.record
     estimate = result.states["restoring_force"].to_numpy()[:, 0]
-    error, close = truth.restoring_force - estimate, views.zoom(result)
+    error, close = truth.restoring_force - estimate, figure_data.zoom(result)
     curves = {"truth": truth.restoring_force, "estimate": estimate, "error": error}
     for (name, values), colour in zip(curves.items(), (RED, BLUE, GREEN), strict=True):
         dashes = "--" if name == "estimate" else "-"
@@ -81,7 +81,7 @@ def simulations(
         whole, part = made[2 * i : 2 * i + 2]
         canvas.line(whole, time, true, GREY, "response")
         canvas.line(whole, time, true - run, colour, "error")
-        canvas.label(whole, f"{name}: NMSE {percent(views.nmse(true, run))}", TIME, unit)
+        canvas.label(whole, f"{name}: NMSE {percent(figure_data.nmse(true, run))}", TIME, unit)
         canvas.line(part, time[end], true[end], GREY, "response")
         canvas.line(part, time[end], run[end], colour, "simulated", linestyle="--")
         canvas.label(part, "The last samples", TIME, unit)

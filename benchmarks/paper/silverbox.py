@@ -12,12 +12,12 @@ import lrf_pymc as lrf
 from benchmarks import common
 from benchmarks.paper import figures, writing
 from benchmarks.paper.writing import Page, against, number, percent
+from lrf_pymc.dynamics.terms import plain
 from lrf_pymc.laws.equation import Form
 from lrf_pymc.laws.simulation import simulate
-from lrf_pymc.laws.terms import plain
 from lrf_pymc.report import canvas, plots
 from lrf_pymc.report.plots.signals import TIME
-from lrf_pymc.workflow import views
+from lrf_pymc.workflow import figure_data
 from lrf_pymc.workflow.sensitivity import MODERATE, sensitivity
 from lrf_pymc.workflow.study import Study
 
@@ -43,7 +43,7 @@ class Case:
         """From rest."""
         result = self.result
         laws = {
-            "Linear model": views.linear_law(result),
+            "Linear model": figure_data.linear_law(result),
             "Stage 2 law": result.regression,
             "Refined law": result.law,
         }
@@ -56,7 +56,7 @@ class Case:
         return millivolts(self.test.y[:, 0] - self.runs[name])
 
     def score(self, name: str) -> str:
-        nmse = views.nmse(self.test.y[:, 0], self.runs[name])
+        nmse = figure_data.nmse(self.test.y[:, 0], self.runs[name])
         return f"{number(self.rmse(name))} mV, {percent(nmse)}"
 
     def latent(self, name: str) -> dict[str, float]:
@@ -64,8 +64,10 @@ class Case:
 
     @property
     def normality(self) -> float:
-        path = views.motion(self.result, 0, self.result.regression)
-        return writing.normality(path.force - views.force_along(self.result.regression, 0, path))
+        path = figure_data.motion(self.result, 0, self.result.regression)
+        return writing.normality(
+            path.force - figure_data.force_along(self.result.regression, 0, path)
+        )
 
 
 def write(page: Page, path: Path) -> list[list[str]]:

@@ -9,7 +9,7 @@ from lrf_pymc.cli import fit, settings, tables
 from lrf_pymc.cli.options import DataFlags, ModelFlags, SamplerFlags
 from lrf_pymc.cli.terminal import say, show
 from lrf_pymc.errors import LrfError
-from lrf_pymc.workflow import folder
+from lrf_pymc.storage import folder
 from lrf_pymc.workflow.progress import Reporter
 from lrf_pymc.workflow.runner import run_all
 from lrf_pymc.workflow.study import Study

@@ -7,9 +7,9 @@ from pathlib import Path
 from lrf_pymc.cli import fit, tables
 from lrf_pymc.cli.options import SamplerFlags
 from lrf_pymc.cli.terminal import say, show
-from lrf_pymc.dynamics.duffing import CUBIC, DAMPING, MASS, STIFFNESS, duffing
 from lrf_pymc.records import write_csv
-from lrf_pymc.workflow import folder
+from lrf_pymc.records.duffing import CUBIC, DAMPING, MASS, STIFFNESS, duffing
+from lrf_pymc.storage import folder
 from lrf_pymc.workflow.progress import Reporter
 from lrf_pymc.workflow.study import Study
 

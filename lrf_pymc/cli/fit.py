@@ -10,7 +10,8 @@ from lrf_pymc.cli.options import DataFlags, ModelFlags, SamplerFlags
 from lrf_pymc.cli.terminal import clean, say, show
 from lrf_pymc.errors import LrfError
 from lrf_pymc.records import Record
-from lrf_pymc.workflow import experiment, folder
+from lrf_pymc.storage import folder
+from lrf_pymc.workflow import experiment
 from lrf_pymc.workflow.progress import Reporter
 from lrf_pymc.workflow.study import Study
 
@@ -44,7 +45,7 @@ def fit_and_save(
     records: Sequence[Record], study: Study, out: Path, reporter: Reporter
 ) -> tuple["Result", Path]:
     """The result and its folder, which is not `out` if that would cost a more complete one."""
-    from lrf_pymc.workflow import pipeline, storage
+    from lrf_pymc.workflow import pipeline, saving
 
     partial, kept = partial_folder(out), False
     while folder.is_complete(partial):
@@ -53,7 +54,7 @@ def fit_and_save(
     def checkpoint(result: "Result") -> None:
         nonlocal kept
         try:
-            storage.save(result, partial, report=False)
+            saving.save(result, partial, report=False)
         except LrfError as error:
             reporter.say(clean(f"Warning: stage 1 could not be kept aside. {error}"))
         else:
@@ -64,7 +65,7 @@ def fit_and_save(
         result = pipeline.run(records, study, reporter, checkpoint)
         home = partial if failure(result) and folder.is_complete(out) else out
         with reporter.task("Saving, with the report"):
-            storage.save(result, home)
+            saving.save(result, home)
     except BaseException as error:
         if kept:
             error.add_note(f"Stage 1 is kept in {partial}.")

@@ -5,7 +5,7 @@ from pathlib import Path
 from lrf_pymc.cli import tables
 from lrf_pymc.cli.terminal import say, show
 from lrf_pymc.errors import LrfError
-from lrf_pymc.workflow import folder
+from lrf_pymc.storage import folder
 
 
 def run_report(directory: Path) -> None:
@@ -13,10 +13,10 @@ def run_report(directory: Path) -> None:
         pass
     folder.check_writable(directory)
 
-    from lrf_pymc.workflow import storage
+    from lrf_pymc.workflow import saving
 
-    sensitivity = storage.stored_sensitivity(directory)
-    show(f"Wrote {storage.save_report(storage.load(directory), directory, sensitivity)}.")
+    sensitivity = saving.stored_sensitivity(directory)
+    show(f"Wrote {saving.save_report(saving.load(directory), directory, sensitivity)}.")
 
 
 def run_sensitivity(
@@ -33,10 +33,10 @@ def run_sensitivity(
     if folder.is_result(out) and not out.samefile(directory):
         raise LrfError(f"{out} holds another result: give --out a folder of its own.")
 
-    from lrf_pymc.workflow import storage
+    from lrf_pymc.workflow import saving
     from lrf_pymc.workflow.sensitivity import sensitivity
 
-    result = storage.load(directory)
+    result = saving.load(directory)
     found = sensitivity(
         result,
         out=out,
@@ -57,6 +57,6 @@ def run_sensitivity(
         tables.line(f"Warning: {warning}", "yellow")
     show(f"Wrote {out / 'sensitivity.json'}.")
     try:
-        show(f"Wrote {storage.save_report(result, directory, found.to_dict())}.")
+        show(f"Wrote {saving.save_report(result, directory, found.to_dict())}.")
     except LrfError as error:
         say(f"Warning: the report is as it was. {error}")

@@ -16,7 +16,7 @@ from lrf_pymc.records.names import fold
 from lrf_pymc.records.reading import Reading, choose, scale_factor
 from lrf_pymc.records.table import Channel, Table
 from lrf_pymc.records.timing import AGREEMENT
-from lrf_pymc.workflow import folder
+from lrf_pymc.storage import folder
 
 if TYPE_CHECKING:
     from lrf_pymc.laws.simulation import Band, Simulation
@@ -48,7 +48,7 @@ def run(
             "--settle with --output."
         )
 
-    from lrf_pymc.workflow.storage import load
+    from lrf_pymc.workflow.saving import load
 
     skip = int(places[settle]) if settle else 0
     opening = record.y[:skip] if settle else None

@@ -1,18 +1,18 @@
 """Exact discretisation of a linear SDE whose input is a polynomial over each step."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
+from pytensor.tensor import TensorLike
 
-from lrf_pymc.dynamics.discretise_kernels import transition, transition_adjoint
+from lrf_pymc.compiled.native import Arrays, NativeOp, Run, as_float64
+from lrf_pymc.dynamics.exponential import transition, transition_adjoint
 from lrf_pymc.errors import LrfError
-from lrf_pymc.kalman.native import NativeOp, as_float64
 
 MAX_DEGREE = 7
 
 
-def _check(shapes: Sequence[tuple], dt: Any, degree: int) -> None:
+def _check(shapes: Sequence[tuple], dt: TensorLike, degree: int) -> None:
     """Check the shapes of F, G and W, in which None is a length not yet known."""
     F, G, W = shapes
     if any(len(shape) != 2 for shape in shapes) or len({*F, G[0], *W} - {None}) > 1:
@@ -41,13 +41,13 @@ class Discretise(_StepOp):
 
         return step
 
-    def shapes(self, *inputs: Any) -> list[tuple]:
+    def shapes(self, *inputs: tuple) -> list[tuple]:
         F, (n, q), W, _ = inputs
         return [F, (n, None if q is None else q * (self.degree + 1)), W]
 
-    def array_pullback(self, call: Any, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+    def array_pullback(self, run: Run, inputs: Arrays, outputs: Arrays, cotangents: Arrays) -> list:
         F, G, W, dt = inputs
-        dF, dG, dW = call(DiscretiseAdjoint(self.degree), *inputs, *cotangents)
+        dF, dG, dW = run(DiscretiseAdjoint(self.degree), *inputs, *cotangents)
         # The step depends on dt only through F dt, G dt and W dt.
         return [dF, dG, dW, ((dF * F).sum() + (dG * G).sum() + (dW * W).sum()) / dt]
 
@@ -63,11 +63,11 @@ class DiscretiseAdjoint(_StepOp):
 
         return step_adjoint
 
-    def shapes(self, *inputs: Any) -> list[tuple]:
+    def shapes(self, *inputs: tuple) -> list[tuple]:
         return list(inputs[:3])
 
 
-def discretise(F: Any, G: Any, W: Any, dt: Any, degree: int) -> tuple[Any, Any, Any]:
+def discretise(F: TensorLike, G: TensorLike, W: TensorLike, dt: TensorLike, degree: int) -> Arrays:
     """A, B and Q, as PyTensor variables, for a step dt of dx = (F x + G u) dt + noise.
 
     F is (n, n), G is (n, q), and W (n, n) is the noise's spectral density. Over the step,
@@ -76,8 +76,7 @@ def discretise(F: Any, G: Any, W: Any, dt: Any, degree: int) -> tuple[Any, Any, 
     """
     matrices = [as_float64(matrix) for matrix in (F, G, W)]
     _check([matrix.type.shape for matrix in matrices], dt, degree)
-    A, B, Q = Discretise(int(degree))(*matrices, dt)
-    return A, B, Q
+    return Discretise(int(degree))(*matrices, dt)
 
 
 def discretise_numpy(

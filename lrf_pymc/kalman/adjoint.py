@@ -16,8 +16,8 @@ m and G have recursions of their own, because forming them from r and N would mu
 errors by the variance of a broad prior.
 """
 
-from lrf_pymc.kalman.jit import Data, Index, Matrix, Stack, routine
-from lrf_pymc.kalman.matrices import add, add_product, assign, multiply
+from lrf_pymc.compiled.jit import Data, Index, Matrix, Stack, routine
+from lrf_pymc.compiled.matrices import add, add_product, assign, multiply
 
 
 @routine

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from lrf_pymc.compiled.matrices import square_root
 from lrf_pymc.errors import LrfError
 from lrf_pymc.kalman.likelihood import value_and_gradient
-from lrf_pymc.kalman.matrices import square_root
 from lrf_pymc.kalman.model import StateSpace, check_shapes
 from lrf_pymc.kalman.smoothing import propagate, sample_back, smooth_back
 from lrf_pymc.kalman.squareroot import chunk_length, compute_gains, filter_means

@@ -8,38 +8,20 @@ The loops here keep a tile of results in registers, whatever the model's size, s
 copy serves all models. Where a tile overhangs, its last row or column is computed twice.
 """
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
-from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
-from lrf_pymc.kalman.jit import Data, Index, Input, Stack, Vector, View, kernel, routine
-from lrf_pymc.kalman.lanes import WIDTH, address, muladd, splat, transpose_tile
+from lrf_pymc.compiled.jit import Data, Index, Input, Stack, Vector, View, jitted, routine
+from lrf_pymc.compiled.lanes import WIDTH, Pointer, address, muladd, prefetch, splat, transpose_tile
 
 Grid = Annotated[tuple[int, int, int], types.UniTuple(types.int64, 3)]
 _CACHED_DOUBLES = 2**17
 
 
-@intrinsic
-def _prefetch(typing: Any, data: Any, index: Any) -> Any:
-    """Start to bring `data.flat[index]` into the cache. An index out of range is harmless."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        pointer = builder.gep(context.make_array(data)(context, builder, args[0]).data, [args[1]])
-        word = cgutils.int32_t
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [builder.bitcast(pointer, kind.args[0]), word(0), word(2), word(1)])
-        return context.get_dummy_value()
-
-    return types.void(data, types.intp), emit
-
-
-@kernel(inline="always")
-def foresee(data: Any, segment: int, length: int, t: int) -> None:
+@jitted(inline="always")
+def foresee(data: np.ndarray, segment: int, length: int, t: int) -> None:
     """During step t of one segment, fetch that step's share of the `segment` to be loaded next.
 
     A long record lies outside the cache, and this hides the wait behind the arithmetic.
@@ -47,7 +29,7 @@ def foresee(data: Any, segment: int, length: int, t: int) -> None:
     if data.size > _CACHED_DOUBLES:
         share = WIDTH * data.shape[1]
         for line in range(0, share, 8):
-            _prefetch(data, (segment * length + t) * share + line)
+            prefetch(data, (segment * length + t) * share + line)
 
 
 @routine
@@ -132,8 +114,10 @@ def tiled(M: Input) -> Stack:
     return tiles
 
 
-@kernel(inline="always")
-def apply(v: Any, out: int, out_step: int, M: Any, x: int, x_step: int, rows: int) -> None:
+@jitted(inline="always")
+def apply(
+    v: Pointer, out: int, out_step: int, M: np.ndarray, x: int, x_step: int, rows: int
+) -> None:
     """One column of `transform`. The last row of x is read last, so it may be the freshest."""
     last = out + (rows - 1) * out_step
     for tile in range(M.shape[0]):

@@ -10,9 +10,8 @@ import math
 
 import numpy as np
 
-from lrf_pymc.kalman.adjoint import sharpen, step_back
-from lrf_pymc.kalman.jit import Data, Input, InputVector, Matrix, exported, routine
-from lrf_pymc.kalman.matrices import (
+from lrf_pymc.compiled.jit import Data, Input, InputVector, Matrix, exported, routine
+from lrf_pymc.compiled.matrices import (
     add_product,
     assign,
     copy,
@@ -21,6 +20,7 @@ from lrf_pymc.kalman.matrices import (
     symmetrise,
     zeros,
 )
+from lrf_pymc.kalman.adjoint import sharpen, step_back
 from lrf_pymc.kalman.squareroot import (
     allocate,
     chunk_length,

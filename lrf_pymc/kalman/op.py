@@ -1,14 +1,15 @@
 """The Kalman log-likelihood as a PyTensor variable."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from pytensor.gradient import DisconnectedType, grad_not_implemented
+from pytensor.graph.basic import Apply, Variable
+from pytensor.tensor import TensorLike, TensorVariable
 
+from lrf_pymc.compiled.native import Arrays, NativeOp, Run
 from lrf_pymc.kalman.likelihood import value_and_gradient
 from lrf_pymc.kalman.model import check_shapes
-from lrf_pymc.kalman.native import NativeOp
 
 
 def _kalman(A, B, C, D, Q, R, m0, P0, u, y):  # type: ignore[no-untyped-def]
@@ -24,18 +25,18 @@ class KalmanLoglik(NativeOp):
     def function(self) -> Callable[..., tuple]:
         return _kalman
 
-    def make_node(self, *inputs: Any) -> Any:
+    def make_node(self, *inputs: TensorLike) -> Apply:
         node = super().make_node(*inputs)
         check_shapes([value.type.shape for value in node.inputs])
         return node
 
-    def shapes(self, *inputs: Any) -> list[tuple]:
+    def shapes(self, *inputs: tuple) -> list[tuple]:
         return [(), *inputs[:8]]
 
-    def array_pullback(self, call: Any, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+    def array_pullback(self, run: Run, inputs: Arrays, outputs: Arrays, cotangents: Arrays) -> list:
         return [*(cotangents[0] * gradient for gradient in outputs[1:]), None, None]
 
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+    def pullback(self, inputs: Arrays, outputs: Arrays, cotangents: Arrays) -> list[Variable]:
         if all(isinstance(cotangent.type, DisconnectedType) for cotangent in cotangents[1:]):
             return super().pullback(inputs, outputs, cotangents)
         reason = "The Kalman likelihood has no second derivative."
@@ -43,17 +44,32 @@ class KalmanLoglik(NativeOp):
 
 
 def kalman_loglik(
-    A: Any, B: Any, C: Any, D: Any, Q: Any, R: Any, m0: Any, P0: Any, u: Any, y: Any
-) -> Any:
+    A: TensorLike,
+    B: TensorLike,
+    C: TensorLike,
+    D: TensorLike,
+    Q: TensorLike,
+    R: TensorLike,
+    m0: TensorLike,
+    P0: TensorLike,
+    u: TensorLike,
+    y: TensorLike,
+) -> TensorVariable:
     """log p(y | u) as a scalar PyTensor variable, differentiable in the first eight arguments.
 
         x[t+1] = A x[t] + B u[t] + N(0, Q)        x[0] ~ N(m0, P0)
         y[t]   = C x[t] + D u[t] + N(0, R)
 
-    u is (N, inputs) and y is (N, outputs); NaN in y is a missing value. Q, R and P0 may be
-    singular, and only their symmetric parts count. Where the model gives the data no density,
-    the value is -inf and the gradient is zero.
+    Where the model gives the data no density, the value is -inf and the gradient is zero.
 
-    The data may be arrays or shared variables. `pm.Data` refuses NaN; `pytensor.shared` does not.
+    Parameters
+    ----------
+    A, B, C, D, m0
+        The matrices above, and the first state's mean.
+    Q, R, P0
+        Covariances. They may be singular, and only their symmetric parts count.
+    u, y
+        (N, inputs) and (N, outputs), as arrays or shared variables. NaN in `y` is a missing value,
+        which `pm.Data` refuses and `pytensor.shared` does not.
     """
     return KalmanLoglik()(A, B, C, D, Q, R, m0, P0, u, y)[0]

@@ -11,6 +11,9 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from numba import types
 
+from lrf_pymc.compiled.jit import Data, Index, Input, Matrix, Stack, Vector, jitted, routine
+from lrf_pymc.compiled.lanes import WIDTH, address, muladd, splat
+from lrf_pymc.compiled.matrices import add_product, assign, multiply, zeros
 from lrf_pymc.kalman.blocks import (
     apply,
     clear,
@@ -20,9 +23,6 @@ from lrf_pymc.kalman.blocks import (
     transform,
     write_lanes,
 )
-from lrf_pymc.kalman.jit import Data, Index, Input, Matrix, Stack, Vector, kernel, routine
-from lrf_pymc.kalman.lanes import WIDTH, address, muladd, splat
-from lrf_pymc.kalman.matrices import add_product, assign, multiply, zeros
 
 
 class Step(NamedTuple):
@@ -42,7 +42,7 @@ _Step = Annotated[
 ]
 
 
-@kernel(inline="always")
+@jitted(inline="always")
 def flushed(x: float) -> float:
     """A decaying number would become subnormal, which is slow on many processors."""
     return 0.0 if abs(x) < 1e-200 else x

@@ -14,8 +14,8 @@ These are identities between rational functions, so Delta need not be positive.
 
 import math
 
-from lrf_pymc.kalman.jit import Input, Matrix, routine
-from lrf_pymc.kalman.matrices import (
+from lrf_pymc.compiled.jit import Input, Matrix, routine
+from lrf_pymc.compiled.matrices import (
     EPSILON,
     add,
     add_product,

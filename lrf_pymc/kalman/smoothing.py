@@ -5,8 +5,8 @@ the Rauch-Tung-Striebel recursion in whitened coordinates, where it needs no inv
 subtracts no covariances.
 """
 
-from lrf_pymc.kalman.jit import Data, Index, Matrix, Stack, exported
-from lrf_pymc.kalman.matrices import add_product, assign, dot, multiply, symmetrise, zeros
+from lrf_pymc.compiled.jit import Data, Index, Matrix, Stack, exported
+from lrf_pymc.compiled.matrices import add_product, assign, dot, multiply, symmetrise, zeros
 
 
 @exported

@@ -30,9 +30,9 @@ import math
 
 import numpy as np
 
-from lrf_pymc.kalman.jit import Data, Index, Input, Matrix, Stack, Vector, exported, routine
-from lrf_pymc.kalman.lanes import WIDTH, address, muladd, splat
-from lrf_pymc.kalman.matrices import EPSILON, aligned, assign, square_root, zeros
+from lrf_pymc.compiled.jit import Data, Index, Input, Matrix, Stack, Vector, exported, routine
+from lrf_pymc.compiled.lanes import WIDTH, address, muladd, splat
+from lrf_pymc.compiled.matrices import EPSILON, aligned, assign, square_root, zeros
 
 HALF_LOG_TAU = 0.5 * math.log(math.tau)
 # Gains are kept for one chunk of time, and computed again on the way back.

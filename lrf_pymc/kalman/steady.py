@@ -10,18 +10,9 @@ true ends. A second pass runs from those, and sums the products that the gradien
 
 import math
 
-from lrf_pymc.kalman.blocks import (
-    accumulate,
-    add_lanes,
-    clear,
-    divide,
-    read_lanes,
-    slots_of,
-    write_lanes,
-)
-from lrf_pymc.kalman.jit import Data, Input, Matrix, View, routine
-from lrf_pymc.kalman.lanes import WIDTH
-from lrf_pymc.kalman.matrices import (
+from lrf_pymc.compiled.jit import Data, Input, Matrix, View, routine
+from lrf_pymc.compiled.lanes import WIDTH
+from lrf_pymc.compiled.matrices import (
     add,
     add_identity,
     add_product,
@@ -32,6 +23,15 @@ from lrf_pymc.kalman.matrices import (
     inner,
     multiply,
     zeros,
+)
+from lrf_pymc.kalman.blocks import (
+    accumulate,
+    add_lanes,
+    clear,
+    divide,
+    read_lanes,
+    slots_of,
+    write_lanes,
 )
 from lrf_pymc.kalman.recursions import flushed, run_backwards, run_segment, step_of
 from lrf_pymc.kalman.riccati import (

@@ -10,8 +10,8 @@ from typing import Annotated, NamedTuple
 
 from numba import types
 
-from lrf_pymc.kalman.jit import Data, Matrix, View, routine
-from lrf_pymc.kalman.matrices import (
+from lrf_pymc.compiled.jit import Data, Matrix, View, routine
+from lrf_pymc.compiled.matrices import (
     add_identity,
     assign,
     copy,

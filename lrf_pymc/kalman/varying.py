@@ -13,10 +13,32 @@ Sigma = U [A; C]' + `noise`, where U = [A; C] P. It then conditions on one outpu
 """
 
 import math
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 from numba import types
 
+from lrf_pymc.compiled.jit import Data, Matrix, Stack, Vector, jitted, routine
+from lrf_pymc.compiled.lanes import (
+    WIDTH,
+    Lanes,
+    absolute,
+    address,
+    greater,
+    log,
+    maximum,
+    splat,
+    sqrt,
+)
+from lrf_pymc.compiled.matrices import (
+    add,
+    add_product,
+    aligned,
+    assign,
+    inner,
+    multiply,
+    symmetrise,
+    zeros,
+)
 from lrf_pymc.kalman.blocks import (
     accumulate,
     add_lanes,
@@ -29,18 +51,6 @@ from lrf_pymc.kalman.blocks import (
     tiled,
     transform,
     write_lanes,
-)
-from lrf_pymc.kalman.jit import Data, Matrix, Stack, Vector, kernel, routine
-from lrf_pymc.kalman.lanes import WIDTH, absolute, address, greater, log, maximum, splat, sqrt
-from lrf_pymc.kalman.matrices import (
-    add,
-    add_product,
-    aligned,
-    assign,
-    inner,
-    multiply,
-    symmetrise,
-    zeros,
 )
 from lrf_pymc.kalman.riccati import FAR, MAX_AMPLIFICATION, amplification, invert_offset
 from lrf_pymc.kalman.squareroot import HALF_LOG_TAU
@@ -69,8 +79,8 @@ class Places(NamedTuple):
 _Places = Annotated[Places, types.NamedUniTuple(types.int64, len(Places._fields), Places)]
 
 
-@kernel(inline="always")
-def _half_log(product: Any) -> Any:
+@jitted(inline="always")
+def _half_log(product: Lanes) -> Lanes:
     """Infinite near underflow, where a product has lost digits, so that the path is refused."""
     return 0.5 * log(product * greater(product, 1e-290))
 

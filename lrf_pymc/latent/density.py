@@ -10,18 +10,23 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from functools import cache
 from types import SimpleNamespace
-from typing import Any
 
 import numba
 import numpy as np
 import pytensor.tensor as pt
+from llvmlite.ir import IRBuilder, Value
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 from numba.extending import intrinsic
+from numba.types import Type
 from nutpie.compile_pymc import CompiledPyMCModel
 from pymc import pytensorf
+from pytensor.graph.basic import Variable
 
-from lrf_pymc.kalman.jit import kernel
+from lrf_pymc.compiled.jit import Function, jitted
+from lrf_pymc.compiled.lanes import Pointer
 
 #: The name of the flat vector in nutpie's trace.
 POINT = "point"
@@ -31,18 +36,18 @@ _RESULT = types.UniTuple(_VECTOR, 1)
 
 
 @intrinsic
-def _doubles(typing: Any, address: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _doubles(typing: object, address: Type) -> tuple:
+    def emit(context: BaseContext, builder: IRBuilder, call: Signature, args: tuple) -> Value:
         return builder.inttoptr(args[0], context.get_value_type(_DOUBLES))
 
     return _DOUBLES(types.intp), emit
 
 
 @intrinsic
-def _call_graph(typing: Any, address: Any, x: Any, numbers: Any, u: Any, y: Any) -> Any:
+def _call_graph(typing: object, address: Type, x: Type, numbers: Type, u: Type, y: Type) -> tuple:
     """Whether the graph raised, and its result."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(context: BaseContext, builder: IRBuilder, call: Signature, args: tuple) -> Value:
         convention = context.call_conv
         kind = convention.get_function_type(_RESULT, _ARGUMENTS).as_pointer()
         graph = builder.inttoptr(args[0], kind)
@@ -52,7 +57,7 @@ def _call_graph(typing: Any, address: Any, x: Any, numbers: Any, u: Any, y: Any)
     return types.Tuple([types.boolean, _RESULT])(types.intp, *_ARGUMENTS), emit
 
 
-def _logp(size: Any, x: Any, gradient: Any, value: Any, table: Any) -> int:
+def _logp(size: int, x: Pointer, gradient: Pointer, value: Pointer, table: Pointer) -> int:
     """nutpie takes a positive code as a point to reject."""
     rows = table[3]
     raised, (result,) = _call_graph(
@@ -72,7 +77,7 @@ def _logp(size: Any, x: Any, gradient: Any, value: Any, table: Any) -> int:
     return 0 if finite else 2
 
 
-def _expand(size: Any, expanded: Any, x: Any, out: Any, table: Any) -> int:
+def _expand(size: int, expanded: int, x: Pointer, out: Pointer, table: Pointer) -> int:
     """What the trace keeps of a point: the point itself."""
     for i in range(size):
         out[i] = x[i]
@@ -80,8 +85,8 @@ def _expand(size: Any, expanded: Any, x: Any, out: Any, table: Any) -> int:
 
 
 @cache
-def _callback(function: Callable[..., int], *arguments: Any) -> SimpleNamespace:
-    dispatcher = kernel(function, no_cfunc_wrapper=False, no_cpython_wrapper=True)
+def _callback(function: Function, *arguments: Type) -> SimpleNamespace:
+    dispatcher = jitted(function, no_cfunc_wrapper=False, no_cpython_wrapper=True)
     dispatcher.compile(types.int64(*arguments))
     result = dispatcher.overloads[arguments]
     address = result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name)
@@ -94,7 +99,7 @@ class Graph:
     The first two are vectors, and the last two are matrices with the same number of rows.
     """
 
-    def __init__(self, inputs: Sequence[Any], value: Any, gradient: Any) -> None:
+    def __init__(self, inputs: Sequence[Variable], value: Variable, gradient: Variable) -> None:
         packed = pt.concatenate([value[None], gradient])
         function = pytensorf.compile(inputs, [packed], mode="NUMBA", on_unused_input="ignore")
         self._dispatcher = function.vm.jit_fn
@@ -135,7 +140,7 @@ class Density:
             return -np.inf, np.zeros(self.size)
         return float(value[0]), gradient
 
-    def for_nutpie(self, start: Callable[[int], np.ndarray]) -> Any:
+    def for_nutpie(self, start: Callable[[int], np.ndarray]) -> CompiledPyMCModel:
         """A model for `nutpie.sample`. `start` makes a first point from a seed."""
         expand = _callback(_expand, types.intp, types.intp, _DOUBLES, _DOUBLES, types.voidptr)
         # The fields that sampling does not read differ between releases.

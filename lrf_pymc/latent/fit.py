@@ -9,12 +9,12 @@ from scipy import optimize
 
 from lrf_pymc.dynamics.hold import HOLDS
 from lrf_pymc.dynamics.layout import Layout
+from lrf_pymc.dynamics.priors import Prior
 from lrf_pymc.errors import LrfError
 from lrf_pymc.latent import guess
 from lrf_pymc.latent.guess import Values
 from lrf_pymc.latent.model import LatentModel
 from lrf_pymc.latent.nuts import Advance, Target
-from lrf_pymc.latent.priors import Prior
 from lrf_pymc.records import Record
 
 _SEARCH_ROWS = 16_384

@@ -7,7 +7,7 @@ from scipy import linalg
 
 from lrf_pymc.dynamics import scales
 from lrf_pymc.dynamics.layout import GROUND, ORDER, Layout
-from lrf_pymc.latent.priors import Prior
+from lrf_pymc.dynamics.priors import Prior
 from lrf_pymc.records import Record
 
 Values = dict[str, np.ndarray]

@@ -13,9 +13,9 @@ from lrf_pymc.dynamics import algebra, hold, scales
 from lrf_pymc.dynamics.augment import Augmented, augment, design
 from lrf_pymc.dynamics.kernels import KERNELS
 from lrf_pymc.dynamics.layout import Layout
+from lrf_pymc.dynamics.priors import Prior
 from lrf_pymc.dynamics.structures import assemble
 from lrf_pymc.latent.guess import Values, sizes
-from lrf_pymc.latent.priors import Prior
 from lrf_pymc.records import Record
 
 #: An unknown initial state has a prior this many times wider than the motion.

@@ -8,7 +8,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from lrf_pymc.dynamics.expression import (
+from lrf_pymc.dynamics.layout import GROUND, ORDER, Layout
+from lrf_pymc.dynamics.terms import DAMPING, STIFFNESS, Term
+from lrf_pymc.symbolic.expression import (
     ZERO,
     Node,
     ordered,
@@ -17,9 +19,7 @@ from lrf_pymc.dynamics.expression import (
     variable,
     wrap,
 )
-from lrf_pymc.dynamics.layout import GROUND, ORDER, Layout
-from lrf_pymc.dynamics.tape import System
-from lrf_pymc.laws.terms import DAMPING, STIFFNESS, Term
+from lrf_pymc.symbolic.tape import System
 
 #: A term, and the index of the element that it acts in.
 Placed = tuple[int, Term]

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from lrf_pymc.dynamics.expression import OPERATIONS, ordered, substitute
 from lrf_pymc.dynamics.layout import GROUND
-from lrf_pymc.laws import arithmetic, equation
+from lrf_pymc.dynamics.terms import CONSTANT
+from lrf_pymc.laws import equation
 from lrf_pymc.laws.equation import Clock, Form, Placed
-from lrf_pymc.laws.terms import CONSTANT
+from lrf_pymc.symbolic import arithmetic
+from lrf_pymc.symbolic.expression import OPERATIONS, ordered, substitute
 
 
 def _filled(form: Form, placed: Placed, source: str, values: Mapping[str, float]) -> ast.expr:

@@ -10,9 +10,9 @@ from formulae import expr
 from formulae.parser import ParseError, Parser
 from formulae.scanner import ScanError, Scanner
 
+from lrf_pymc.dynamics.terms import CONSTANT, LIBRARY, Term, plain
 from lrf_pymc.errors import LrfError
-from lrf_pymc.laws.arithmetic import MAX_LENGTH
-from lrf_pymc.laws.terms import CONSTANT, LIBRARY, Term, plain
+from lrf_pymc.symbolic.arithmetic import MAX_LENGTH
 
 MAX_TERMS = 60
 _EXAMPLE = "z + v + I(z**3)"

@@ -9,13 +9,13 @@ import pandas as pd
 import xarray as xr
 
 from lrf_pymc import compat
-from lrf_pymc.dynamics.expression import evaluate
 from lrf_pymc.dynamics.layout import Layout
+from lrf_pymc.dynamics.priors import Prior
+from lrf_pymc.dynamics.terms import CONSTANT, LINEAR, Term
 from lrf_pymc.errors import LrfError
-from lrf_pymc.latent.priors import Prior
 from lrf_pymc.laws import export
 from lrf_pymc.laws.equation import Clock, Form, for_record, parameters, split
-from lrf_pymc.laws.terms import CONSTANT, LINEAR, Term
+from lrf_pymc.symbolic.expression import evaluate
 
 _DIMS = {
     "m": "mass",

@@ -9,12 +9,12 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
+from lrf_pymc.dynamics.terms import CONSTANT, Term
 from lrf_pymc.laws import regression
 from lrf_pymc.laws.equation import Form
 from lrf_pymc.laws.formula import Formula
 from lrf_pymc.laws.law import Law
-from lrf_pymc.laws.problem import Point, Problem, ranges
-from lrf_pymc.laws.terms import CONSTANT, Term
+from lrf_pymc.refinement.problem import Point, Problem, ranges
 
 #: A parameter draw of stage 1, and its trajectory: z and v (N, masses), force (N, elements).
 Trajectory = tuple[Mapping[str, np.ndarray], np.ndarray, np.ndarray, np.ndarray]

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, optimize
 
-from lrf_pymc.dynamics import extended, tape
-from lrf_pymc.dynamics.expression import ZERO, evaluate, soften, variable, wrap
+from lrf_pymc.compiled.lanes import WIDTH
 from lrf_pymc.dynamics.hold import pieces
+from lrf_pymc.dynamics.terms import CONSTANT, LINEAR, Term, plain
 from lrf_pymc.errors import LrfError
-from lrf_pymc.kalman.lanes import WIDTH
-from lrf_pymc.laws.terms import CONSTANT, LINEAR, Term, plain
+from lrf_pymc.symbolic import extended, tape
+from lrf_pymc.symbolic.expression import ZERO, evaluate, soften, variable, wrap
 
 MAX_ORDER = 9
 #: A term, with values for its shape parameters.

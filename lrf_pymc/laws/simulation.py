@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from lrf_pymc.dynamics import extended, hold, tape
-from lrf_pymc.dynamics.expression import wrap
+from lrf_pymc.compiled.lanes import WIDTH
+from lrf_pymc.dynamics import hold
 from lrf_pymc.errors import LrfError
-from lrf_pymc.kalman.lanes import WIDTH
 from lrf_pymc.laws import equation
 from lrf_pymc.laws.law import Law
-from lrf_pymc.laws.problem import DELAY_MARGIN
+from lrf_pymc.refinement.problem import DELAY_MARGIN
+from lrf_pymc.symbolic import extended, tape
+from lrf_pymc.symbolic.expression import wrap
 
 #: A draw has blown up once it moves this many times farther than anything should.
 _RUNAWAY = 1e3

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from lrf_pymc.errors import LrfError
 from lrf_pymc.report.typeset import number
-from lrf_pymc.workflow import views
+from lrf_pymc.workflow import figure_data
 
 # Okabe and Ito's palette, which stays distinct under each kind of colour blindness.
 BLUE, RED, GREEN, ORANGE, SKY, PINK = (
@@ -111,7 +111,7 @@ def legend(ax: Axes, columns: int = 4) -> None:
 
 def line(ax: Axes, x: np.ndarray, y: np.ndarray, colour: str, name: str = "", **style: Any) -> None:
     """A signal of any length. Samples with a gap on both sides show as dots."""
-    x, y = views.envelope(x, y)
+    x, y = figure_data.envelope(x, y)
     style.setdefault("linewidth", 0.6 if len(x) > 800 else 1.1)
     ax.plot(x, y, color=colour, label=name, **style)
     seen = np.pad(np.isfinite(y), 1)
@@ -127,12 +127,12 @@ def dots(ax: Axes, x: np.ndarray, y: np.ndarray, colour: str, name: str = "") ->
 def band(
     ax: Axes, x: np.ndarray, lower: np.ndarray, upper: np.ndarray, colour: str, name: str = ""
 ) -> None:
-    edges = views.hull(x, lower, upper)
+    edges = figure_data.hull(x, lower, upper)
     ax.fill_between(*edges, color=colour, alpha=0.28, linewidth=0, label=name)
 
 
 def spectrum(ax: Axes, y: np.ndarray, fs: float, colour: str, name: str = "") -> None:
-    ax.plot(*views.spectrum(y, fs), color=colour, linewidth=1.0, label=name)
+    ax.plot(*figure_data.spectrum(y, fs), color=colour, linewidth=1.0, label=name)
 
 
 def label_spectrum(ax: Axes, title: str, squared_unit: object) -> None:

@@ -73,15 +73,15 @@ def notebook(result: "Result") -> str:
 def render(result: "Result", sensitivity: Mapping[str, Any] | None = None) -> str:
     """The whole report. `sensitivity` is the content of `sensitivity.json`, if it was run."""
     # Matplotlib takes a while to import, and a notebook's summary has no use for it.
-    from lrf_pymc.report import sheet
+    from lrf_pymc.report import images
 
     sections = []
-    with sheet.house_style(), np.errstate(all="ignore"):
+    with images.house_style(), np.errstate(all="ignore"):
         for key, figures, notes in _plan(result, sensitivity):
-            images: list[sheet.Image] = []
+            images: list[images.Image] = []
             for figure in figures:
                 try:
-                    images += map(sheet.image, figure(axes=sheet.separate))
+                    images += map(images.image, figure(axes=images.separate))
                 except LrfError as error:
                     notes.append(str(error))
                 except Exception as error:

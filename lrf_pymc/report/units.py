@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lrf_pymc.dynamics.expression import Node, evaluate
 from lrf_pymc.dynamics.layout import GROUND, ORDER
+from lrf_pymc.dynamics.terms import UNITS, Term
 from lrf_pymc.laws.equation import split
 from lrf_pymc.laws.law import Law
-from lrf_pymc.laws.terms import UNITS, Term
+from lrf_pymc.symbolic.expression import Node, evaluate
 
 if TYPE_CHECKING:
     from lrf_pymc.workflow.result import Result

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from lrf_pymc.diagnostics import form, innovations, priors, sampler
+from lrf_pymc.diagnostics.findings import Finding
 from lrf_pymc.dynamics.layout import Layout, confounded
 from lrf_pymc.laws.law import interval
 from lrf_pymc.records import Record, problems
-from lrf_pymc.workflow.checks import form, innovations, priors, sampler
-from lrf_pymc.workflow.findings import Finding
 from lrf_pymc.workflow.study import Study
 
 if TYPE_CHECKING:

@@ -8,9 +8,9 @@ from scipy import interpolate
 
 from lrf_pymc.dynamics import hold
 from lrf_pymc.dynamics.layout import GROUND, ORDER, Layout, chain_elements, place
+from lrf_pymc.dynamics.priors import Prior
 from lrf_pymc.errors import LrfError
 from lrf_pymc.latent.guess import sizes
-from lrf_pymc.latent.priors import Prior
 from lrf_pymc.records import Record
 from lrf_pymc.workflow.study import PriorSpec, Study, to_prior
 

@@ -15,19 +15,20 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from lrf_pymc import __version__, compat
+from lrf_pymc.diagnostics.findings import Finding
 from lrf_pymc.dynamics.hold import HOLDS
 from lrf_pymc.dynamics.layout import Layout
+from lrf_pymc.dynamics.terms import Term
 from lrf_pymc.errors import LrfError, LrfWarning
-from lrf_pymc.latent import fit, states
+from lrf_pymc.latent import fit, inference_data, states
 from lrf_pymc.latent.model import LatentModel
-from lrf_pymc.laws import mixture, stages
+from lrf_pymc.laws import mixture
 from lrf_pymc.laws.law import Law
-from lrf_pymc.laws.posterior import Posterior
-from lrf_pymc.laws.problem import Problem
-from lrf_pymc.laws.terms import Term
 from lrf_pymc.records import Record
-from lrf_pymc.workflow import diagnostics, experiment, groups
-from lrf_pymc.workflow.findings import Finding
+from lrf_pymc.refinement import refine
+from lrf_pymc.refinement.posterior import Posterior
+from lrf_pymc.refinement.problem import Problem
+from lrf_pymc.workflow import diagnostics, experiment
 from lrf_pymc.workflow.progress import Reporter
 from lrf_pymc.workflow.result import Result
 from lrf_pymc.workflow.study import Study
@@ -172,7 +173,7 @@ def stage_one(
     with reporter.task("Stage 1: smoothing the states"):
         count = int(np.clip(200_000 // (len(record) * layout.n_masses), 2, 16))
         smoothed = states.moments(model, model.thin(posterior, count))
-        datasets = groups.complete(model, posterior, stats, _rng(study, 1), sampler.cores)
+        datasets = inference_data.complete(model, posterior, stats, _rng(study, 1), sampler.cores)
     return Result(study, tuple(records), model, compat.inference_data(datasets), smoothed)
 
 
@@ -252,11 +253,11 @@ def stage_three(result: Result, problem: Problem, reporter: Reporter) -> Law:
         records[problem.main] = records[problem.main][problem.rows]
         starts[problem.main] = np.concatenate([problem.z[0], problem.v[0]])
         excerpt = replace(problem, records=records, starts=starts, initial_state=None)
-    space = stages.search_space(
+    space = refine.search_space(
         excerpt, spec.parsed(), spec.library(), holds, spec.delay, spec.offsets
     )
     with reporter.task("Stage 3: fitting candidate laws") as advance:
-        mode, choice = stages.choose(excerpt, space, cores, advance)
+        mode, choice = refine.choose(excerpt, space, cores, advance)
     settled = mode.posterior.problem
     problem = replace(problem, noise_floor=settled.noise_floor, given=settled.given)
     posterior, start = Posterior(problem, mode.posterior.form, mode.posterior.effort), mode.point
@@ -271,6 +272,6 @@ def stage_three(result: Result, problem: Problem, reporter: Reporter) -> Law:
     for name, prior in posterior.priors.items():
         reporter.say(f"  {name:<28}{prior}")
     with reporter.task("Stage 3: sampling") as advance:
-        return stages.refine(
+        return refine.refine(
             posterior, start, choice, study.sampler.law_draws, _rng(study, 3), cores, advance
         )

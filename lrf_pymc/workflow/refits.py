@@ -8,20 +8,21 @@ import numpy as np
 import xarray as xr
 
 from lrf_pymc import compat
+from lrf_pymc.diagnostics import sampler
+from lrf_pymc.diagnostics.priors import matches
+from lrf_pymc.dynamics.priors import Prior
 from lrf_pymc.errors import LrfError
 from lrf_pymc.latent import fit
 from lrf_pymc.latent.guess import Values
 from lrf_pymc.latent.model import LatentModel
 from lrf_pymc.latent.nuts import Target
-from lrf_pymc.latent.priors import Prior
-from lrf_pymc.laws import mixture, stages
+from lrf_pymc.laws import mixture
 from lrf_pymc.laws.equation import Form, split
 from lrf_pymc.laws.law import Law
-from lrf_pymc.laws.posterior import Posterior
-from lrf_pymc.laws.problem import Point, Problem
+from lrf_pymc.refinement import refine
+from lrf_pymc.refinement.posterior import Posterior
+from lrf_pymc.refinement.problem import Point, Problem
 from lrf_pymc.workflow import experiment, pipeline
-from lrf_pymc.workflow.checks import sampler
-from lrf_pymc.workflow.checks.priors import matches
 from lrf_pymc.workflow.result import Result
 from lrf_pymc.workflow.study import Alternative, Study
 
@@ -179,6 +180,6 @@ def refit(
 def _refine(study: Study, problem: Problem, law: _Kept, rng: np.random.Generator) -> Law:
     posterior = Posterior(problem, law.form, law.effort or 1)
     settings = study.sampler
-    return stages.refine(
+    return refine.refine(
         posterior, law.point, {"checks": {}}, settings.law_draws, rng, settings.cores
     )

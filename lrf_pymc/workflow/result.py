@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from lrf_pymc import compat
+from lrf_pymc.diagnostics.findings import Finding
 from lrf_pymc.errors import LrfError, LrfWarning
 from lrf_pymc.latent import states
 from lrf_pymc.latent.model import LatentModel
@@ -19,7 +20,6 @@ from lrf_pymc.laws.law import Law
 from lrf_pymc.laws.simulation import Simulation
 from lrf_pymc.records import Record
 from lrf_pymc.workflow import experiment
-from lrf_pymc.workflow.findings import Finding
 from lrf_pymc.workflow.study import Study
 
 
@@ -175,7 +175,7 @@ class Result:
 
     def save(self, directory: str | Path) -> Path:
         """Write the result, all or nothing. `lrf.load` reads it back."""
-        from lrf_pymc.workflow.storage import save
+        from lrf_pymc.workflow.saving import save
 
         return save(self, Path(directory))
 

@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lrf_pymc.diagnostics import power_scaling
+from lrf_pymc.dynamics.priors import Prior
 from lrf_pymc.errors import LrfError
-from lrf_pymc.latent.priors import Prior
 from lrf_pymc.laws.equation import split
-from lrf_pymc.workflow import refits, runner, scaling, storage
+from lrf_pymc.workflow import refits, runner, saving
 from lrf_pymc.workflow.progress import Reporter
 from lrf_pymc.workflow.result import Result
 
@@ -89,7 +90,7 @@ def sensitivity(
     if random_seed is not None and random_seed < 0:
         raise LrfError(f"The seed is {random_seed}: give a whole number from 0 up.")
     if not isinstance(result, Result):
-        result = storage.load(result)
+        result = saving.load(result)
     settings = result.study.sampler
     seed = (settings.seed or 0) if random_seed is None else random_seed
     priors = _prior_sets(result, sets, seed)
@@ -142,11 +143,11 @@ def _compare(
 ) -> dict[str, Any]:
     law = result.law
     draws = {"latent": {name: x.ravel() for name, x in result.latent_draws().items()}, "law": {}}
-    densities = {"latent": scaling.of_latent(result)}
+    densities = {"latent": power_scaling.of_latent(result)}
     if law is not None:
         draws["law"] = refits.law_draws(law.draws.to_dict("series"))
         if law.stage == "refined":
-            densities["law"] = scaling.of_law(law)
+            densities["law"] = power_scaling.of_law(law)
     warnings = ["The fit itself has not converged, so every figure here is rough."]
     warnings *= not result.converged
     parameters: dict[str, dict[str, Any]] = {}
@@ -155,7 +156,7 @@ def _compare(
         free = {name: x for name, x in draws[stage].items() if np.ptp(x) > 0}
         scaled: dict[str, Any] = {}
         if stage in densities:
-            scaled, checks[stage] = scaling.power_scale(free, densities[stage])
+            scaled, checks[stage] = power_scaling.power_scale(free, densities[stage])
             if not checks[stage]["reliable"]:
                 warnings.append(
                     f"Power-scaling of {who} has a Pareto k above 0.7: rely on the refits."
@@ -200,7 +201,7 @@ def _parameter(
     verdict = "robust" if others or scaled else "not tested"
     if largest >= SENSITIVE or scaled.get("diagnosis") == "the prior decides":
         verdict = "sensitive"
-    elif largest >= MODERATE or scaled.get("prior_scaling", 0.0) >= scaling.THRESHOLD:
+    elif largest >= MODERATE or scaled.get("prior_scaling", 0.0) >= power_scaling.THRESHOLD:
         verdict = "moderate"
     return {
         "mean": base["mean"],

@@ -8,10 +8,10 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
+from lrf_pymc.dynamics.priors import Prior
+from lrf_pymc.dynamics.terms import LIBRARY, Term
 from lrf_pymc.errors import LrfError
-from lrf_pymc.latent.priors import Prior
 from lrf_pymc.laws.formula import MAX_TERMS, Formula, parse
-from lrf_pymc.laws.terms import LIBRARY, Term
 
 STUDY_VERSION = 1
 MAX_MASSES = 12

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import linalg
 
 from lrf_pymc.laws.law import Law, interval
+from lrf_pymc.storage.folder import FORMAT_VERSION
 from lrf_pymc.workflow import diagnostics
-from lrf_pymc.workflow.folder import FORMAT_VERSION
 
 if TYPE_CHECKING:
     from lrf_pymc.workflow.result import Result

@@ -8,8 +8,8 @@ import pytest
 from typer.testing import CliRunner
 
 from lrf_pymc.cli import app
-from lrf_pymc.dynamics.duffing import duffing
 from lrf_pymc.records import write_csv
+from lrf_pymc.records.duffing import duffing
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "format1"
 

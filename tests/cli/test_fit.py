@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import lrf_pymc as lrf
+from lrf_pymc.diagnostics.findings import Finding
 from lrf_pymc.records import write_csv
-from lrf_pymc.workflow.findings import Finding
 
 FIT = "fit rig.csv --input force --output acc"
 STUDY = """

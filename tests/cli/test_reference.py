@@ -10,7 +10,8 @@ import typer
 from pydantic import BaseModel
 
 from lrf_pymc.cli import app
-from lrf_pymc.workflow import folder, study
+from lrf_pymc.storage import folder
+from lrf_pymc.workflow import study
 
 CLI, STUDY, FORMAT = (
     (Path(__file__).parents[2] / "docs" / f"{name}.md").read_text(encoding="utf-8")

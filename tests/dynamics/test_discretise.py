@@ -11,7 +11,7 @@ from scipy import integrate, linalg
 
 from benchmarks.speed_models import continuous
 from lrf_pymc.dynamics.discretise import discretise, discretise_numpy
-from lrf_pymc.dynamics.discretise_kernels import transition_adjoint
+from lrf_pymc.dynamics.exponential import transition_adjoint
 from lrf_pymc.errors import LrfError
 
 decimals = np.vectorize(Decimal, otypes=[object])

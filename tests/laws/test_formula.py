@@ -4,9 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lrf_pymc as lrf
-from lrf_pymc.dynamics.expression import evaluate
+from lrf_pymc.dynamics.terms import LIBRARY, surface
 from lrf_pymc.laws.formula import parse
-from lrf_pymc.laws.terms import LIBRARY, surface
+from lrf_pymc.symbolic.expression import evaluate
 
 
 @pytest.mark.parametrize(

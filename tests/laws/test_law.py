@@ -10,9 +10,9 @@ from scipy import integrate, interpolate, stats
 
 import lrf_pymc as lrf
 from lrf_pymc import compat
-from lrf_pymc.laws import importance
-from lrf_pymc.laws.optimise import local, maximise
-from lrf_pymc.laws.posterior import Posterior
+from lrf_pymc.refinement import importance
+from lrf_pymc.refinement.optimise import local, maximise
+from lrf_pymc.refinement.posterior import Posterior
 from lrf_pymc.workflow import pipeline
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from lrf_pymc.diagnostics.findings import Finding
 from lrf_pymc.report import render
-from lrf_pymc.workflow.findings import Finding
 
 MARKUP = "<script>alert(1)</script>"
 

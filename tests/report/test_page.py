@@ -10,8 +10,8 @@ import xarray as xr
 from matplotlib import pyplot
 
 import lrf_pymc as lrf
+from lrf_pymc.diagnostics.findings import Finding
 from lrf_pymc.report import notebook, plots, render
-from lrf_pymc.workflow.findings import Finding
 
 pytestmark = pytest.mark.filterwarnings("error::lrf_pymc.errors.LrfWarning")
 

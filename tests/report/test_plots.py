@@ -6,10 +6,10 @@ import pytest
 from matplotlib import pyplot
 
 import lrf_pymc as lrf
-from lrf_pymc.latent.priors import Prior
-from lrf_pymc.laws import terms
+from lrf_pymc.dynamics import terms
+from lrf_pymc.dynamics.priors import Prior
 from lrf_pymc.laws.equation import for_record
-from lrf_pymc.report import plots, sheet
+from lrf_pymc.report import images, plots
 from lrf_pymc.report.typeset import equation, estimate, percent
 from lrf_pymc.report.units import Unit, Units
 
@@ -66,7 +66,7 @@ def test_a_figure_that_cannot_be_made_says_why(fitted):
 
 
 def test_the_stiffness_correction_leaves_the_cubic(fitted):
-    *_, before, after = plots.force_law(fitted, sheet.separate)
+    *_, before, after = plots.force_law(fitted, images.separate)
     z, force = curve(after, "refined law")
     assert force == pytest.approx(1000 * z**3, abs=0.1)
     bias = float(fitted.posterior["k"].mean()) - fitted.law.parameters["z"]["mean"]
@@ -77,10 +77,10 @@ def test_a_law_with_memory_is_drawn_as_a_loop(fitted):
     values = {"coefficient[bouc_wen]": 20.0, "shape[bouc_wen.gamma]": 30.0}
     values |= {"shape[bouc_wen.delta]": 5.0, "initial[h.bouc_wen]": 0.0}
     result = with_terms(fitted, [LIBRARY["bouc_wen"]], values)
-    z, force = curve(plots.force_law(result, sheet.separate)[3], "refined law")
+    z, force = curve(plots.force_law(result, images.separate)[3], "refined law")
     rising, middle = np.gradient(z) > 0, np.abs(z) < 0.02
     assert force[middle & rising].mean() > force[middle & ~rising].mean() + 0.3
-    assert "NMSE" in titles(plots.simulation(result, sheet.separate))[1]
+    assert "NMSE" in titles(plots.simulation(result, images.separate))[1]
     assert [Units(result).law(result.law, n) for n in ("bouc_wen", "bouc_wen.gamma")] == [
         "N/m",
         "1/m",
@@ -91,7 +91,7 @@ def test_a_surface_shows_its_band(fitted):
     added = terms.surface(2, *map(tuple, fitted.law.ranges[0]))
     noise = np.random.default_rng(0).normal(0, 0.1, (len(added), len(fitted.law.draws)))
     values = {f"coefficient[{term.name}]": row for term, row in zip(added, noise, strict=True)}
-    axes = plots.force_surface(with_terms(fitted, added, values), sheet.separate)
+    axes = plots.force_surface(with_terms(fitted, added, values), images.separate)
     assert titles(axes) == ["Nonlinear force (N)", "Width of its 95% band (N)"]
     # At a corner each of the three polynomials is 1 in size.
     assert axes[1].collections[0].zmax == pytest.approx(3.92 * 0.1 * np.sqrt(3), rel=0.2)
@@ -102,22 +102,22 @@ def test_a_law_with_no_spring_that_blows_up_is_reported(fitted):
     form = replace(law.form, terms=tuple(p for p in law.form.terms if p[1].name != "z"))
     draws = law.draws.drop(columns="coefficient[z]").assign(**{"coefficient[z**3]": -1e3})
     result = replace(fitted, law=replace(law, form=form, draws=draws))
-    linear, nonlinear, *_ = titles(plots.simulation(result, sheet.separate))
+    linear, nonlinear, *_ = titles(plots.simulation(result, images.separate))
     assert "NMSE" in linear and "blows up" in nonlinear
-    assert titles(plots.force_law(result, sheet.separate))[3].endswith("k = 0")
+    assert titles(plots.force_law(result, images.separate))[3].endswith("k = 0")
 
 
 def test_free_decay_and_base_motion_have_no_unit_of_force(fitted):
     record = fitted.records[0]
     free = with_layout(fitted, replace(record, u=None), forced=())
-    assert titles(plots.data(free, sheet.separate))[0] == "Output: acceleration"
-    assert "NMSE" in titles(plots.simulation(free, sheet.separate))[1]
+    assert titles(plots.data(free, images.separate))[0] == "Output: acceleration"
+    assert "NMSE" in titles(plots.simulation(free, images.separate))[1]
     assert str(Units(free).force) == "[mass]·m/s²"
     shaken = with_layout(fitted, record, forced=(0,))
     shaken = replace(shaken, study=shaken.study.model_copy(update={"priors": {}}))
     assert [Units(shaken).latent(name) for name in ("m", "k")] == ["1", "1/s²"]
     assert "← force" in [
-        text.get_text() for text in plots.structure(shaken, sheet.separate)[0].texts
+        text.get_text() for text in plots.structure(shaken, images.separate)[0].texts
     ]
 
 
@@ -128,14 +128,14 @@ def test_several_records_are_simulated_with_the_right_ones_offsets(fitted):
     columns |= {for_record(name, 1, 2): column for name, column in law.draws.items()}
     law = replace(law, draws=pd.DataFrame(columns), records=2)
     both = replace(fitted, records=(weak, record), law=law)
-    assert titles(plots.simulation(both, sheet.separate)) == titles(
-        plots.simulation(fitted, sheet.separate)
+    assert titles(plots.simulation(both, images.separate)) == titles(
+        plots.simulation(fitted, images.separate)
     )
-    assert plots.data(both, sheet.separate, record=1)[0].get_xlim()[0] == 50.0
+    assert plots.data(both, images.separate, record=1)[0].get_xlim()[0] == 50.0
 
 
 def test_the_overlay_shows_each_prior_sets_shift(fitted, sensitivity):
-    lines = plots.sensitivity(fitted, sensitivity, sheet.separate)[0].lines
+    lines = plots.sensitivity(fitted, sensitivity, images.separate)[0].lines
     means = [np.average(line.get_xdata(), weights=line.get_ydata()) for line in lines]
     assert means == pytest.approx([103.51, 103.0, 103.0], abs=0.01)
 

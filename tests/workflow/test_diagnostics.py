@@ -6,9 +6,9 @@ from scipy import signal, stats
 
 import lrf_pymc as lrf
 from lrf_pymc import compat
-from lrf_pymc.latent.priors import Prior
+from lrf_pymc.diagnostics import innovations
+from lrf_pymc.dynamics.priors import Prior
 from lrf_pymc.workflow import diagnostics, experiment, pipeline
-from lrf_pymc.workflow.checks import innovations
 from lrf_pymc.workflow.progress import Reporter
 from lrf_pymc.workflow.study import Study
 

@@ -8,9 +8,8 @@ import pytest
 import xarray as xr
 
 from lrf_pymc import compat, kalman
-from lrf_pymc.latent import fit
-from lrf_pymc.latent.priors import Prior
-from lrf_pymc.workflow import groups, pointwise
+from lrf_pymc.dynamics.priors import Prior
+from lrf_pymc.latent import fit, inference_data, pointwise
 
 
 @pytest.fixture(scope="module")
@@ -20,7 +19,7 @@ def saved(fitted, tmp_path_factory):
 
 
 def complete(model, posterior):
-    return groups.complete(model, posterior, xr.Dataset(), np.random.default_rng(0))
+    return inference_data.complete(model, posterior, xr.Dataset(), np.random.default_rng(0))
 
 
 def loo(idata):
@@ -134,8 +133,8 @@ def test_a_prior_that_overflows_does_not_lose_the_fit(fitted):
 
 
 def test_a_long_record_is_windowed_and_thinned(fitted, monkeypatch):
-    monkeypatch.setattr(groups, "WINDOW", 500)
-    monkeypatch.setattr(groups, "SMALL_INPUT", 1000)
+    monkeypatch.setattr(inference_data, "WINDOW", 500)
+    monkeypatch.setattr(inference_data, "SMALL_INPUT", 1000)
     monkeypatch.setattr(pointwise, "BUDGET", 1)
     found = complete(fitted.model, fitted.posterior)
     assert "constant_data" not in found

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 from lrf_pymc import LrfError
+from lrf_pymc.diagnostics import power_scaling
 from lrf_pymc.latent import nuts
-from lrf_pymc.workflow import refits, scaling
+from lrf_pymc.workflow import refits
 from lrf_pymc.workflow.sensitivity import sensitivity
 from lrf_pymc.workflow.study import Study
 
@@ -128,7 +129,7 @@ def test_no_sets_is_power_scaling_alone(fitted):
 
 def test_the_likelihood_that_is_scaled_is_the_stored_one(fitted):
     stored = fitted.idata["log_likelihood"]["y"].sum("block").to_numpy().ravel()
-    assert np.ptp(scaling.of_latent(fitted).likelihood - stored) < 1e-6
+    assert np.ptp(power_scaling.of_latent(fitted).likelihood - stored) < 1e-6
 
 
 @pytest.mark.parametrize(
@@ -143,8 +144,8 @@ def test_power_scaling_of_a_conjugate_normal(prior, likelihood, expected):
     (a, s), (b, t) = prior, likelihood
     precision = s**-2 + t**-2
     x = np.random.default_rng(0).normal((a / s**2 + b / t**2) / precision, precision**-0.5, 4000)
-    densities = scaling.Densities(-0.5 * ((x - a) / s) ** 2, -0.5 * ((x - b) / t) ** 2)
-    rows, check = scaling.power_scale({"x": x}, densities)
+    densities = power_scaling.Densities(-0.5 * ((x - a) / s) ** 2, -0.5 * ((x - b) / t) ** 2)
+    rows, check = power_scaling.power_scale({"x": x}, densities)
     assert (rows["x"]["diagnosis"], check["reliable"]) == (expected, True)
 
 

@@ -18,8 +18,9 @@ import xarray as xr
 
 import lrf_pymc as lrf
 from lrf_pymc import compat
-from lrf_pymc.workflow import folder, storage, swap
-from lrf_pymc.workflow.findings import Finding
+from lrf_pymc.diagnostics.findings import Finding
+from lrf_pymc.storage import atomic, folder
+from lrf_pymc.workflow import saving
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "format1"
 FILES = sorted(path.name for path in FIXTURE.iterdir())
@@ -214,14 +215,14 @@ def test_a_failed_report_does_not_lose_the_fit(run, new, monkeypatch):
 
 @pytest.mark.parametrize("room", [0, 2, 5])
 def test_a_full_disk_leaves_the_earlier_result(run, new, monkeypatch, room):
-    before, write, count = contents(run), swap._write, itertools.count()
+    before, write, count = contents(run), atomic._write, itertools.count()
 
     def filling(path, content):
         write(path, content[:10])
         if next(count) >= room:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
-    monkeypatch.setattr(swap, "_write", filling)
+    monkeypatch.setattr(atomic, "_write", filling)
     for directory in (run, run.with_name("fresh")):
         with pytest.raises(lrf.LrfError, match="No space left"):
             new.save(directory)
@@ -236,7 +237,7 @@ def test_ctrl_c_leaves_one_whole_result(run, new, monkeypatch, request, step, su
 
     monkeypatch.setattr(Path, step, interrupt)
     with pytest.raises(KeyboardInterrupt):
-        storage.save(new, run, report=False)
+        saving.save(new, run, report=False)
     assert not list(run.glob(".*"))
     assert lrf.load(run).findings == request.getfixturevalue(survivor).findings
 
@@ -245,7 +246,8 @@ def test_ctrl_c_leaves_one_whole_result(run, new, monkeypatch, request, step, su
 KILLED = """
 import itertools, os, signal, sys
 from pathlib import Path
-from lrf_pymc.workflow import folder, swap
+from lrf_pymc.storage import folder
+from lrf_pymc.storage import atomic
 
 source, target, n = Path(sys.argv[1]), Path(sys.argv[2]), int(sys.argv[3])
 files = [(path.name, path.read_bytes()) for path in source.iterdir()]
@@ -257,7 +259,7 @@ def die(event, arguments):
 
 with folder.writing(target):
     sys.addaudithook(die)
-    swap.replace(target, files, folder.OWN)
+    atomic.replace(target, files, folder.OWN)
 """
 
 
@@ -270,14 +272,14 @@ def test_a_kill_at_any_step_leaves_the_old_or_the_new_result(new, tmp_path):
         command = [sys.executable, "-S", "-c", KILLED, source, target, str(step)]
         status = subprocess.run(command, cwd=Path(lrf.__file__).parents[1]).returncode
         with folder.opened(target):
-            kept = {k: v for k, v in contents(target).items() if not k.startswith(swap.DRAFT)}
+            kept = {k: v for k, v in contents(target).items() if not k.startswith(atomic.DRAFT)}
         seen.append(whole.index(kept))
         if status == 0:
             break
         assert status == -signal.SIGKILL
     assert seen == sorted(seen) and min(seen.count(0), seen.count(1)) > 5
     littered = tmp_path / str(seen.count(0) - 1)
-    assert (littered / swap.DRAFT).exists() and lrf.load(littered).law is not None
+    assert (littered / atomic.DRAFT).exists() and lrf.load(littered).law is not None
     assert not list(new.save(littered).glob(".*"))
 
 
@@ -286,7 +288,7 @@ def test_saves_at_once_do_not_mix(run):
     def fill(mark):
         for _ in range(5):
             with folder.writing(run):
-                swap.replace(run, [(name, mark) for name in FILES])
+                atomic.replace(run, [(name, mark) for name in FILES])
                 mixed.append({(run / name).read_bytes() for name in FILES} != {mark})
 
     mixed = []

@@ -12,7 +12,7 @@ from lrf_pymc.report.canvas import BLUE, GREEN, GREY, INK, ORANGE, RED, TALL, Ta
 from lrf_pymc.report.plots.signals import TIME, element_index, in_element, mark, smoothed
 from lrf_pymc.report.typeset import number
 from lrf_pymc.report.units import Units
-from lrf_pymc.workflow import views
+from lrf_pymc.workflow import figure_data
 
 if TYPE_CHECKING:
     from lrf_pymc.workflow.result import Result
@@ -28,12 +28,12 @@ def restoring_force(
     Without a law, the residual is from stage 1's spring and damper.
     """
     index, unit, law = element_index(result, element), Units(result).force, result.law
-    made, rows, close = canvas.panels(axes, 4), views.window(result), views.zoom(result)
-    path, time = views.motion(result, index, law), result.states["time"].to_numpy()
+    made, rows, close = canvas.panels(axes, 4), figure_data.window(result), figure_data.zoom(result)
+    path, time = figure_data.motion(result, index, law), result.states["time"].to_numpy()
     if law is None:
         residual = result.states["latent_force"].to_numpy()[rows, index]
     else:
-        residual = path.force - views.force_along(law, index, path)
+        residual = path.force - figure_data.force_along(law, index, path)
     titles = "Restoring force" + in_element(result, index), "Enlarged"
     inner = slice(close.start - rows.start, close.stop - rows.start)
     views_of = ((slice(None), rows, residual), (close, close, residual[inner]))
@@ -53,11 +53,13 @@ def restoring_force(
 
 
 def _cloud(ax: Axes, x: np.ndarray, y: np.ndarray) -> None:
-    rows = views.scatter(x)
+    rows = figure_data.scatter(x)
     canvas.dots(ax, x[rows], y[rows], GREY, "stage 1")
 
 
-def _curve(ax: Axes, law: Law, cut: views.Section, slope: float = 0.0, shift: float = 0.0) -> None:
+def _curve(
+    ax: Axes, law: Law, cut: figure_data.Section, slope: float = 0.0, shift: float = 0.0
+) -> None:
     """A law's section, moved along by `shift` and less a spring of stiffness `slope`."""
     (colour, name), x = _LOOKS[law.stage], cut.x + shift
     if np.any(cut.law.upper > cut.law.lower):
@@ -77,19 +79,22 @@ def force_law(result: "Result", axes: Target = None, *, element: str | None = No
     canvas.label(made[0], "Against displacement" + in_element(result, index), z, force)
     canvas.label(made[1], "Against velocity", quantity("velocity", units.v), force)
     if law is None:
-        path = views.motion(result, index)
+        path = figure_data.motion(result, index)
         _cloud(made[0], path.z, path.force)
         _cloud(made[1], path.v, path.force)
         return made
 
-    cuts = [views.section(result, law, index, along) for along in "zv"]
+    cuts = [figure_data.section(result, law, index, along) for along in "zv"]
     for ax, cut in zip(made, cuts, strict=False):
         _cloud(ax, cut.samples_x, cut.samples)
         _curve(ax, law, cut)
     cut, earlier = cuts[0], result.regression or law
-    first = cut if earlier is law else views.section(result, earlier, index, "z")
+    first = cut if earlier is law else figure_data.section(result, earlier, index, "z")
     shift = float(np.mean(cut.samples_x - first.samples_x))
-    slopes = views.stiffness(views.linear_law(result), index), views.stiffness(law, index)
+    slopes = (
+        figure_data.stiffness(figure_data.linear_law(result), index),
+        figure_data.stiffness(law, index),
+    )
     for ax, when, slope in zip(made[2:], ("Before", "After"), slopes, strict=True):
         _cloud(ax, cut.samples_x, cut.samples - slope * cut.samples_x)
         _curve(ax, earlier, first, slope, shift)
@@ -107,9 +112,9 @@ def force_surface(
 ) -> np.ndarray:
     """The law's nonlinear force over displacement and velocity, and the width of its 95% band."""
     index, units = element_index(result, element), Units(result)
-    z, v, force = views.surface(views.final_law(result), index)
-    made, path = canvas.panels(axes, 2, TALL), views.motion(result, index, result.law)
-    rows, reach = views.scatter(path.z, 600), float(np.nanmax(np.abs(force.mean))) or 1.0
+    z, v, force = figure_data.surface(figure_data.final_law(result), index)
+    made, path = canvas.panels(axes, 2, TALL), figure_data.motion(result, index, result.law)
+    rows, reach = figure_data.scatter(path.z, 600), float(np.nanmax(np.abs(force.mean))) or 1.0
     maps: tuple[tuple[str, np.ndarray, dict[str, Any]], ...] = (
         ("Nonlinear force", force.mean, {"cmap": "PuOr_r", "vmin": -reach, "vmax": reach}),
         ("Width of its 95% band", force.upper - force.lower, {"cmap": "Blues"}),
@@ -129,7 +134,7 @@ def residual_force(
     result: "Result", axes: Target = None, *, element: str | None = None
 ) -> np.ndarray:
     """The force that a refined law leaves unexplained, and its one-step prediction errors."""
-    law = views.final_law(result)
+    law = figure_data.final_law(result)
     if "filtered" not in law.extras:
         raise LrfError("Only a refined law has a residual force: fit again with refinement on.")
     index, filtered = element_index(result, element), law.extras["filtered"]

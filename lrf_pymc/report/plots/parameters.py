@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from lrf_pymc.dynamics.priors import Prior
 from lrf_pymc.errors import LrfError
 from lrf_pymc.latent.model import DIMS
-from lrf_pymc.latent.priors import Prior
 from lrf_pymc.laws.equation import split
 from lrf_pymc.report import canvas
 from lrf_pymc.report.canvas import BLUE, CYCLE, INK, RED, SMALL, Target
 from lrf_pymc.report.units import Units
-from lrf_pymc.workflow import views
+from lrf_pymc.workflow import figure_data
 
 if TYPE_CHECKING:
     from lrf_pymc.workflow.result import Result
@@ -44,7 +44,7 @@ def _free(result: "Result", stage: Stage) -> dict[str, tuple[np.ndarray, Prior |
             prior: Prior | None = model.priors[kind].entry(entry)
             found[name] = draws.ravel(), prior, units.latent(name)
         return found
-    law = views.final_law(result)
+    law = figure_data.final_law(result)
     for column, values in law.draws.items():
         kind, label = split(column)
         if kind in ("m", "coefficient", "shape") and np.ptp(values) > 0:
@@ -91,7 +91,7 @@ def traces(
     for ax, name in zip(made, names, strict=True):
         chains = draws[name]
         for i, chain in enumerate(chains[:_CHAINS]):
-            points = views.envelope(np.arange(len(chain)), chain, 100)
+            points = figure_data.envelope(np.arange(len(chain)), chain, 100)
             ax.plot(*points, color=CYCLE[i % len(CYCLE)], linewidth=0.6, alpha=0.8)
         if len(diverged):
             ax.plot(diverged, np.full(len(diverged), chains.min()), "|", color=INK)
@@ -124,7 +124,7 @@ def sensitivity(
         for key, look in looks.items():
             quantiles = np.array(rows[name].get("quantiles", {}).get(key) or [np.nan], dtype=float)
             if np.isfinite(quantiles).all():
-                ax.plot(*views.density(quantiles), **look)
+                ax.plot(*figure_data.density(quantiles), **look)
         ax.set_ylim(bottom=0)
         unit = units.law(result.law, name) if stage == "law" and result.law else units.latent(name)
         canvas.label(ax, name, _worded(unit))

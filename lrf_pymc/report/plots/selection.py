@@ -12,7 +12,7 @@ from lrf_pymc.errors import LrfError
 from lrf_pymc.report import canvas
 from lrf_pymc.report.canvas import BLUE, CYCLE, GREY, INK, RED, TALL, Size, Target
 from lrf_pymc.report.typeset import percent
-from lrf_pymc.workflow import views
+from lrf_pymc.workflow import figure_data
 
 if TYPE_CHECKING:
     from lrf_pymc.workflow.result import Result
@@ -39,7 +39,7 @@ def ranking(result: "Result", axes: Target = None) -> np.ndarray:
 
     Each panel is there only if the fit made that choice.
     """
-    law = views.final_law(result)
+    law = figure_data.final_law(result)
     order = (result.regression or law).extras.get("order")
     candidates = [(row["formula"], row["weight"]) for row in law.ranking[:_BARS]]
     lists = {"Candidate laws": candidates, "Support for each term": [*law.support.items()][:_BARS]}

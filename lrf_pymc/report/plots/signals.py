@@ -10,7 +10,7 @@ from lrf_pymc.report import canvas
 from lrf_pymc.report.canvas import BLUE, GREY, INK, ORANGE, RED, Target, quantity
 from lrf_pymc.report.typeset import number
 from lrf_pymc.report.units import Unit, Units
-from lrf_pymc.workflow import experiment, views
+from lrf_pymc.workflow import experiment, figure_data
 
 if TYPE_CHECKING:
     from lrf_pymc.workflow.result import Result
@@ -37,7 +37,7 @@ def data(result: "Result", axes: Target = None, *, record: int | None = None) ->
     index = main if record is None else canvas.pick(record, numbers, "record")
     shown, which = result.records[index], f", record {index + 1}" * (len(numbers) > 1)
     factor = result.study.model.upsample
-    rows = slice(views.window(result).start // factor if index == main else 0, None)
+    rows = slice(figure_data.window(result).start // factor if index == main else 0, None)
     roles = ["Input"] * shown.u.shape[1] + ["Output"] * shown.y.shape[1]
     names, units = shown.input_names + shown.output_names, shown.input_units + shown.output_units
     made, time = canvas.panels(axes, 2 * len(names)), shown.time
@@ -45,7 +45,7 @@ def data(result: "Result", axes: Target = None, *, record: int | None = None) ->
         unit, colour = Unit.of(units[i], names[i]), ORANGE if roles[i] == "Input" else BLUE
         canvas.line(made[2 * i], time, values, colour)
         canvas.label(made[2 * i], f"{roles[i]}: {names[i]}{which}", TIME, str(unit))
-        canvas.spectrum(made[2 * i + 1], values[rows][: views.WINDOW], shown.fs, colour)
+        canvas.spectrum(made[2 * i + 1], values[rows][: figure_data.WINDOW], shown.fs, colour)
         canvas.label_spectrum(made[2 * i + 1], f"Spectrum of {names[i]}", unit**2)
     return made
 
@@ -68,7 +68,7 @@ def states(result: "Result", axes: Target = None, *, mass: int = 1) -> np.ndarra
     """A mass's displacement, velocity and acceleration with 3σ bands, each whole and enlarged."""
     layout, record, units = result.model.layout, result.model.record, Units(result)
     index = canvas.pick(mass, result.model.coords["mass"], "mass")
-    made, close = canvas.panels(axes, 6), views.zoom(result)
+    made, close = canvas.panels(axes, 6), figure_data.zoom(result)
     where = "" if layout.single else f" of mass {mass}"
     sensors = list(zip(layout.measured, layout.sensors, strict=True))
     names = {"z": "displacement", "v": "velocity", "acceleration": "acceleration"}
@@ -95,7 +95,7 @@ def latent_force(
 ) -> np.ndarray:
     """The unknown part of an element's force, with a 3σ band, and its spectrum."""
     index, unit = element_index(result, element), Units(result).force
-    made, rows, fs = canvas.panels(axes, 2), views.window(result), result.model.record.fs
+    made, rows, fs = canvas.panels(axes, 2), figure_data.window(result), result.model.record.fs
     smoothed(made[0], result, "latent_force", index, slice(None))
     canvas.label(made[0], "Latent force" + in_element(result, index), TIME, quantity("force", unit))
     for name, colour in (("restoring_force", GREY), ("latent_force", BLUE)):
@@ -112,10 +112,14 @@ def simulation(result: "Result", axes: Target = None, *, output: str | None = No
 
     The panels are the error of each over time, a few cycles of both, and the errors' spectra.
     """
-    views.final_law(result)
+    figure_data.final_law(result)
     names = result.model.coords["output"]
     index = canvas.pick(names[0] if output is None else output, names, "output")
-    rows, close, unit = views.window(result), views.zoom(result), Units(result).outputs[index]
+    rows, close, unit = (
+        figure_data.window(result),
+        figure_data.zoom(result),
+        Units(result).outputs[index],
+    )
     close = slice(close.start - rows.start, close.stop - rows.start)
     record = result.model.record[rows]
     time, measured, y_label = record.time, record.y[:, index], quantity(names[index], unit)
@@ -125,12 +129,12 @@ def simulation(result: "Result", axes: Target = None, *, output: str | None = No
     for ax, name, colour in ((made[0], "linear model", RED), (made[1], "law", BLUE)):
         canvas.line(ax, time, centred, GREY, "measured, less its mean")
         try:
-            run = views.replay(result, linear=name != "law")[:, index]
+            run = figure_data.replay(result, linear=name != "law")[:, index]
         except LrfError:
             canvas.label(ax, f"The {name} blows up on this input", TIME, y_label)
             continue
         canvas.line(ax, time, measured - run, colour, f"error of the {name}")
-        score = number(views.nmse(measured, run), 3)
+        score = number(figure_data.nmse(measured, run), 3)
         canvas.label(ax, f"{name.capitalize()}: NMSE {score}%", TIME, y_label)
         canvas.line(made[2], time[close], run[close], colour, name)
         canvas.spectrum(made[3], measured - run, record.fs, colour, f"error of the {name}")

@@ -1,0 +1,1 @@
+"""What any Numba code needs: the cache, vector lanes, small matrices, threads, the native Op."""

@@ -1,0 +1,65 @@
+"""Whether a refined law has the right terms."""
+
+from collections.abc import Iterator
+
+from lrf_pymc.diagnostics.findings import Finding
+from lrf_pymc.dynamics.terms import CONSTANT
+from lrf_pymc.laws.law import Law
+
+#: The weight of the candidates that disagree about a term: for a warning, and for a note.
+DOUBT, SOME_DOUBT = 0.25, 0.05
+#: The residual force's rms, as a share of the whole force's. In a lightly damped system the
+#: spring is nearly all of that, and a missing damper leaves little more than this.
+UNEXPLAINED = 0.01
+
+
+def findings(law: Law) -> Iterator[Finding]:
+    if not law.checks.get("search_finished", True):
+        yield Finding(
+            "search",
+            "The search for a law stopped while it was still improving, so a better one may "
+            "exist. State the terms (--law), starting from these.",
+        )
+    yield from _rivals(law)
+    if (inflation := law.checks.get("inflation", 1.0)) > 1:
+        message = (
+            "The law fits some stretches of the record better than others, so its intervals have "
+            f"been widened {inflation**0.5:.2g} times."
+        )
+        yield Finding("widened", message, "note")
+    shares = zip(law.form.layout.labels, law.checks["unexplained"], strict=True)
+    if large := [
+        f"{share:.1%} of the restoring force" + f" in {label}" * (not law.form.layout.single)
+        for label, share in shares
+        if share > UNEXPLAINED
+    ]:
+        yield Finding(
+            "unexplained",
+            f"The law leaves {' and '.join(large)} unexplained, so simulations may be poor. Try "
+            "--law surface or terms of your own, and check for a force that was not measured.",
+        )
+
+
+def _rivals(law: Law) -> Iterator[Finding]:
+    """By term, since candidates that differ only in their hold or offsets are one law."""
+    doubt = {
+        term: 1 - support if term in law.terms else support
+        for term, support in law.support.items()
+        # A constant trades with the offsets, and changes no dynamics.
+        if term.rpartition(":")[2] != CONSTANT.name
+    }
+    if not doubt or (most := max(doubt.values())) <= SOME_DOUBT:
+        return
+    listed = ", ".join(
+        f"{term} ({'in' if term in law.terms else 'left out'}, support {law.support[term]:.0%})"
+        for term in doubt
+        if doubt[term] > SOME_DOUBT
+    )
+    if most > DOUBT:
+        yield Finding(
+            "rivals",
+            f"Other laws fit almost as well: the data do not settle {listed}. The intervals "
+            "assume the chosen terms. Record longer or harder, or state the law (--law).",
+        )
+    else:
+        yield Finding("minor_rivals", f"There is a little doubt about {listed}.", "note")

@@ -1,0 +1,1 @@
+"""Stage 3: the posterior of an equation, the search among equations, and the sampler."""

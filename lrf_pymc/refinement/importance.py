@@ -1,0 +1,110 @@
+"""Posterior draws for stage 3: a Laplace approximation, corrected by importance sampling.
+
+Pareto smoothing stabilises the weights and says when they cannot be trusted. The proposal is
+then moved towards the weighted draws, and tried again.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, special, stats
+
+from lrf_pymc import compat
+from lrf_pymc.laws.equation import split
+from lrf_pymc.refinement.optimise import Mode, local
+
+_ROUNDS = 10
+#: Above this Pareto k the weights cannot be trusted.
+RELIABLE = 0.7
+
+
+class Draws(NamedTuple):
+    """Equally weighted coordinates, with their log-likelihoods and the weights' diagnostics."""
+
+    x: np.ndarray
+    loglik: np.ndarray
+    pareto_k: float
+    ess: float
+    inflation: float
+
+
+class _Proposal:
+    """`x = centre + root e`, with `root` lower triangular in the order `order`.
+
+    The scales of the residual force come first and have heavy tails, since the data often
+    bound them from above only. The rest are close to normal given those.
+    """
+
+    def __init__(self, centre: np.ndarray, covariance: np.ndarray, heavy: np.ndarray) -> None:
+        self.centre, self.heavy = centre, heavy
+        self.order = np.argsort(~heavy, kind="stable")
+        self.root = np.linalg.cholesky(covariance[np.ix_(self.order, self.order)])
+        self.freedom = np.where(heavy[self.order], 5.0, 30.0)
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        e = rng.standard_t(self.freedom, (count, len(self.centre)))
+        return self.centre + (e @ self.root.T)[:, np.argsort(self.order)]
+
+    def log_density(self, x: np.ndarray) -> np.ndarray:
+        e = linalg.solve_triangular(self.root, (x - self.centre)[:, self.order].T, lower=True).T
+        return stats.t.logpdf(e, self.freedom).sum(axis=1) - np.log(np.diag(self.root)).sum()
+
+
+def sample(
+    mode: Mode,
+    count: int,
+    rng: np.random.Generator,
+    cores: int | None,
+    tell: Callable[[int], None] = lambda n: None,
+) -> Draws:
+    """Aim at an effective sample size of 40% of `count`.
+
+    Where the record shows that the model overstates its information, the likelihood is
+    tempered by that factor, which widens the intervals.
+    """
+    posterior = mode.posterior
+    shape = local(posterior, mode.x)
+    inflation = shape.inflation(posterior.mechanical)
+    prior = np.diag(posterior.prior_quadratic(mode.x)[1])
+    curvature = prior + (shape.curvature - prior) / inflation
+    norms = np.sqrt(np.diag(curvature))
+    covariance = np.linalg.inv(curvature / np.outer(norms, norms) + 1e-13 * np.eye(len(norms)))
+    covariance = (covariance + covariance.T) / 2 / np.outer(norms, norms)
+    heavy = np.array([split(name)[0] in ("residual", "ell") for name in posterior.free])
+    proposals = [_Proposal(mode.x, covariance, heavy)]
+    x, loglik = np.empty((0, len(mode.x))), np.empty(0)
+    for _ in range(_ROUNDS):
+        new = proposals[-1].draw(rng, count)
+        x, loglik = np.vstack([x, new]), np.append(loglik, posterior.loglik(new, cores))
+        tell(len(x))
+        # Every draw so far counts, as one from the mixture of all the proposals.
+        mixture = special.logsumexp([p.log_density(x) for p in proposals], axis=0)
+        ratios = np.nan_to_num(loglik / inflation + posterior.log_prior(x) - mixture, nan=-np.inf)
+        weights, k = compat.psis(np.maximum(ratios - ratios.max(), -700.0))
+        ess = 1 / np.sum(weights**2)
+        if k < RELIABLE and ess > 0.4 * count:
+            break
+        centre, covariance = _adapt(
+            x, np.maximum(ratios - ratios.max(), -1e12), proposals[-1].centre, covariance
+        )
+        proposals.append(_Proposal(centre, covariance, heavy))
+    picks = np.searchsorted(np.cumsum(weights), (rng.random() + np.arange(count)) / count)
+    picks = rng.permutation(np.minimum(picks, len(x) - 1))
+    return Draws(x[picks], loglik[picks], float(k), float(ess), inflation)
+
+
+def _adapt(
+    x: np.ndarray, ratios: np.ndarray, centre: np.ndarray, covariance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Weighted moments, tempered and shrunk so that a few lucky draws cannot decide them."""
+    size = x.shape[1]
+    for power in 0.8 ** np.arange(60):
+        weights = special.softmax(power * ratios)
+        ess = 1 / np.sum(weights**2)
+        if ess > min(3 * size, len(x) / 4):
+            break
+    mean = weights @ x
+    trust = ess / (ess + 2 * size)
+    scatter = (x - mean).T @ (weights[:, None] * (x - mean))
+    return centre + trust * (mean - centre), covariance + trust * (1.1 * scatter - covariance)

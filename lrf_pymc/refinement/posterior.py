@@ -1,0 +1,235 @@
+"""The posterior of one equation given the raw measurements, on unconstrained coordinates."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lrf_pymc.compiled.lanes import WIDTH
+from lrf_pymc.laws import equation
+from lrf_pymc.laws.equation import Form
+from lrf_pymc.refinement.problem import SHORTEST, Point, Problem
+from lrf_pymc.symbolic import extended, tape
+from lrf_pymc.symbolic.expression import wrap
+
+_STEP = 1e-7  # Of a coordinate, for the derivatives of the predictions.
+_BLOCKS = 32
+_CHANCE = 1.8
+
+
+def in_parallel(
+    function: Callable[[Any], Any], items: Iterable[Any], cores: int | None
+) -> list[Any]:
+    """A map over threads, which pays because the kernels release the GIL."""
+    items = list(items)
+    workers = min(len(items), cores or os.cpu_count() or 1)
+    if workers <= 1:
+        return [function(item) for item in items]
+    pool = ThreadPoolExecutor(workers)
+    try:
+        return list(pool.map(function, items))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+class Quadratic(NamedTuple):
+    """The slope of the log posterior, and its curvature by Fisher's information."""
+
+    slope: np.ndarray
+    curvature: np.ndarray
+    blocks: np.ndarray  # The likelihood's slope over each of about `_BLOCKS` stretches of rows.
+
+    def inflation(self, columns: Sequence[int]) -> float:
+        """How much more the slopes of these coordinates vary from stretch to stretch than they
+        would if the model were true: the factor by which the likelihood overstates the data.
+
+        Chance alone takes the estimate up to `_CHANCE`, so up to there it counts as 1.
+        """
+        if len(self.blocks) < _BLOCKS / 2 or not len(columns):
+            return 1.0
+        norms = np.sqrt(np.diag(self.curvature))
+        scaled = self.curvature / np.outer(norms, norms) + 1e-13 * np.eye(len(norms))
+        inverse = np.linalg.inv(scaled)[list(columns)]
+        shifts = (self.blocks / norms) @ inverse.T
+        spread = len(shifts) * np.atleast_2d(np.cov(shifts.T))
+        factor = np.trace(np.linalg.solve(inverse[:, list(columns)], spread)) / len(columns)
+        return float(factor) if factor > _CHANCE else 1.0
+
+
+class Posterior:
+    """A positive parameter is the exponential of its coordinate, and any other is its
+    coordinate times its prior sd. `held` fixes parameters that the priors leave free, and
+    `like` borrows the integrator's step from another form."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        form: Form,
+        effort: int = 1,
+        held: Point | None = None,
+        like: Form | None = None,
+    ) -> None:
+        self._like = like or form
+        self.problem, self.form, self.effort = problem, form, effort
+        self.priors = problem.priors(form)
+        self.names = list(self.priors)
+        fixed = {n: p.location for n, p in self.priors.items() if p.family == "fixed"} | (
+            held or {}
+        )
+        self.free = [name for name in self.names if name not in fixed]
+        self._fixed = np.array([fixed.get(name, np.nan) for name in self.names], dtype=float)
+        self._columns = [self.names.index(name) for name in self.free]
+        priors = [self.priors[name] for name in self.free]
+        self.logged = np.array([prior.logged for prior in priors], dtype=bool)
+        self._scale = np.array([p.scale if not p.logged else 1.0 for p in priors])
+        floors = {"ell": SHORTEST * max(record.dt for record in problem.records)}
+        count = len(problem.records)
+        for k, floor in enumerate(problem.noise_floor):
+            name = form.per_output("R", k)
+            floors |= {equation.for_record(name, index, count): floor for index in range(count)}
+        self._floor = np.array([floors.get(name, 0.0) for name in self.free])
+        self._runs = [self.program(index) for index in range(len(problem.records))]
+
+    @property
+    def mechanical(self) -> list[int]:
+        """The coordinates of the masses and the law."""
+        kinds = [equation.split(name)[0] for name in self.free]
+        return [i for i, kind in enumerate(kinds) if kind in ("m", "coefficient", "shape")]
+
+    def program(
+        self, index: int, watch: bool = False
+    ) -> tuple[tape.Tape, extended.Signals, list[int]]:
+        """A record's tape and signals, and where the tape's parameters lie among `names`."""
+        signals, clock = self.problem.signals(index, self._like, self.effort)
+        system = equation.system(self.form, clock, watch=watch)
+        blur = self.problem.blur
+        system.initial_variance[: len(blur)] = [wrap(width**2) for width in blur]
+        count = len(self.problem.records)
+        columns = [
+            self.names.index(equation.for_record(n, index, count)) for n in system.parameters
+        ]
+        return tape.assemble(system), signals, columns
+
+    def coordinates(self, point: Point) -> np.ndarray:
+        values = np.array([point.get(name, 0.0) for name in self.free]) - self._floor
+        smallest = np.maximum(0.01 * self._floor, 1e-300)
+        return np.where(self.logged, np.log(np.maximum(values, smallest)), values / self._scale)
+
+    def _excess(self, x: np.ndarray) -> np.ndarray:
+        return np.where(self.logged, np.exp(np.clip(x, -700, 700)), x * self._scale)
+
+    def values(self, x: np.ndarray) -> np.ndarray:
+        """Every parameter in `names`, for coordinates on the last axis."""
+        values = np.tile(self._fixed, (*x.shape[:-1], 1))
+        values[..., self._columns] = self._excess(x) + self._floor
+        return values
+
+    def point(self, x: np.ndarray) -> Point:
+        return dict(zip(self.names, self.values(x).tolist(), strict=True))
+
+    def log_priors(self, x: np.ndarray) -> np.ndarray:
+        """(rows of x, free): each parameter's prior density, without the Jacobian."""
+        excess = self._excess(x)
+        with np.errstate(all="ignore"):
+            each = [self.priors[n].log_density(excess[:, i]) for i, n in enumerate(self.free)]
+        return np.column_stack(each)
+
+    def log_prior(self, x: np.ndarray) -> np.ndarray:
+        return self.log_priors(x).sum(axis=1) + x @ self.logged
+
+    def loglik(self, x: np.ndarray, cores: int | None = 1) -> np.ndarray:
+        """For each row of `x`; minus infinity where the equation blows up."""
+
+        def batch(first: int) -> np.ndarray:
+            values = self.values(x[first : first + WIDTH])
+            total = np.zeros(len(values))
+            for program, signals, columns in self._runs:
+                *_, last = extended.run(program, signals, values[:, columns])
+                total += last.loglik
+            return np.where(np.isfinite(total), total, -np.inf)
+
+        return np.concatenate(in_parallel(batch, range(0, len(x), WIDTH), cores))
+
+    def free_run(self, x: np.ndarray) -> np.ndarray:
+        """Each output's mean squared error when the equation runs with no help from the data."""
+        squares, count = np.zeros((2, len(self.form.layout.sensors)))
+        with np.errstate(all="ignore"):
+            for program, signals, columns in self._runs:
+                blind = signals._replace(covariance_steps=0)
+                for chunk in extended.run(program, blind, self.values(x[None])[:, columns]):
+                    y = signals.y[chunk.rows]
+                    squares += np.sum((y - chunk.mean[..., 0]) ** 2, axis=0, where=~np.isnan(y))
+                    count += np.sum(~np.isnan(y), axis=0)
+        return np.nan_to_num(squares / count, nan=np.inf)
+
+    def trace(self, x: np.ndarray, index: int) -> dict[str, np.ndarray]:
+        """What the extended filter makes of one record, row by row."""
+        program, signals, columns = self.program(index, watch=True)
+        watched = np.empty((len(signals.y), len(program.watched)))
+        innovations = np.empty(signals.y.shape)
+        for chunk in extended.run(program, signals, self.values(x[None])[:, columns]):
+            watched[chunk.rows] = chunk.watched[..., 0]
+            error = signals.y[chunk.rows] - chunk.mean[..., 0]
+            innovations[chunk.rows] = error / np.sqrt(chunk.variance[..., 0])
+        d, joints = self.form.layout.n_masses, len(self.form.layout.elements)
+        parts = np.split(watched, [d, 2 * d, 2 * d + joints], axis=1)
+        names = ("z", "v", "residual_force", "restoring_force", "innovation")
+        return dict(zip(names, [*parts, innovations], strict=True))
+
+    def slopes(self, x: np.ndarray, coordinates: Sequence[int]) -> Iterator[tuple[np.ndarray, ...]]:
+        """Chunk by chunk: the standardised innovations, and the slopes of the standardised
+        prediction and of the log variance along at most `WIDTH - 1` coordinates."""
+        values = self.values(np.vstack([x, x + _STEP * np.eye(len(x))[list(coordinates)]]))
+        for program, signals, columns in self._runs:
+            for chunk in extended.run(program, signals, values[:, columns]):
+                y = signals.y[chunk.rows].reshape(-1)
+                mean, variance = (a.reshape(len(y), -1) for a in (chunk.mean, chunk.variance))
+                weight = np.where(np.isnan(y), 0.0, 1.0 / variance[:, 0])[:, None]
+                error = np.nan_to_num(y[:, None] - mean[:, :1]) * np.sqrt(weight)
+                yield (
+                    error[:, 0],
+                    (mean[:, 1:] - mean[:, :1]) * (np.sqrt(weight) / _STEP),
+                    (variance[:, 1:] - variance[:, :1]) * (weight / _STEP),
+                )
+
+    def prior_quadratic(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        below, at, above = self.log_priors(x + np.array([[-1e-3], [0.0], [1e-3]]))
+        curvature = np.maximum((2 * at - below - above) / 1e-6, 0.0)
+        # Near zero a scale's curvature is not in the information, which vanishes faster.
+        floor = [1.0 if self.priors[name].family == "positive" else 0.0 for name in self.free]
+        return (above - below) / 2e-3 + self.logged, curvature + floor
+
+
+def quadratic(parts: Sequence[tuple[Posterior, np.ndarray, Sequence[int]]]) -> Quadratic:
+    """The log posterior to second order, along the listed coordinates of each part in turn.
+
+    The parts must make the same predictions at their points: they are one model, and
+    extensions of it whose extra terms are zero.
+    """
+    streams, prior_slope, prior_curvature = [], [], []
+    for posterior, x, coordinates in parts:
+        for first in range(0, len(coordinates), WIDTH - 1):
+            streams.append(posterior.slopes(x, coordinates[first : first + WIDTH - 1]))
+        slope, curvature = posterior.prior_quadratic(x)
+        prior_slope.append(slope[list(coordinates)])
+        prior_curvature.append(curvature[list(coordinates)])
+    information, blocks = np.diag(np.concatenate(prior_curvature)), []
+    length = max(parts[0][0].problem.observations // (2 * _BLOCKS), 16)
+    with np.errstate(all="ignore"):
+        for chunks in zip(*streams, strict=True):
+            error = chunks[0][0]
+            mean, variance = (np.hstack([chunk[i] for chunk in chunks]) for i in (1, 2))
+            information += mean.T @ mean + 0.5 * (variance.T @ variance)
+            excess = 0.5 * (error**2 - 1)
+            cuts = [slice(first, first + length) for first in range(0, len(error), length)]
+            blocks += [error[cut] @ mean[cut] + excess[cut] @ variance[cut] for cut in cuts]
+    firsts = np.unique(np.linspace(0, len(blocks), _BLOCKS, endpoint=False).astype(int))
+    merged = np.add.reduceat(blocks, firsts)
+    slope = np.concatenate(prior_slope) + merged.sum(axis=0)
+    # A coordinate along which the equation blows up is left where it is.
+    broken = ~np.isfinite(np.diag(information) + slope)
+    information[broken], information[:, broken], slope[broken] = 0.0, 0.0, 0.0
+    information[broken, broken] = 1.0
+    return Quadratic(slope, information, np.where(broken, 0.0, merged))

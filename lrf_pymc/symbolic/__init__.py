@@ -1,0 +1,1 @@
+"""Expressions, their derivatives, and the extended filter that runs them. No mechanics."""

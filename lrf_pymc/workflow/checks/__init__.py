@@ -1,1 +1,0 @@
-"""The checks behind the verdict, a file for each subject."""

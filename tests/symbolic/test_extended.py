@@ -1,0 +1,137 @@
+"""Expressions, the tape and the extended filter, against NumPy, SciPy and statsmodels."""
+
+import numpy as np
+import pytest
+from scipy import integrate, linalg
+from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
+
+from lrf_pymc.dynamics import hold
+from lrf_pymc.symbolic import arithmetic, extended, tape
+from lrf_pymc.symbolic.expression import ONE, ZERO, derivative, evaluate, soften, variable, wrap
+
+EXPRESSIONS = [
+    "z**3*v - 2/z + z**-2",
+    "abs(v)**1.5*sqrt(z) + z**v",
+    "max(z-1,0) + min(z*v,0.2)",
+    "tanh(3*v)*exp(-z) + log(z)*sin(v) - cos(z*v)",
+]
+NUMPY = {name: getattr(np, name) for name in ("sqrt", "tanh", "exp", "log", "sin", "cos", "abs")}
+NUMPY |= {"max": np.maximum, "min": np.minimum}
+
+
+def graph(text, names=("z", "v")):
+    return arithmetic.graph(arithmetic.syntax(text, names))
+
+
+def collect(program, signals, parameters):
+    chunks = [(c.mean.copy(), c.loglik.copy()) for c in extended.run(program, signals, parameters)]
+    return np.concatenate([mean for mean, _ in chunks]), chunks[-1][1]
+
+
+@pytest.mark.parametrize("text", EXPRESSIONS)
+def test_values_and_slopes_of_an_expression(text):
+    rng = np.random.default_rng(0)
+    at = {"z": rng.uniform(0.3, 2, 50), "v": rng.standard_normal(50)}
+    expected = eval(text, NUMPY, at)
+    np.testing.assert_allclose(evaluate(graph(text), at), expected, rtol=1e-12)
+    for name in at:
+        above, below = (eval(text, NUMPY, {**at, name: at[name] + h}) for h in (1e-6, -1e-6))
+        slope = evaluate(derivative(graph(text), name), at)
+        np.testing.assert_allclose(slope, (above - below) / 2e-6, rtol=1e-6, atol=1e-7)
+
+    system = tape.System(
+        ["x"], ["z", "v"], [], [ZERO], [ZERO], [ZERO], [ZERO], [graph(text)], [ONE]
+    )
+    pieces = hold.pieces(np.column_stack(list(at.values())), "zero")
+    signals = extended.Signals(pieces, np.full((50, 1), np.nan), 1.0, 1, 0)
+    on_tape = collect(tape.assemble(system), signals, np.zeros((1, 0)))[0]
+    np.testing.assert_allclose(on_tape[:, 0, 0], expected, rtol=1e-12)
+
+
+def test_a_softened_sign_is_exact_off_its_ramp():
+    soft = soften(graph("sign(2*v - 1)"), {"z": 0.3, "v": 0.1})
+    values = evaluate(soft, {"v": np.array([-3, 0.39, 0.5, 0.55, 0.61])})
+    np.testing.assert_allclose(values, [-1, -1, 0, 0.6875, 1], atol=1e-12)
+
+
+def test_each_lane_is_its_own_delayed_simulation():
+    names = ("z", "v", "u", "a", "lag")
+    rates = [variable("v"), graph("u - v - 50*z - a*z**3", names)]
+    system = tape.System(
+        ["z", "v"],
+        ["u"],
+        ["a", "lag"],
+        rates,
+        [ZERO] * 2,
+        [wrap(0.1), ZERO],
+        [ZERO] * 2,
+        [variable("z")],
+        [ONE],
+        delay=variable("lag"),
+    )
+    t = np.arange(2500) * 0.02
+
+    def force(time):
+        return 5 * np.sin(6 * time) * (1 - np.exp(-(np.maximum(time, 0) ** 4)))
+
+    parameters = np.array([[0.0, 2.2], [300.0, 1.7], [900.0, 2.0]])
+    pieces = hold.pieces(force(t)[:, None], "bandlimited", 0.6)
+    signals = extended.Signals(pieces, np.full((len(t), 1), np.nan), 0.02, 3, 0)
+    found = collect(tape.assemble(system), signals, parameters)[0]
+    for lane, (a, lag) in enumerate(parameters):
+
+        def rate(x, time, a=a, lag=lag):
+            return x[1], force(time - 0.02 * lag) - x[1] - 50 * x[0] - a * x[0] ** 3
+
+        exact = integrate.odeint(rate, [0.1, 0], t, rtol=1e-9, atol=1e-11)[:, 0]
+        np.testing.assert_allclose(found[:, 0, lane], exact, atol=5e-4 * exact.std())
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_on_a_linear_system_the_filter_is_kalmans(seed):
+    rng = np.random.default_rng(seed)
+    n, rows, dt = 3, 2200, 0.1
+    F = rng.standard_normal((n, n)) - 3 * np.eye(n)
+    G, C, D = rng.standard_normal((n, 1)), rng.standard_normal((2, n)), rng.standard_normal((2, 1))
+    W, R, m0, P0 = (
+        rng.uniform(0.5, 1, n),
+        rng.uniform(0.1, 1, 2),
+        rng.standard_normal(n),
+        rng.uniform(1, 2, n),
+    )
+    u, y = rng.standard_normal((rows, 1)), rng.standard_normal((rows, 2))
+    y[rng.random(y.shape) < 0.1] = np.nan
+
+    names = ["a", "b", "c", "u"]
+
+    def linear(matrix):
+        return [sum(variable(x) * w for x, w in zip(names, row, strict=True)) for row in matrix]
+
+    constants = [[wrap(x) for x in values] for values in (W, m0, P0, R)]
+    system = tape.System(
+        names[:n],
+        ["u"],
+        [],
+        linear(np.hstack([F, G])),
+        *constants[:3],
+        linear(np.hstack([C, D])),
+        constants[3],
+    )
+    signals = extended.Signals(hold.pieces(u, "zero"), y, dt, 32, 32)
+    ours = collect(tape.assemble(system), signals, np.zeros((1, 0)))[1][0]
+
+    A = linalg.expm(F * dt)
+    stationary = linalg.solve_continuous_lyapunov(F, -np.diag(W))
+    peer = KalmanFilter(
+        2,
+        n,
+        design=C,
+        transition=A,
+        selection=np.eye(n),
+        obs_cov=np.diag(R),
+        state_cov=stationary - A @ stationary @ A.T,
+    )
+    peer.bind(np.ascontiguousarray(y - u @ D.T))
+    peer["state_intercept"] = np.linalg.solve(F, (A - np.eye(n)) @ G) @ u.T
+    peer.initialize_known(m0, np.diag(P0))
+    assert ours == pytest.approx(peer.loglike(), rel=1e-5)
