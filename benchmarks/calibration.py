@@ -46,16 +46,18 @@ def ranks(seed):
     layout = place(1, ((0, 1),), 1, blank.sensors)
     model = LatentModel(blank, layout, "matern12", "linear", priors, (0.0, 0.0))
     truth = {n: np.atleast_1d(PRIORS[n].distribution().rvs(random_state=rng)) for n in model.free}
-    y = kalman.simulate(model.system(truth).model, model.inputs, rng)[1]
+    y = kalman.simulate(model.system(truth), model.inputs, rng)[1]
     model = replace(model, record=replace(blank, y=y))
     start = {name: prior.location for name, prior in priors.items()}
-    posterior, _ = fit.sample(model, start, fit.Sampling(1, 99 * 4, 200, cores=1), seed)
+    settings = {"chains": 1, "draws": 99 * 4, "tune": 200, "cores": 1}
+    posterior = fit.sample(model, start, seed, lambda *_: None, 0.85, **settings).posterior
     return {n: int(np.sum(posterior[n].to_numpy()[0, ::4] < truth[n])) for n in model.free}
 
 
 def main():
     chosen = common.options(__doc__)
-    jobs = [{"seed": s, "hidden": share} for share in HIDDEN.values() for s in range(RECORDS)]
+    seeds = range(chosen.seed, chosen.seed + REPLICATES)
+    jobs = [{"seed": s, "hidden": share} for share in HIDDEN.values() for s in seeds[:RECORDS]]
     runs = common.run(covered, jobs, chosen)
     names = list(runs[0])
     rows = [
@@ -63,19 +65,16 @@ def main():
         for i, label in enumerate(HIDDEN)
     ]
     header = ["unmeasured force", *(f"`{name}`" for name in names)]
-    common.publish("accuracy.md", "coverage", common.table(header, rows))
+    common.publish("accuracy.md", "coverage", common.table(header, rows), chosen.seed)
 
-    runs = common.run(ranks, [{"seed": seed} for seed in range(REPLICATES)], chosen)
+    runs = common.run(ranks, [{"seed": seed} for seed in seeds], chosen)
     counts = {n: np.bincount([run[n] // 10 for run in runs], minlength=10) for n in runs[0]}
     rows = [
         [f"`{n}`", " ".join(map(str, c)), f"{stats.chisquare(c).pvalue:.2f}"]
         for n, c in counts.items()
     ]
-    common.publish(
-        "accuracy.md",
-        "sbc",
-        common.table(["parameter", "ranks in each tenth", "p of uniformity"], rows),
-    )
+    header = ["parameter", "ranks in each tenth", "p of uniformity"]
+    common.publish("accuracy.md", "sbc", common.table(header, rows), chosen.seed)
 
 
 if __name__ == "__main__":

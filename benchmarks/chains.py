@@ -44,14 +44,15 @@ def one(size, faults, measured, seed):
 
 
 def main():
+    chosen = common.options(__doc__)
     plan = [
         (name, {"size": size, "faults": faults, "measured": measured, "seed": seed})
         for name, (sizes, kinds, measured, runs) in STUDIES.items()
         for size in sizes
         for faults in kinds
-        for seed in range(runs)
+        for seed in range(chosen.seed, chosen.seed + runs)
     ]
-    results = common.run(one, [job for _, job in plan], common.options(__doc__))
+    results = common.run(one, [job for _, job in plan], chosen)
     rows = []
     for name in STUDIES:
         runs = [run for (study, _), run in zip(plan, results, strict=True) if study == name]
@@ -77,7 +78,7 @@ def main():
         "worst NMSE % of an unmeasured mass",
         "Pareto check passed",
     ]
-    common.publish("structures.md", "chains", common.table(header, rows))
+    common.publish("structures.md", "chains", common.table(header, rows), chosen.seed)
 
 
 if __name__ == "__main__":

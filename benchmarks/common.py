@@ -12,6 +12,9 @@ ROOT = Path(__file__).parents[1]
 DATA = ROOT.parent / "shared" / "data"
 #: Stage 3 only starts from stage 1, so studies of many fits cut stage 1's sampler short.
 SHORT = {"chains": 1, "draws": 10, "tune": 20, "cores": 1}
+#: The first seed of every published run. Develop on others, with --seed. Once a published run has
+#: led to a change in the code, its seeds are spent: add 10,000 here.
+PUBLISHED = 10_000
 
 
 def fit(record, study=None, **settings):
@@ -31,6 +34,9 @@ def options(description):
     parser.add_argument("--keep", type=Path, help="keep finished jobs here, and resume from them")
     parser.add_argument("--workers", type=int)
     parser.add_argument("--scheduler", help="the address of a Dask scheduler")
+    parser.add_argument(
+        "--seed", type=int, default=PUBLISHED, help="the first seed; with any other, only print"
+    )
     return parser.parse_args()
 
 
@@ -49,9 +55,11 @@ def table(header, rows):
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
 
 
-def publish(page, name, body):
+def publish(page, name, body, seed=PUBLISHED):
     """Print a section, and put it between its markers in a page of docs/."""
     print(body, end="\n\n", flush=True)
+    if seed != PUBLISHED:
+        return
     path = ROOT / "docs" / page
     before, rest = path.read_text(encoding="utf-8").split(f"<!-- {name} -->")
     after = rest.split(f"<!-- /{name} -->")[1]

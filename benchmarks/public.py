@@ -1,4 +1,4 @@
-"""The paper's Duffing and the three public data sets, by the default fit with no chosen terms."""
+"""The paper's Duffing and the three public data sets, each with its bundled study."""
 
 import numpy as np
 
@@ -50,11 +50,13 @@ def against(result, truth):
     return common.table(["parameter", "reference", "ours", "difference"], rows)
 
 
-def duffing():
+def duffing(first):
     rows = []
     for level in (1.0, 5.0):
-        for seed in range(3):
-            result = common.fit(lrf.duffing(seed, force_rms=level).record, "duffing", cores=1)
+        for seed in range(first, first + 3):
+            result = common.fit(
+                lrf.duffing(seed, force_rms=level).record, "duffing", cores=1, random_seed=seed
+            )
             new = lrf.duffing(100 + seed, force_rms=level)
             nmse = common.simulate(result, new.record).nmse(new.acceleration)
             k3 = result.law.parameters.get("z**3", {"mean": np.nan})["mean"]
@@ -75,16 +77,19 @@ def duffing():
     )
 
 
-def silverbox():
+def silverbox(seed):
     def rows(which):
         return read("silverbox", "silverbox/SNLS80mV.csv", rows=which)
 
-    official = common.fit(rows("40650:105712"), "silverbox", cores=1)
+    official = common.fit(rows("40650:105712"), "silverbox", cores=1, random_seed=seed)
     errors = []
     for test in map(rows, SILVERBOX_TESTS.values()):
         run = common.simulate(official, test, settle=test.y[:50])
         errors.append(f"{1e3 * run.rmse(test.y, skip=50):.3f}")
-    paper, arrow = common.fit(rows("49278:52350"), "silverbox", cores=1), rows("0:40500")
+    paper, arrow = (
+        common.fit(rows("49278:52350"), "silverbox", cores=1, random_seed=seed),
+        rows("0:40500"),
+    )
     error = 1e3 * common.simulate(paper, arrow).rmse(arrow.y)
     return "\n\n".join(
         [
@@ -96,10 +101,10 @@ def silverbox():
     )
 
 
-def emps():
+def emps(seed):
     train, test = read("emps", "emps/DATA_EMPS.mat"), read("emps", "emps/DATA_EMPS_PULSES.mat")
-    selected = common.fit(train, "emps", cores=1)
-    stated = common.fit(train, "emps", law="1 + v + sign(v)", cores=1)
+    selected = common.fit(train, "emps", cores=1, random_seed=seed)
+    stated = common.fit(train, "emps", law="1 + v + sign(v)", cores=1, random_seed=seed)
     rows = [
         [label, *(f"{1e3 * common.simulate(result, r).rmse(r.y):.2f}" for r in (train, test))]
         for label, result in (("selected terms", selected), ("the authors' terms, given", stated))
@@ -108,8 +113,10 @@ def emps():
     return f"{against(selected, EMPS_AUTHORS)}\n\n{described(selected)}\n\n{errors}"
 
 
-def bouc_wen():
-    result = common.fit(read("bouc-wen", "bouc-wen/train.h5"), "bouc-wen", cores=1)
+def bouc_wen(seed):
+    result = common.fit(
+        read("bouc-wen", "bouc-wen/train.h5"), "bouc-wen", cores=1, random_seed=seed
+    )
     test = read("bouc-wen", "bouc-wen/test.h5")
     error = 1e5 * common.simulate(result, test, periodic=True).rmse(test.y)
     lead = max(row["score"] for row in result.law.ranking if "bouc_wen" not in row["formula"])
@@ -122,14 +129,15 @@ def bouc_wen():
 SECTIONS = {"silverbox": silverbox, "emps": emps, "bouc-wen": bouc_wen, "duffing": duffing}
 
 
-def section(name):
-    return SECTIONS[name]()
+def section(name, seed):
+    return SECTIONS[name](seed)
 
 
 def main():
-    bodies = common.run(section, [{"name": name} for name in SECTIONS], common.options(__doc__))
+    chosen = common.options(__doc__)
+    bodies = common.run(section, [{"name": name, "seed": chosen.seed} for name in SECTIONS], chosen)
     for name, body in zip(SECTIONS, bodies, strict=True):
-        common.publish("accuracy.md", name, body)
+        common.publish("accuracy.md", name, body, chosen.seed)
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ from math import comb
 
 import numpy as np
 
-from lrf_pymc.dynamics.discretise import discretise_numpy
+from lrf_pymc.dynamics.exponential import transition
 from lrf_pymc.kalman import StateSpace, simulate
 
 SENSORS = ("displacement", "velocity", "acceleration")
@@ -40,7 +40,7 @@ def chain(
 ) -> StateSpace:
     """The sampled chain. Its inputs are a polynomial's coefficients, and one more for offsets."""
     F, G, W = continuous(masses, order, **physics)
-    A, B, Q = discretise_numpy(F, G, W, dt, degree)
+    A, B, Q = transition(F, G, W, dt, degree)
     n, first = len(F), SENSORS.index(sensor) * masses
     C = np.vstack([np.eye(2 * masses, n), F[masses : 2 * masses]])[first : first + outputs]
     D = np.zeros((outputs, degree + 2))

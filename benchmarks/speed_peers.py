@@ -42,12 +42,11 @@ def _extras_function(name: str, mode: str, shapes: tuple):
 
     matrices = [pt.tensor(shape=shape) for shape in shapes]
     A, B, C, D, Q, R, m0, P0, u, y = matrices
-    start = pt.linalg.cholesky(P0) if name == "SquareRootFilter" else P0
     varying, intercepts = ("state_intercept", "obs_intercept"), (u @ B.T, u @ D.T)
     if name == CONVERGENT:
         varying, intercepts = (), (pt.zeros(shapes[0][0]), pt.zeros(shapes[2][0]))
     peer = getattr(kalman_filter, name)(time_varying_names=varying, cov_jitter=1e-30)
-    value = peer.build_graph(y, m0, start, *intercepts, A, C, pt.eye(shapes[0][0]), R, Q)[-1].sum()
+    value = peer.build_graph(y, m0, P0, *intercepts, A, C, pt.eye(shapes[0][0]), R, Q)[-1].sum()
     gradients = pytensor.grad(value, matrices[:8], disconnected_inputs="ignore")
     return pytensor.function(
         matrices, [value, *gradients], mode=mode, trust_input=True, on_unused_input="ignore"

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks import speed_peers as peers
-from lrf_pymc import kalman
+from lrf_pymc.kalman.arrays import loglik_and_grad
 
 DUFFING_STEPS = 12_566
 NUMBA, JAX = "pymc-extras, Numba", "pymc-extras, JAX"
@@ -18,7 +18,7 @@ MOST_STEPS = {NUMBA: DUFFING_STEPS, CONVERGENT: 100_000, JAX: 100_000, "dynamax"
 
 def ours(model, u, y):
     def run():
-        value, gradient = kalman.loglik_and_grad(model, u, y)
+        value, gradient = loglik_and_grad(model, u, y)
         return value, gradient._asdict()
 
     return run

@@ -69,7 +69,7 @@ def cells(runs):
 def main():
     chosen = common.options(__doc__)
     jobs = [
-        {"system": system, "sensor": sensor, "noise": noise, "seed": seed}
+        {"system": system, "sensor": sensor, "noise": noise, "seed": chosen.seed + seed}
         for noise, count in RECORDS.items()
         for system, sensor, seed in itertools.product(systems.ZOO, systems.SENSORS, range(count))
     ]
@@ -95,7 +95,8 @@ def main():
         f"Our misses: {'; '.join(misses) or 'none'}. The importance weights passed the Pareto "
         f"check in {both[0]['reliable'].sum()} of {len(jobs)} runs."
     )
-    common.publish("accuracy.md", "zoo", common.table(["runs", *columns], rows) + "\n\n" + notes)
+    body = common.table(["runs", *columns], rows) + "\n\n" + notes
+    common.publish("accuracy.md", "zoo", body, chosen.seed)
 
 
 if __name__ == "__main__":

@@ -1,33 +1,31 @@
 """Bayesian identification of nonlinear vibrating systems in PyMC."""
 
+from functools import partial
 from importlib import import_module
 from typing import Any
 
+from lrf_pymc import presenter
+
 __version__ = "0.1.0"
+presenter.load = partial(import_module, f"{__name__}.report")
 
 # Imported on first use: PyMC takes seconds to load, and `lrf --help` should not.
-_HOMES = {
-    "LrfError": "errors",
-    "LrfWarning": "errors",
-    "Record": "records",
-    "read": "records",
-    "kalman_loglik": "kalman.op",
-    "Oscillator": "dynamics.structures",
-    "Structure": "dynamics.structures",
-    "Matern12": "dynamics.kernels",
-    "Matern32": "dynamics.kernels",
-    "Matern52": "dynamics.kernels",
-    "duffing": "records.duffing",
-    "LatentForce": "latent.distribution",
-    "sample_states": "latent.distribution",
-    "Law": "laws.law",
-    "Shape": "dynamics.terms",
-    "Term": "dynamics.terms",
-    "Result": "workflow.result",
-    "identify": "workflow.pipeline",
-    "load": "workflow.saving",
-    "sensitivity": "workflow.sensitivity",
+_NAMES = {
+    "errors": ["LrfError", "LrfWarning"],
+    "records": ["Record", "read"],
+    "records.duffing": ["duffing"],
+    "kalman.op": ["kalman_loglik"],
+    "dynamics.structures": ["Oscillator", "Structure"],
+    "dynamics.kernels": ["Matern12", "Matern32", "Matern52"],
+    "dynamics.terms": ["Shape", "Term"],
+    "latent.distribution": ["LatentForce", "sample_states"],
+    "laws.law": ["Law"],
+    "workflow.result": ["Result"],
+    "workflow.pipeline": ["identify"],
+    "workflow.loading": ["load"],
+    "workflow.sensitivity": ["sensitivity"],
 }
+_HOMES = {name: home for home, names in _NAMES.items() for name in names}
 __all__ = sorted([*_HOMES, "plots"])
 
 

@@ -3,11 +3,14 @@
 import inspect
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
 from pytensor.graph.op import Op
+
+#: An `arviz.InferenceData` before ArviZ 1, and then an `xarray.DataTree`.
+InferenceData: TypeAlias = Any
 
 
 class PullbackOp(Op):
@@ -15,22 +18,21 @@ class PullbackOp(Op):
 
     if not hasattr(Op, "pullback"):
 
-        def L_op(self, inputs: Any, outputs: Any, cotangents: Any) -> Any:
+        def L_op(self, inputs: list, outputs: list, cotangents: list) -> list:
             return self.pullback(inputs, outputs, cotangents)
 
 
-def dataset(group: Any) -> xr.Dataset:
+def dataset(group: xr.Dataset | xr.DataTree) -> xr.Dataset:
     """A group of ArviZ data as a plain dataset."""
     return group.to_dataset() if isinstance(group, xr.DataTree) else group
 
 
-def groups(idata: Any) -> dict[str, xr.Dataset]:
+def groups(idata: InferenceData) -> dict[str, xr.Dataset]:
     names = idata.children if isinstance(idata, xr.DataTree) else idata.groups()
     return {name: dataset(idata[name]) for name in names}
 
 
-def inference_data(datasets: Mapping[str, xr.Dataset]) -> Any:
-    """The installed ArviZ's container: an `InferenceData` before 1.0, then a `DataTree`."""
+def inference_data(datasets: Mapping[str, xr.Dataset]) -> InferenceData:
     import arviz as az
 
     if not az.__version__.startswith("0."):
@@ -41,11 +43,16 @@ def inference_data(datasets: Mapping[str, xr.Dataset]) -> Any:
 
 
 def psis(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
-    """Pareto-smoothed weights that sum to one, and the Pareto k of the raw ones."""
+    """Pareto-smoothed weights that sum to one, and the Pareto k of the raw ones.
+
+    Vehtari, Simpson, Gelman, Yao and Gabry (2024), "Pareto smoothed importance sampling".
+    """
     import arviz as az
 
     with np.errstate(all="ignore"):
-        if az.__version__.startswith("0."):
+        if len(log_weights) < 30:
+            smoothed, k = log_weights, np.inf  # Too few for a tail, which ArviZ 1 refuses.
+        elif az.__version__.startswith("0."):
             smoothed, k = az.psislw(np.array(log_weights))
         else:
             from arviz_stats.base import array_stats
@@ -58,16 +65,14 @@ def psis(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
 
 def bfmi(energy: np.ndarray) -> np.ndarray:
     """Each chain's Bayesian fraction of missing information, from (chain, draw) energies."""
-    import arviz as az
-
-    if az.__version__.startswith("0."):
-        return az.bfmi(energy)
     from arviz_stats.base import array_stats
 
     return np.asarray(array_stats.bfmi(energy))
 
 
-def power_scale_sense(draws: np.ndarray, lower: Any, upper: Any, step: float) -> float:
+def power_scale_sense(
+    draws: np.ndarray, lower: np.ndarray, upper: np.ndarray, step: float
+) -> float:
     """ArviZ's sensitivity of flat draws, from their weights at powers `1 / step` and `step`."""
     from arviz_stats.base import array_stats
 
@@ -75,7 +80,7 @@ def power_scale_sense(draws: np.ndarray, lower: Any, upper: Any, step: float) ->
     return float(array_stats.power_scale_sense(*arrays, 1 / step, step))
 
 
-def nutpie_options(progress: Callable[[Any], None]) -> dict[str, Any]:
+def nutpie_options(progress: Callable[[list], None]) -> dict[str, object]:
     """A low-rank mass matrix, and progress reports where nutpie can make them."""
     import nutpie
 

@@ -7,3 +7,8 @@ class LrfError(ValueError):
 
 class LrfWarning(UserWarning):
     """A result that was produced but should be doubted."""
+
+
+def reason(error: BaseException) -> str:
+    """Any error, in a line."""
+    return " ".join(f"{type(error).__name__}: {error}".split())[:300]

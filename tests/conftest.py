@@ -1,4 +1,7 @@
-"""Fits that many tests share, since each new shape of model has to be compiled."""
+"""Fits that many tests share, since each new shape of model has to be compiled.
+
+A test that uses one is marked as slow.
+"""
 
 import warnings
 from pathlib import Path
@@ -7,6 +10,13 @@ import numpy as np
 import pytest
 
 import lrf_pymc as lrf
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if {"fitted", "fitted_chain"} & set(item.fixturenames):
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,6 @@
 """The manual's examples run, and its links and names exist."""
 
+import inspect
 import re
 from pathlib import Path
 
@@ -7,6 +8,11 @@ import pytest
 
 import lrf_pymc as lrf
 from lrf_pymc.dynamics.terms import LIBRARY
+from lrf_pymc.laws.simulation import Simulation
+from lrf_pymc.records import problems
+from lrf_pymc.report import render
+from lrf_pymc.workflow import diagnostics
+from lrf_pymc.workflow.runner import run_all
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *ROOT.glob("reports/*.md")]
@@ -17,6 +23,7 @@ def text(page):
 
 
 @pytest.mark.parametrize("page", ["tutorial.md", "pymc.md", "laws.md"])
+@pytest.mark.slow
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     blocks = re.findall(r"```python\n(.*?)```", text(page), re.DOTALL)
@@ -36,3 +43,22 @@ def test_every_public_name_and_term_is_documented():
     assert set(re.findall(r"`lrf\.(\w+)", text("api.md"))) == set(lrf.__all__)
     assert all(getattr(lrf, name) for name in lrf.__all__)
     assert [term.name for term in LIBRARY if f"`{term.name}`" not in text("laws.md")] == []
+
+
+def public_callables():
+    """Results and laws are made by a fit, so only their methods take a user's arguments."""
+    made = [lrf.Result, lrf.Law, Simulation]
+    names = [getattr(lrf, name) for name in lrf.__all__ if not name.startswith(("plots", "Lrf"))]
+    yield from (each for each in names if each not in made)
+    yield from (getattr(lrf.plots, name) for name in lrf.plots.__all__)
+    yield from (problems, render, run_all, lrf.Structure.chain, lrf.Structure.modal)
+    yield from (diagnostics.innovation_tests, diagnostics.standardised_innovations)
+    for name in re.findall(r"`(\w+)\(", text("api.md")):
+        yield from (getattr(kind, name) for kind in made if hasattr(kind, name))
+
+
+@pytest.mark.parametrize("function", list(public_callables()), ids=lambda f: f.__qualname__)
+def test_a_public_name_documents_each_argument(function):
+    doc = inspect.getdoc(function)
+    described = re.findall(r"\w+", " ".join(re.findall(r"`[^`]+`|^\w+(?:, \w+)*$", doc, re.M)))
+    assert set(inspect.signature(function).parameters) - {"self", *described} == set()

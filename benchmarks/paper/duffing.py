@@ -6,8 +6,10 @@ from functools import cached_property, partial
 import numpy as np
 
 import lrf_pymc as lrf
+from benchmarks import common
 from benchmarks.paper import figures, metropolis, writing
 from benchmarks.paper.writing import Page, against, number, percent
+from lrf_pymc.laws import simulation
 from lrf_pymc.records.duffing import CUBIC, DAMPING, STIFFNESS, Duffing
 from lrf_pymc.report import plots
 from lrf_pymc.workflow import figure_data
@@ -67,7 +69,7 @@ class Case:
             (truth.restoring_force, self.state("restoring_force")),
             *((self.fresh.acceleration, run) for run in self.runs.values()),
         ]
-        return {name: figure_data.nmse(*pair) for name, pair in zip(PAPER, pairs, strict=True)}
+        return {name: simulation.nmse(*pair) for name, pair in zip(PAPER, pairs, strict=True)}
 
     def coverage(self, name: str) -> float:
         true = CUBIC * self.truth.z**3 if name == "latent_force" else getattr(self.truth, name)
@@ -84,6 +86,7 @@ class Case:
 
 def _fit(seed: int, kernel: str, quick: bool) -> Case:
     size, sampler = ({"n": 1200}, writing.QUICK_SAMPLER) if quick else ({}, {})
+    seed += 0 if quick else common.PUBLISHED
     truth, fresh = lrf.duffing(seed, **size), lrf.duffing(100 + seed, **size)
     result = lrf.identify(
         truth.record, "duffing", kernel=kernel, random_seed=seed, progressbar=False, **sampler
@@ -103,8 +106,8 @@ def write(page: Page) -> list[list[str]]:
         f"`z'' + {DAMPING:g} z' + {STIFFNESS:g} z + {CUBIC:g} z³ = u`, with {len(record):,} "
         f"samples of noisy acceleration at {record.fs:g} Hz and the paper's Table 1 priors. Our "
         f"Matérn 1/2 scores are medians over {len(rough)} seeds, each with its own forcing and "
-        "noise. Matérn 3/2 and the figures use seed 0. NMSE is the mean squared error in percent "
-        "of the variance."
+        f"noise, counted here from {common.PUBLISHED:,}. Matérn 3/2 and the figures use seed 0. "
+        "NMSE is the mean squared error in percent of the variance."
     )
     _tables(page, rough, smooth, median)
     _differences(page, rough, smooth, median)
@@ -183,7 +186,7 @@ def _differences(page: Page, rough: list[Case], smooth: Case, median: dict[str, 
         return f"{percent(ours)}, {against(ours, theirs)} the paper's {percent(theirs)}"
 
     truths, count = [case.truth for case in rough], len(rough)
-    floor = middle([figure_data.nmse(t.record.y[:, 0], t.acceleration) for t in truths])
+    floor = middle([simulation.nmse(t.record.y[:, 0], t.acceleration) for t in truths])
     equivalent = middle([STIFFNESS + CUBIC * np.mean(t.z**4) / np.mean(t.z**2) for t in truths])
     second, third = (
         middle([law.parameters.get("z**3", {"mean": 0.0})["mean"] for law in laws])

@@ -7,6 +7,7 @@ import numpy as np
 
 import lrf_pymc as lrf
 from benchmarks.paper.writing import percent
+from lrf_pymc.laws import simulation
 from lrf_pymc.records.duffing import CUBIC, Duffing
 from lrf_pymc.report import canvas, plots
 from lrf_pymc.report.canvas import BLUE, GREEN, GREY, INK, ORANGE, RED
@@ -28,7 +29,7 @@ def states(result: lrf.Result, truth: Duffing, axes: Any) -> None:
         canvas.line(whole, time, true, RED)
         smoothed(whole, result, name, 0, slice(None))
         smoothed(part, result, name, 0, close)
-        canvas.line(part, time[close], true[close], RED, "truth", linestyle="--")
+        canvas.line(part, time[close], true[close], RED, "truth", ls="--")
         canvas.label(whole, title, TIME, unit)
         canvas.label(part, "Enlarged", TIME, unit)
         canvas.legend(part)
@@ -52,7 +53,7 @@ def restoring_force(result: lrf.Result, truth: Duffing, axes: Any) -> None:
     for (name, values), colour in zip(curves.items(), (RED, BLUE, GREEN), strict=True):
         dashes = "--" if name == "estimate" else "-"
         canvas.line(made[0], record.time, values, colour, name)
-        canvas.line(made[1], record.time[close], values[close], colour, name, linestyle=dashes)
+        canvas.line(made[1], record.time[close], values[close], colour, name, ls=dashes)
         canvas.spectrum(made[2], values, record.fs, colour, name)
     canvas.against_normal(made[3], error, error.mean(), error.std(), GREEN)
     canvas.label(made[0], "Total restoring force", TIME, "force (N)")
@@ -81,9 +82,9 @@ def simulations(
         whole, part = made[2 * i : 2 * i + 2]
         canvas.line(whole, time, true, GREY, "response")
         canvas.line(whole, time, true - run, colour, "error")
-        canvas.label(whole, f"{name}: NMSE {percent(figure_data.nmse(true, run))}", TIME, unit)
+        canvas.label(whole, f"{name}: NMSE {percent(simulation.nmse(true, run))}", TIME, unit)
         canvas.line(part, time[end], true[end], GREY, "response")
-        canvas.line(part, time[end], run[end], colour, "simulated", linestyle="--")
+        canvas.line(part, time[end], run[end], colour, "simulated", ls="--")
         canvas.label(part, "The last samples", TIME, unit)
         canvas.spectrum(made[-1], true - run, fs, colour, name.lower())
     canvas.label_spectrum(made[-1], "Spectra of the errors", Unit.of(unit) ** 2)

@@ -10,9 +10,8 @@ import lrf_pymc as lrf
 from benchmarks.paper import writing
 from benchmarks.paper.writing import Page, number
 from lrf_pymc.latent.nuts import Target
-from lrf_pymc.report import canvas
+from lrf_pymc.report import canvas, thinning
 from lrf_pymc.report.units import Units
-from lrf_pymc.workflow import figure_data
 
 PAPER_ACCEPTANCE = 17.9
 #: Means this many Monte Carlo errors apart, or more, disagree.
@@ -93,9 +92,7 @@ def write(page: Page, result: lrf.Result) -> None:
         made = canvas.panels(axes, len(walked), canvas.SMALL)
         for ax, name in zip(made, walked, strict=True):
             for draws, colour, dashes in ((nuts, canvas.BLUE, "-"), (walked, canvas.RED, "--")):
-                ax.plot(
-                    *figure_data.density(np.quantile(draws[name], levels)), dashes, color=colour
-                )
+                ax.plot(*thinning.density(np.quantile(draws[name], levels)), dashes, color=colour)
             canvas.label(ax, name, units.latent(name))
 
     page.figure("samplers", "NUTS is the solid line, and the walk the dashed one.", draw)

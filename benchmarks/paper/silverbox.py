@@ -12,8 +12,9 @@ import lrf_pymc as lrf
 from benchmarks import common
 from benchmarks.paper import figures, writing
 from benchmarks.paper.writing import Page, against, number, percent
+from lrf_pymc.dynamics import Force, Form
 from lrf_pymc.dynamics.terms import plain
-from lrf_pymc.laws.equation import Form
+from lrf_pymc.laws import curves, simulation
 from lrf_pymc.laws.simulation import simulate
 from lrf_pymc.report import canvas, plots
 from lrf_pymc.report.plots.signals import TIME
@@ -56,7 +57,7 @@ class Case:
         return millivolts(self.test.y[:, 0] - self.runs[name])
 
     def score(self, name: str) -> str:
-        nmse = figure_data.nmse(self.test.y[:, 0], self.runs[name])
+        nmse = simulation.nmse(self.test.y[:, 0], self.runs[name])
         return f"{number(self.rmse(name))} mV, {percent(nmse)}"
 
     def latent(self, name: str) -> dict[str, float]:
@@ -65,9 +66,7 @@ class Case:
     @property
     def normality(self) -> float:
         path = figure_data.motion(self.result, 0, self.result.regression)
-        return writing.normality(
-            path.force - figure_data.force_along(self.result.regression, 0, path)
-        )
+        return writing.normality(path.force - curves.force_along(self.result.regression, 0, path))
 
 
 def write(page: Page, path: Path) -> list[list[str]]:
@@ -96,7 +95,7 @@ def write(page: Page, path: Path) -> list[list[str]]:
     page.text(
         f"- **Upsampled** is the paper's way: cubic splines raise the rate of both channels "
         f"{PAPER_UPSAMPLING} times, and the law is given as a cubic.\n"
-        "- **Default** observes at the true rate, and selects its own terms."
+        "- **Default** observes at the true rate and selects its own terms, with the same priors."
     )
     _tables(page, theirs, ours)
     _differences(page, theirs, ours, whole)
@@ -151,10 +150,11 @@ def _tables(page: Page, *cases: Case) -> None:
 def _published(case: Case, offsets: tuple[float, float]) -> float:
     """The test RMSE of the paper's own values, with these offsets of the input and output."""
     like, test = case.result.regression, case.test
-    terms = tuple((0, plain(name)) for name in PAPER_LAW if name != "m")
-    form = Form(like.form.layout, terms, "bandlimited")
-    values = {form.coefficient(placed): [PAPER_LAW[placed[1].name]] for placed in terms}
-    law = replace(like, form=form, draws=pd.DataFrame({**values, "m": PAPER_LAW["m"], "R": 1e-8}))
+    layout = like.form.layout
+    forces = tuple(Force(layout, 0, plain(name)) for name in PAPER_LAW if name != "m")
+    values = {str(force.coefficient): [PAPER_LAW[force.label]] for force in forces}
+    draws = pd.DataFrame({**values, "m": PAPER_LAW["m"], "R": 1e-8})
+    law = replace(like, form=Form(layout, forces, "bandlimited"), draws=draws)
     return millivolts(test.y[:, 0] - offsets[1] - simulate(law, test.u - offsets[0], test.fs).mean)
 
 

@@ -7,8 +7,6 @@ import sys
 
 from lrf_pymc.cli.commands import app
 
-__all__ = ["app", "main"]
-
 
 def main() -> None:
     # A unit such as m/s² must not crash a terminal that cannot show it.

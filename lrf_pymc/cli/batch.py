@@ -3,12 +3,12 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from lrf_pymc.cli import fit, settings, tables
 from lrf_pymc.cli.options import DataFlags, ModelFlags, SamplerFlags
 from lrf_pymc.cli.terminal import say, show
 from lrf_pymc.errors import LrfError
+from lrf_pymc.plain import Json
 from lrf_pymc.storage import folder
 from lrf_pymc.workflow.progress import Reporter
 from lrf_pymc.workflow.runner import run_all
@@ -58,7 +58,7 @@ def run(
         raise LrfError(f"{len(failed)} of {len(paths)} records failed: {', '.join(failed)}.")
 
 
-def fit_one(path: Path, out: Path, study: dict[str, Any], flags: DataFlags) -> dict[str, Any]:
+def fit_one(path: Path, out: Path, study: Json, flags: DataFlags) -> Json:
     """One job, which may run in another process."""
     records, resolved = fit.prepare([path], Study.from_dict(study), flags)
     result, home = fit.fit_and_save(records, resolved, out, Reporter(False))

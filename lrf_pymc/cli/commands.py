@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
@@ -21,6 +21,7 @@ from lrf_pymc.cli.options import (
     numbers,
 )
 from lrf_pymc.cli.terminal import Commands, show
+from lrf_pymc.plain import Json
 
 app = typer.Typer(
     cls=Commands,
@@ -74,7 +75,7 @@ def inspect(data: File, reading: DataFlags, sensor: Sensors = None) -> None:
     """List a file's channels, rate and problems."""
     from lrf_pymc import records
 
-    given: dict[str, Any] = asdict(reading) | {"scale": reading.factors(), "sensor": sensor}
+    given: Json = asdict(reading) | {"scale": reading.factors(), "sensor": sensor}
     found = records.inspect(data, **{key: x for key, x in given.items() if x not in (None, [])})
     for line in str(found).splitlines():
         show(line)
@@ -128,9 +129,7 @@ def simulate(
 def sensitivity(
     directory: Saved,
     out: Annotated[Path | None, flag("dir", "Where to write, if not in DIR.")] = None,
-    sets: Annotated[
-        int | None, Option(min=0, metavar="<n>", help="Random sets of priors to refit under.")
-    ] = None,
+    sets: Annotated[int, Option(min=0, metavar="<n>", help="Random priors to refit under.")] = 4,
     scheduler: Scheduler = None,
     workers: Workers = None,
     seed: Seed = None,

@@ -4,14 +4,15 @@ import functools
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, is_dataclass
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
+from typer.models import OptionInfo
 
 from lrf_pymc.errors import LrfError
 
 
-def flag(metavar: str, text: str) -> Any:
+def flag(metavar: str, text: str) -> OptionInfo:
     # Typer would take a metavar that spells the parameter's name for the name of the flag.
     return Option(metavar=f"<{metavar}>", help=text, show_default=False)
 
@@ -99,7 +100,7 @@ class ModelFlags:
     seed: Seed = None
 
 
-def numbers(text: str | None, kind: type, name: str) -> list[Any] | None:
+def numbers(text: str | None, kind: type, name: str) -> list | None:
     """A flag's list, such as `1,3,5`."""
     try:
         return None if text is None else [kind(part) for part in text.split(",")]
@@ -118,7 +119,7 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
     }
 
     @functools.wraps(command)
-    def gather(**values: Any) -> None:
+    def gather(**values: object) -> None:
         for name, members in groups.items():
             values[name] = own[name].annotation(**{key: values.pop(key) for key in members})
         command(**values)

@@ -13,16 +13,18 @@ def run_report(directory: Path) -> None:
         pass
     folder.check_writable(directory)
 
-    from lrf_pymc.workflow import saving
+    from lrf_pymc.storage import contents
+    from lrf_pymc.workflow import loading, saving
 
-    sensitivity = saving.stored_sensitivity(directory)
-    show(f"Wrote {saving.save_report(saving.load(directory), directory, sensitivity)}.")
+    sensitivity = contents.stored_sensitivity(directory)
+    page = saving.page(loading.load(directory), sensitivity)
+    show(f"Wrote {contents.replace_report(directory, page)}.")
 
 
 def run_sensitivity(
     directory: Path,
     out: Path,
-    sets: int | None,
+    sets: int,
     scheduler: str | None,
     workers: int | None,
     seed: int | None,
@@ -33,19 +35,12 @@ def run_sensitivity(
     if folder.is_result(out) and not out.samefile(directory):
         raise LrfError(f"{out} holds another result: give --out a folder of its own.")
 
-    from lrf_pymc.workflow import saving
+    from lrf_pymc.storage import contents
+    from lrf_pymc.workflow import loading, saving
     from lrf_pymc.workflow.sensitivity import sensitivity
 
-    result = saving.load(directory)
-    found = sensitivity(
-        result,
-        out=out,
-        scheduler=scheduler,
-        workers=workers,
-        random_seed=seed,
-        progressbar=True,
-        **({} if sets is None else {"sets": sets}),
-    )
+    result = loading.load(directory)
+    found = sensitivity(result, out, sets, scheduler, workers, seed)
     frame = found.table().reset_index()
     # The shift under each set is in the file; a terminal has room for the largest.
     frame = frame[[name for name in frame if not name.startswith("shift[")]]
@@ -57,6 +52,6 @@ def run_sensitivity(
         tables.line(f"Warning: {warning}", "yellow")
     show(f"Wrote {out / 'sensitivity.json'}.")
     try:
-        show(f"Wrote {saving.save_report(result, directory, found.to_dict())}.")
+        show(f"Wrote {contents.replace_report(directory, saving.page(result, found.to_dict()))}.")
     except LrfError as error:
         say(f"Warning: the report is as it was. {error}")

@@ -4,16 +4,16 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 from lrf_pymc.cli.options import DataFlags, ModelFlags, SamplerFlags, numbers
 from lrf_pymc.cli.terminal import say
 from lrf_pymc.errors import LrfError
+from lrf_pymc.plain import Json
 from lrf_pymc.records import SENSORS, Record
 from lrf_pymc.records.reading import Reading, assemble, by_channel, choose
 from lrf_pymc.records.record import checked_rate
 from lrf_pymc.records.sources import open_table
-from lrf_pymc.records.table import Channel, Table
+from lrf_pymc.records.table import Channel, Choice, Table
 from lrf_pymc.workflow.study import Study
 
 
@@ -49,7 +49,7 @@ def configure(reading: DataFlags, model: ModelFlags, sampler: SamplerFlags) -> S
     )
 
 
-def overlay(data: Mapping[str, Any], flags: DataFlags) -> dict[str, Any]:
+def overlay(data: Json, flags: DataFlags) -> Json:
     """Reading options with flags on top. A rate and a time column displace each other."""
     merged = dict(data)
     if flags.fs is not None:
@@ -62,7 +62,7 @@ def overlay(data: Mapping[str, Any], flags: DataFlags) -> dict[str, Any]:
     return merged | {key: value for key, value in given.items() if value not in (None, [])}
 
 
-def ignores_time(time: Any) -> bool:
+def ignores_time(time: object) -> bool:
     return str(time).lower() == "none"
 
 
@@ -99,20 +99,18 @@ def read_all(paths: Sequence[Path], study: Study, flags: DataFlags) -> tuple[lis
     return records, _with_data(study, resolved[0])
 
 
-def open_file(path: Path, data: Mapping[str, Any]) -> Table:
+def open_file(path: Path, data: Json) -> Table:
     return open_table(path, data.get("decimal"), data.get("encoding"), data.get("sheet"))
 
 
-def read(table: Table, data: Mapping[str, Any], default_fs: float | None = None) -> Reading:
-    keys = ("input", "output", "fs", "time", "rows", "scale", "units", "time_unit")
-    options = {key: data.get(key) for key in keys}
-    sensor = data.get("sensor", "displacement")
-    return assemble(table, sensor=sensor, default_fs=default_fs, **options)
+def read(table: Table, data: Json, default_fs: float | None = None) -> Reading:
+    given = {key: data[key] for key in Choice._fields if key in data}
+    return assemble(table, Choice(**given, default_fs=default_fs))
 
 
 def scales(
-    table: Table, chosen: Sequence[Channel], standing: Mapping[str, Any], flags: Mapping[str, str]
-) -> dict[str, Any]:
+    table: Table, chosen: Sequence[Channel], standing: Json, flags: Mapping[str, str]
+) -> Json:
     """The `standing` factors of the chosen channels, with those of --scale on top."""
     given = {table.key(table.find(key, "--scale")): factor for key, factor in flags.items()}
     if len(given) < len(flags):
@@ -120,7 +118,7 @@ def scales(
     return _kept(table, chosen, standing) | given
 
 
-def _kept(table: Table, chosen: Sequence[Channel], entries: Mapping[str, Any]) -> dict[str, Any]:
+def _kept(table: Table, chosen: Sequence[Channel], entries: Json) -> Json:
     kept = {}
     for key, value in entries.items():
         with suppress(LrfError):
@@ -129,5 +127,5 @@ def _kept(table: Table, chosen: Sequence[Channel], entries: Mapping[str, Any]) -
     return kept
 
 
-def _with_data(study: Study, data: Mapping[str, Any]) -> Study:
+def _with_data(study: Study, data: Json) -> Study:
     return Study.from_dict({**study.to_dict(), "data": dict(data)}, "the settings")

@@ -1,9 +1,9 @@
 """`lrf simulate`: a fitted law on a file's input, in that file's rows and units."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from lrf_pymc.cli import settings
 from lrf_pymc.cli.options import DataFlags
 from lrf_pymc.cli.terminal import say, show
 from lrf_pymc.errors import LrfError
+from lrf_pymc.plain import Json
 from lrf_pymc.records import write_csv
 from lrf_pymc.records.names import fold
 from lrf_pymc.records.reading import Reading, choose, scale_factor
@@ -48,7 +49,7 @@ def run(
             "--settle with --output."
         )
 
-    from lrf_pymc.workflow.saving import load
+    from lrf_pymc.workflow.loading import load
 
     skip = int(places[settle]) if settle else 0
     opening = record.y[:skip] if settle else None
@@ -63,7 +64,11 @@ def run(
     show(f"Wrote {len(places):,} rows to {out}.")
     show(f"{simulated.diverged} of {simulated.draws} posterior draws blew up.")
     if flags.output:
-        _score(simulated, record.y, skip, names, factors, units)
+        scores = simulated.rmse(record.y, skip) / np.abs(factors), simulated.nmse(record.y, skip)
+        for name, unit, rmse, nmse in zip(names, units, *map(np.ravel, scores), strict=True):
+            share = f"{nmse:.4g}%" if np.isfinite(nmse) else "undefined"
+            score = f"RMSE {rmse:.5g} {unit}".strip() + f", NMSE {share}"
+            show(f"{name}: {'no measured value to score against.' if np.isnan(rmse) else score}")
 
 
 def _check_out(out: Path, precious: Sequence[Path]) -> None:
@@ -76,7 +81,7 @@ def _check_out(out: Path, precious: Sequence[Path]) -> None:
 
 
 def _read(
-    path: Path, flags: DataFlags, stored: Mapping[str, Any], fitted: Mapping[str, Any]
+    path: Path, flags: DataFlags, stored: Json, fitted: Json
 ) -> tuple[Reading, np.ndarray, list[str], list[str]]:
     """The file, read as the fit's was; each output's factor and unit in it; and remarks."""
     reused = ("time", "time_unit", "decimal", "encoding", "sheet")
@@ -129,13 +134,11 @@ def _read(
     return reading, factors, units, notes
 
 
-def _number(table: Table, near: Channel, factor: Any) -> float:
+def _number(table: Table, near: Channel, factor: float | str | None) -> float:
     return 1.0 if factor is None else scale_factor(table, near, factor)
 
 
-def _as_fitted(
-    stored: Mapping[str, Any], fitted: Mapping[str, Any], kind: str
-) -> tuple[list[str], list[Any]]:
+def _as_fitted(stored: Json, fitted: Json, kind: str) -> tuple[list[str], list]:
     """The keys of the fit's inputs or outputs, and their factors."""
     names = fitted[f"{kind}_names"]
     keys = stored.get(kind, [])
@@ -169,23 +172,3 @@ def _columns(
         for mass in range(masses):
             columns |= {f"z{mass + 1}_{key}": values[:, mass] for key, values in moved.items()}
     return columns
-
-
-def _score(
-    simulated: "Simulation",
-    measured: np.ndarray,
-    skip: int,
-    names: Sequence[str],
-    factors: np.ndarray,
-    units: Sequence[str],
-) -> None:
-    error = measured[skip:] - simulated.mean.reshape(measured.shape)[skip:]
-    for index, name in enumerate(names):
-        seen = ~np.isnan(error[:, index])
-        if not seen.any():
-            show(f"{name}: no measured value to score against.")
-            continue
-        square, variance = np.mean(error[seen, index] ** 2), measured[skip:][seen, index].var()
-        rmse = f"{np.sqrt(square) / abs(factors[index]):.5g} {units[index]}".strip()
-        nmse = f"{100 * square / variance:.4g}%" if variance else "undefined"
-        show(f"{name}: RMSE {rmse}, NMSE {nmse}")

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from math import floor, isfinite, log10
-from typing import Any
 
 from rich import box
 from rich.console import Console
@@ -11,6 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from lrf_pymc.cli.terminal import clean
+from lrf_pymc.plain import Json
 
 _RANKING_HEAD = 5
 #: Terms with less support than this are not listed.
@@ -23,7 +23,7 @@ def line(text: str = "", style: str = "") -> None:
     Console().print(Text(clean(text), style), soft_wrap=True)
 
 
-def table(title: str, heads: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+def table(title: str, heads: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     cells = [[Text(clean(_cell(value))) for value in row] for row in rows]
     for index, head in enumerate(heads):
@@ -38,7 +38,7 @@ def table(title: str, heads: Sequence[str], rows: Iterable[Sequence[Any]]) -> No
     (console if console.is_terminal else Console(width=1000)).print(grid)
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     return "" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
@@ -53,7 +53,7 @@ def _estimate(row: Mapping[str, float]) -> list[str]:
     return [mean_text, f"{sd:.2g}", f"{lower} to {upper}"]
 
 
-def closing(summary: Mapping[str, Any], truth: Mapping[str, float] | None = None) -> None:
+def closing(summary: Json, truth: Mapping[str, float] | None = None) -> None:
     """A fit's diagnostics, then its law, then the verdict."""
     latent, heads = summary["latent"], ["", "mean", "sd", "95% interval"]
     table(
@@ -88,7 +88,7 @@ def closing(summary: Mapping[str, Any], truth: Mapping[str, float] | None = None
         line("Converged, with no warnings.", "bold green")
 
 
-def _choice(law: Mapping[str, Any], elements: Sequence[Mapping[str, Any]]) -> None:
+def _choice(law: Json, elements: Sequence[Json]) -> None:
     if len(ranking := law["ranking"]) > 1:
         rows = ([row["formula"], f"{row['weight']:.3f}"] for row in ranking[:_RANKING_HEAD])
         table("The best candidates", ["law", "weight"], rows)

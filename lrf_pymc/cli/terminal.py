@@ -31,7 +31,7 @@ def say(line: str) -> None:
 class Commands(TyperGroup):
     """Ends a command that cannot go on with one line and an exit status."""
 
-    def invoke(self, ctx: Any) -> Any:
+    def invoke(self, ctx: Any) -> object:
         with warnings.catch_warnings():
             _shorten_warnings()
             try:
@@ -56,7 +56,7 @@ def _stop(line: str, error: BaseException, status: int) -> typer.Exit:
 def _shorten_warnings() -> None:
     usual = warnings.showwarning
 
-    def brief(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
+    def brief(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
         if issubclass(category, LrfWarning):
             say(f"Warning: {message}")
         else:

@@ -23,7 +23,6 @@ from numba import types
 from numba.core import caching, cgutils
 from numba.core.base import BaseContext
 from numba.core.compiler_lock import global_compiler_lock
-from numba.core.dispatcher import Dispatcher
 from numba.core.typing import Signature
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
@@ -87,7 +86,7 @@ class _Cache(caching.FunctionCache):
         return super().load_overload(signature, context)
 
 
-def jitted(function: Function | None = None, **options: object) -> Dispatcher:
+def jitted(function: Function | None = None, **options: object) -> Any:
     """`numba.njit` without the GIL, with NumPy's rules for division, and cached on disk.
 
     Write `@jitted` or `@jitted(inline="always")`. The cache is dropped when the function's file
@@ -113,7 +112,7 @@ class Routine:
         self.symbol = f"{function.__module__}.{function.__name__}"
         self.signature: Signature = None
         self._function = function
-        self._dispatcher: Dispatcher = None
+        self._dispatcher: Any = None
         self._from_python = from_python
         self._arguments = tuple(
             _SCALARS.get(parameter.annotation) or parameter.annotation.__metadata__[0]
@@ -135,7 +134,7 @@ class Routine:
                 self.signature = result.signature
         return self.signature
 
-    def _build(self) -> Dispatcher:
+    def _build(self) -> Function:
         # Counting references costs more than a small product, and only owners of arrays need it.
         # So a hot loop is faster in a routine of its own, which is handed its scratch space.
         involved = [self._function, *(callee._function for callee in load_callees(self._function))]

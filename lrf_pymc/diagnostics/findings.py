@@ -1,5 +1,6 @@
 """What a fit has to say about itself."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -15,3 +16,13 @@ class Finding:
     code: str
     message: str
     level: Literal["failure", "warning", "note"] = "warning"
+
+
+UNFINISHED = Finding(
+    "unfinished", "The fit stopped after stage 1: run it again to get a law.", "failure"
+)
+
+
+def ranked(findings: Iterable[Finding]) -> list[Finding]:
+    """The gravest first."""
+    return sorted(findings, key=lambda finding: ("failure", "warning", "note").index(finding.level))

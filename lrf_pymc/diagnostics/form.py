@@ -1,10 +1,10 @@
-"""Whether a refined law has the right terms."""
+"""Whether a law has the right terms."""
 
 from collections.abc import Iterator
 
 from lrf_pymc.diagnostics.findings import Finding
-from lrf_pymc.dynamics.terms import CONSTANT
-from lrf_pymc.laws.law import Law
+from lrf_pymc.dynamics import CONSTANT
+from lrf_pymc.laws.law import Law, Refined
 
 #: The weight of the candidates that disagree about a term: for a warning, and for a note.
 DOUBT, SOME_DOUBT = 0.25, 0.05
@@ -13,21 +13,30 @@ DOUBT, SOME_DOUBT = 0.25, 0.05
 UNEXPLAINED = 0.01
 
 
-def findings(law: Law) -> Iterator[Finding]:
-    if not law.checks.get("search_finished", True):
+def findings(law: Law | None) -> Iterator[Finding]:
+    if law is None:
+        return
+    if not isinstance(law.fitting, Refined):
+        message = (
+            "The law is a regression on smoothed states, which understates a nonlinearity. "
+            "Refine it for accurate coefficients."
+        )
+        yield Finding("unrefined", message, "note")
+        return
+    if not law.fitting.search_finished:
         yield Finding(
             "search",
             "The search for a law stopped while it was still improving, so a better one may "
             "exist. State the terms (--law), starting from these.",
         )
     yield from _rivals(law)
-    if (inflation := law.checks.get("inflation", 1.0)) > 1:
+    if (inflation := law.fitting.inflation) > 1:
         message = (
             "The law fits some stretches of the record better than others, so its intervals have "
             f"been widened {inflation**0.5:.2g} times."
         )
         yield Finding("widened", message, "note")
-    shares = zip(law.form.layout.labels, law.checks["unexplained"], strict=True)
+    shares = zip(law.form.layout.labels, law.fitting.unexplained, strict=True)
     if large := [
         f"{share:.1%} of the restoring force" + f" in {label}" * (not law.form.layout.single)
         for label, share in shares

@@ -1,17 +1,16 @@
 """Whether the model explains the record: its one-step prediction errors, and its noise."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import stats
 
 from lrf_pymc import kalman
 from lrf_pymc.diagnostics.findings import Finding
-from lrf_pymc.laws.equation import split
-
-if TYPE_CHECKING:
-    from lrf_pymc.workflow.result import Result
+from lrf_pymc.dynamics import NOISE
+from lrf_pymc.latent.model import LatentFit
+from lrf_pymc.laws.law import Law
+from lrf_pymc.plain import Json
 
 #: The level of the paper's Kolmogorov-Smirnov test. A long record rejects any model at any
 #: level, so a departure must also be large enough to matter.
@@ -22,22 +21,22 @@ LATENT_PREDICTABLE = 0.15
 _LAGS = 50
 
 
-def standardised(result: "Result") -> dict[str, np.ndarray]:
+def standardised(latent: LatentFit, law: Law | None) -> dict[str, np.ndarray]:
     """(N, outputs) for "latent", at its best draw, and for a refined "law", at its mode."""
-    model, law = result.model, result.law
-    heights = result.idata["sample_stats"]["lp"].to_numpy()
+    model, heights = latent.model, latent.stats["lp"].to_numpy()
     chain, draw = np.unravel_index(heights.argmax(), heights.shape)
-    best = model.thin(result.posterior.isel(chain=[chain], draw=[draw]), 1)[0]
-    errors = {
-        "latent": kalman.innovations(model.system(best).model, model.inputs, model.record.y)[0]
-    }
+    best = model.thin(latent.posterior.isel(chain=[chain], draw=[draw]), 1)[0]
+    errors = {"latent": kalman.innovations(model.system(best), model.inputs, model.record.y)[0]}
     if law is not None and "filtered" in law.extras:
         errors["law"] = law.extras["filtered"]["innovation"].to_numpy()
     return errors
 
 
-def statistics(errors: np.ndarray) -> dict[str, Any]:
-    """Tests that a series, with NaN for gaps, is independent unit normals."""
+def statistics(errors: np.ndarray) -> Json:
+    """Tests that a series, with NaN for gaps, is independent unit normals.
+
+    Those of Ljung and Box (1978), of Kolmogorov and Smirnov, and of Jarque and Bera (1980).
+    """
     there = np.isfinite(errors)
     seen = errors[there]
     centred, weight = np.where(there, errors - seen.mean(), 0.0), there.astype(float)
@@ -72,26 +71,27 @@ def statistics(errors: np.ndarray) -> dict[str, Any]:
     }
 
 
-def tests(result: "Result") -> dict[str, dict[str, dict[str, Any]]]:
-    """By stage ("latent", and "law" once refined) and then by output, the tests of the
-    standardised one-step prediction errors. docs/diagnostics.md lists the keys."""
-    names = result.model.record.output_names
+def tests(latent: LatentFit, law: Law | None) -> dict[str, dict[str, Json]]:
+    names = latent.model.record.output_names
     return {
         stage: {
             name: statistics(column)
             for name, column in zip(names, errors.T, strict=True)
             if np.isfinite(column).sum() > 1
         }
-        for stage, errors in standardised(result).items()
+        for stage, errors in standardised(latent, law).items()
     }
 
 
-def findings(result: "Result") -> Iterator[Finding]:
+def findings(latent: LatentFit, law: Law | None) -> Iterator[Finding]:
     """Stage 1 only approximates a nonlinear system, so beside a refined law it earns notes."""
-    by_stage = tests(result)
+    by_stage = tests(latent, law)
     for stage, outputs in by_stage.items():
         who = "the law" if stage == "law" else "stage 1"
-        for code, fault, cure in (*_errors(outputs, who), *_noise(result, stage, who)):
+        for code, fault, cure in (
+            *_errors(outputs, who),
+            *_noise(latent, law if stage == "law" else None, who),
+        ):
             slight = code == "whiteness" and all(
                 t["white"] or t["predictable"] < LATENT_PREDICTABLE for t in outputs.values()
             )
@@ -102,7 +102,7 @@ def findings(result: "Result") -> Iterator[Finding]:
                 yield Finding(code, f"{fault} {cure}")
 
 
-def _errors(outputs: dict[str, dict[str, Any]], who: str) -> Iterator[tuple[str, str, str]]:
+def _errors(outputs: dict[str, Json], who: str) -> Iterator[tuple[str, str, str]]:
     if coloured := [
         f"{name} (autocorrelation up to {np.abs(t['autocorrelation']).max():.2f}, "
         f"Ljung-Box {_p(t['ljung_box_p'])})"
@@ -134,15 +134,12 @@ def _p(value: float) -> str:
     return "p < 1e-10" if value < 1e-10 else f"p = {value:.1g}"
 
 
-def _noise(result: "Result", stage: str, who: str) -> Iterator[tuple[str, str, str]]:
-    law = result.law
-    draws: dict[str, Any] = result.latent_draws()
-    if stage == "law" and law is not None:
-        draws = {n: x for n, x in law.draws.items() if law.priors[n].family != "fixed"}
+def _noise(latent: LatentFit, law: Law | None, who: str) -> Iterator[tuple[str, str, str]]:
+    draws = latent.draws() if law is None else law.free
     # No instrument resolves a millionth of its signal.
-    floor = 1e-12 * np.nanvar(result.model.record.y, axis=0).min()
+    floor = 1e-12 * np.nanvar(latent.model.record.y, axis=0).min()
     collapsed = []
-    for name in (name for name in draws if split(name)[0] == "R"):
+    for name in (key for key in draws if key.kind == NOISE):
         lower, middle, upper = np.quantile(draws[name], [0.05, 0.5, 0.95])
         if lower < 0.1 * upper or middle < floor:
             collapsed.append(f"{name} (under {upper:.2g})")

@@ -1,19 +1,19 @@
 """Power-scaling: what one fit's draws say about a slightly stronger prior or likelihood.
 
-The method is that of Kallioinen, Paananen, Bürkner and Vehtari, as ArviZ implements it.
+The method is that of Kallioinen, Paananen, Bürkner and Vehtari (2024), as ArviZ implements it.
 """
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from lrf_pymc import compat
-from lrf_pymc.diagnostics.priors import latent_entries
-from lrf_pymc.dynamics.priors import Prior
+from lrf_pymc.dynamics import Parameter, Prior
+from lrf_pymc.latent.model import LatentFit
 from lrf_pymc.laws.law import Law
+from lrf_pymc.plain import Json
 from lrf_pymc.refinement.importance import RELIABLE
-from lrf_pymc.workflow.result import Result
 
 #: The powers are 1 / STEP and STEP.
 STEP = 1.01
@@ -28,36 +28,36 @@ class Densities(NamedTuple):
     likelihood: np.ndarray
 
 
-def _on_log_scale(draws: Mapping[str, np.ndarray], priors: Mapping[str, Prior]) -> Any:
+def _on_log_scale(marginals: Iterable[tuple[Prior, np.ndarray]]) -> np.ndarray | int:
     """What turns log-normal densities into normal ones of the logarithm.
 
     Otherwise a power would tilt even the vaguest of them, through its factor 1 / x.
     """
-    return sum(np.log(x) for name, x in draws.items() if priors[name].family == "lognormal")
+    return sum(np.log(x) for prior, x in marginals if prior.family == "lognormal")
 
 
-def of_latent(result: Result) -> Densities:
-    draws = {name: x.ravel() for name, x in result.latent_draws().items()}
-    priors = latent_entries(result)
-    prior = sum(priors[name].log_density(x) for name, x in draws.items())
-    jacobian = sum(np.log(x) for name, x in draws.items() if priors[name].logged)
+def of_latent(latent: LatentFit) -> Densities:
+    marginals = [(latent.prior(key), x.ravel()) for key, x in latent.draws().items()]
+    density = sum(prior.log_density(x) for prior, x in marginals)
+    jacobian = sum(np.log(x) for prior, x in marginals if prior.logged)
     # The sampler's own density has every draw, where `log_likelihood` may be thinned.
-    likelihood = result.idata["sample_stats"]["lp"].to_numpy().ravel() - prior - jacobian
-    return Densities(prior + _on_log_scale(draws, priors), likelihood)
+    likelihood = latent.stats["lp"].to_numpy().ravel() - density - jacobian
+    return Densities(np.asarray(density) + _on_log_scale(marginals), likelihood)
 
 
 def of_law(law: Law) -> Densities:
     stats = law.extras["sample_stats"]
-    draws = {name: law.draws[name].to_numpy() for name in law.priors}
-    prior = stats["log_prior"].to_numpy().ravel() + _on_log_scale(draws, law.priors)
-    return Densities(prior, stats["loglik"].to_numpy().ravel())
+    tilt = _on_log_scale((law.priors[str(key)], x) for key, x in law.free.items())
+    return Densities(
+        stats["log_prior"].to_numpy().ravel() + tilt, stats["loglik"].to_numpy().ravel()
+    )
 
 
 def power_scale(
-    draws: Mapping[str, np.ndarray], densities: Densities
-) -> tuple[dict[str, dict[str, Any]], dict[str, Any]]:
+    draws: Mapping[Parameter, np.ndarray], densities: Densities
+) -> tuple[dict[Parameter, Json], Json]:
     """Each parameter's sensitivity to both components, and the check on the weights."""
-    rows: dict[str, dict[str, Any]] = {name: {} for name in draws}
+    rows: dict[Parameter, Json] = {name: {} for name in draws}
     worst = {}
     for component, density in densities._asdict().items():
         centred = density - density.mean()

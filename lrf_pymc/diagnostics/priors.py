@@ -1,26 +1,27 @@
 """Each posterior against its prior: what the data leave open, and what they contradict."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+import re
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from lrf_pymc.diagnostics.findings import Finding
-from lrf_pymc.dynamics.priors import Prior
-from lrf_pymc.laws.equation import for_record, split
+from lrf_pymc.dynamics import Prior
+from lrf_pymc.dynamics.disturbances import LENGTH_SCALE, RESIDUAL
+from lrf_pymc.latent.model import LatentFit
 from lrf_pymc.laws.law import Law
-from lrf_pymc.workflow import experiment
-
-if TYPE_CHECKING:
-    from lrf_pymc.workflow.result import Result
+from lrf_pymc.laws.stated import Stated
 
 #: The posterior's sd as a share of the prior's, above which the data have said little. Default
 #: priors are vague, and two terms that are exactly confounded keep 0.71 of theirs.
 VAGUE_KEPT, STATED_KEPT = 0.5, 0.8
 CONFLICT = 3.5
+#: The term in what a user calls a coefficient or a shape: `x`, `x.gap` or `shape[x.gap]`.
+_TERM = re.compile(r"^(?:coefficient|shape)\[|(?:\.[A-Za-z]\w*)?\]?$")
 
 
-class _Parameter(NamedTuple):
+class _Marginal(NamedTuple):
     """`decisive` if it is part of the final equation; `stated` if the user gave the prior."""
 
     name: str
@@ -51,49 +52,24 @@ class _Parameter(NamedTuple):
         return float(abs(x.mean() - centre) / np.sqrt(max(variance - x.var(), 0.1 * variance)))
 
 
-def latent_entries(result: "Result") -> dict[str, Prior]:
-    """The prior of each of `result.latent_draws()`."""
-    priors = [result.model.priors[name] for name in result.model.free]
-    entries = [prior.entry(i) for prior in priors for i in range(len(prior.location))]
-    return dict(zip(result.latent_draws(), entries, strict=True))
-
-
-def matches(name: str, law: Law) -> list[str]:
-    """The parameters that a stated prior applies to: with several records, one in each."""
-    names = dict.fromkeys([name, *(for_record(name, i, law.records) for i in range(law.records))])
-    return [each for each in names if each in law.priors]
-
-
-def _parameters(result: "Result") -> Iterator[_Parameter]:
-    study, law = result.study, result.law
+def _marginals(latent: LatentFit, law: Law | None, stated: Stated) -> Iterator[_Marginal]:
     refined = law is not None and law.stage == "refined"
-    entries = latent_entries(result)
-    for name, draws in result.latent_draws().items():
-        kind = split(name)[0]
-        decisive = not refined and kind in ("m", "c", "k")
-        label = f"stage 1's {name}"
-        yield _Parameter(label, draws.ravel(), entries[name], kind in study.priors, decisive)
-    if law is None or not refined:
+    for key, draws in latent.draws().items():
+        own, decisive = key.kind.name in stated.latent, key.kind.mechanical and not refined
+        yield _Marginal(f"stage 1's {key}", draws.ravel(), latent.prior(key), own, decisive)
+    if law is None:
         return
-    layout, form = law.form.layout, law.form
-    given = experiment.law_priors(
-        study.law.priors, experiment.latent_priors(study.priors, layout), layout
-    )
-    stated = {each for name in given for each in matches(name, law)}
     # A surface is judged as a whole, not by its coefficients.
-    surface = {form.coefficient(placed) for placed in form.terms if placed[1].in_surface}
-    for name, prior in law.priors.items():
-        kind, label = split(name)
-        own = name in stated or (kind == "m" and "m" in study.priors)
+    surface = {force.coefficient for force in law.form.forces() if force.term.in_surface}
+    for key, draws in law.free.items():
+        own, decisive = bool(stated.of(key)), key.kind.mechanical and key not in surface
         # A law that is exact leaves no residual force to have a size or a length scale.
-        if prior.family != "fixed" and (own or kind not in ("residual", "ell")):
-            decisive = kind in ("m", "coefficient", "shape") and name not in surface
-            label = label if kind in ("coefficient", "shape") else name
-            yield _Parameter(f"the law's {label}", law.draws[name].to_numpy(), prior, own, decisive)
+        if own or key.kind not in (RESIDUAL, LENGTH_SCALE):
+            yield _Marginal(f"the law's {key.short}", draws, law.priors[str(key)], own, decisive)
 
 
-def findings(result: "Result") -> Iterator[Finding]:
-    parameters = list(_parameters(result))
+def findings(latent: LatentFit, law: Law | None, stated: Stated) -> Iterator[Finding]:
+    parameters = list(_marginals(latent, law, stated))
     loose = [p for p in parameters if p.kept > (STATED_KEPT if p.stated else VAGUE_KEPT)]
     if names := [f"{p.name} ({p.kept:.0%})" for p in loose if p.decisive]:
         yield Finding(
@@ -125,27 +101,19 @@ def findings(result: "Result") -> Iterator[Finding]:
     if text := against(False):
         message = f"A default prior is far from the data: {text}. If it matters, state a prior."
         yield Finding("default_prior", message, "note")
-    yield from _unused(result)
+    if law is not None and stated.law:
+        yield from _unused(law, stated.law)
 
 
-def _unused(result: "Result") -> Iterator[Finding]:
-    law, specs = result.law, result.study.law.priors
-    if law is None or not specs:
-        return
+def _unused(law: Law, specs: Mapping[str, Prior]) -> Iterator[Finding]:
     if law.stage != "refined":
         message = f"The law's priors ({', '.join(specs)}) are not used without refinement."
         yield Finding("unused_prior", f"{message} Refine the law, or remove them.")
         return
-    unknown: list[str] = []
-    unchosen: list[str] = []
-    for key, spec in specs.items():
-        (name,) = experiment.law_priors({key: spec}, {}, law.form.layout)
-        if not matches(name, law):
-            kind, label = split(name)
-            term = label.rpartition(".")[0] if kind == "shape" else label
-            rejected = term in law.support and term not in law.terms
-            (unchosen if rejected else unknown).append(key)
-    if unknown:
+    known = {name for parameter in law.columns for name in parameter.names}
+    rejected = set(law.support) - set(law.terms)
+    unchosen = [key for key in specs if key not in known and _TERM.sub("", key) in rejected]
+    if unknown := [key for key in specs if key not in known and key not in unchosen]:
         yield Finding(
             "unused_prior",
             f"The priors of {', '.join(unknown)} match no parameter of the law, and were not "

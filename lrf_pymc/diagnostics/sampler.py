@@ -1,21 +1,24 @@
 """Whether the draws can be trusted: NUTS in stage 1, importance sampling in stage 3."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import arviz as az
 import numpy as np
-import xarray as xr
 
 from lrf_pymc import compat
 from lrf_pymc.diagnostics.findings import Finding
-from lrf_pymc.laws.law import Law
+from lrf_pymc.latent.model import LatentFit
+from lrf_pymc.laws.law import Law, Refined
 from lrf_pymc.refinement.importance import RELIABLE
 
 R_HAT, BULK_ESS, TAIL_ESS, BFMI, IMPORTANCE_ESS = 1.01, 400, 200, 0.3, 100
 
 
 def mixing(draws: np.ndarray) -> dict[str, float]:
-    """R-hat and the effective sizes of (chain, draw) values. A lone chain counts as two halves."""
+    """R-hat and the effective sizes of (chain, draw) values. A lone chain counts as two halves.
+
+    Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021), in their rank-normalised forms.
+    """
     if len(draws) == 1:
         draws = draws[0, : draws.size // 2 * 2].reshape(2, -1)
     with np.errstate(all="ignore"):
@@ -26,7 +29,8 @@ def mixing(draws: np.ndarray) -> dict[str, float]:
         }
 
 
-def chains(draws: Mapping[str, np.ndarray], stats: xr.Dataset) -> Iterator[Finding]:
+def chains(latent: LatentFit) -> Iterator[Finding]:
+    draws, stats = {str(key): x for key, x in latent.draws().items()}, latent.stats
     rows = {name: mixing(x) for name, x in draws.items()}
     if apart := [name for name, x in draws.items() if _apart(x)]:
         heights = stats["lp"].mean("draw").to_numpy()
@@ -80,9 +84,10 @@ def _apart(draws: np.ndarray) -> bool:
     return bool(lower.max() > upper.min())
 
 
-def importance(law: Law) -> Iterator[Finding]:
-    checks = law.checks
-    if not checks["mode_found"]:
+def importance(law: Law | None) -> Iterator[Finding]:
+    if law is None or not isinstance(fitting := law.fitting, Refined):
+        return
+    if not fitting.mode_found:
         yield Finding(
             "law_mode",
             "The refinement did not reach a mode, so the law's coefficients may be off. State a "
@@ -90,18 +95,16 @@ def importance(law: Law) -> Iterator[Finding]:
             "failure",
         )
     cure = "Raise law_draws, or drop the terms that the data do not identify."
-    # A stored k that was not finite reads back as None.
-    k = np.inf if checks["pareto_k"] is None else checks["pareto_k"]
-    if not k <= RELIABLE:
+    if not (k := fitting.pareto_k) <= RELIABLE:
         yield Finding(
             "pareto_k",
             f"The law's intervals cannot be trusted: its importance weights have a Pareto k of "
             f"{k:.2f}, above {RELIABLE}. {cure}",
             "failure",
         )
-    if not checks["ess"] >= min(IMPORTANCE_ESS, 0.4 * len(law.draws)):
+    if not fitting.ess >= min(IMPORTANCE_ESS, 0.4 * len(law.draws)):
         yield Finding(
             "law_ess",
-            f"The law's intervals rest on only {checks['ess']:.0f} effective draws. {cure}",
+            f"The law's intervals rest on only {fitting.ess:.0f} effective draws. {cure}",
             "failure",
         )

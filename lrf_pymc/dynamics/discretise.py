@@ -1,26 +1,11 @@
 """Exact discretisation of a linear SDE whose input is a polynomial over each step."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
-import numpy as np
 from pytensor.tensor import TensorLike
 
-from lrf_pymc.compiled.native import Arrays, NativeOp, Run, as_float64
+from lrf_pymc.compiled.native import Arrays, NativeOp, Run
 from lrf_pymc.dynamics.exponential import transition, transition_adjoint
-from lrf_pymc.errors import LrfError
-
-MAX_DEGREE = 7
-
-
-def _check(shapes: Sequence[tuple], dt: TensorLike, degree: int) -> None:
-    """Check the shapes of F, G and W, in which None is a length not yet known."""
-    F, G, W = shapes
-    if any(len(shape) != 2 for shape in shapes) or len({*F, G[0], *W} - {None}) > 1:
-        raise LrfError(f"F, G and W must be (n, n), (n, q) and (n, n), but are {F}, {G} and {W}.")
-    if degree not in range(MAX_DEGREE + 1):
-        raise LrfError(f"The input's degree must be 0 to {MAX_DEGREE}, but is {degree}.")
-    if isinstance(dt, int | float) and not 0 < dt < np.inf:
-        raise LrfError(f"The time step must be positive and finite, but is {dt}.")
 
 
 class _StepOp(NativeOp):
@@ -74,15 +59,4 @@ def discretise(F: TensorLike, G: TensorLike, W: TensorLike, dt: TensorLike, degr
     u(t + s dt) = sum_j c_j s^j for s in [0, 1] and j = 0..degree. B is (n, q (degree + 1)), and its
     column j q + i multiplies c_j of input i. Differentiable in F, G, W and dt.
     """
-    matrices = [as_float64(matrix) for matrix in (F, G, W)]
-    _check([matrix.type.shape for matrix in matrices], dt, degree)
-    return Discretise(int(degree))(*matrices, dt)
-
-
-def discretise_numpy(
-    F: np.ndarray, G: np.ndarray, W: np.ndarray, dt: float, degree: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """`discretise` on arrays."""
-    matrices = [np.asarray(matrix, dtype=float) for matrix in (F, G, W)]
-    _check([matrix.shape for matrix in matrices], dt, degree)
-    return transition(*matrices, float(dt), int(degree))
+    return Discretise(degree)(F, G, W, dt)

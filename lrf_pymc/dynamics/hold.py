@@ -48,7 +48,7 @@ def derivative(u: np.ndarray, fs: float, order: int) -> np.ndarray:
 
 
 def _taps(s: np.ndarray) -> np.ndarray:
-    """(len(s), 2 reach + 1): Kaiser-windowed sinc weights for the value at `t + s`."""
+    """(len(s), 2 reach + 1): sinc weights for the value at `t + s`, in Kaiser's (1974) window."""
     distance = s[:, None] - np.arange(-_REACH, _REACH + 1)
     window = special.i0(_KAISER * np.sqrt(np.maximum(1 - (distance / (_REACH + 2)) ** 2, 0)))
     taps = np.sinc(distance) * window
@@ -65,7 +65,7 @@ def _extend(x: np.ndarray) -> np.ndarray:
 
 
 def _predict(x: np.ndarray) -> np.ndarray:
-    """Burg's method, whose predictor is always stable."""
+    """By the method of Burg (1975), whose predictor is always stable."""
     ahead, behind, a = x[1:], x[:-1], np.ones(1)
     for _ in range(min(24, len(x) // 4)):
         energy = ahead @ ahead + behind @ behind

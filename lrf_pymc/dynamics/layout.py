@@ -1,14 +1,21 @@
 """Where things act: which masses are joined, driven and measured."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
 
 from lrf_pymc.errors import LrfError
 
 GROUND = 0
-#: How many times each sensor differentiates the displacement.
-ORDER = {"displacement": 0, "velocity": 1, "acceleration": 2}
+
+
+class Quantity(IntEnum):
+    """What a sensor reads. The number says how many times it differentiates the displacement."""
+
+    displacement, velocity, acceleration = range(3)
 
 
 def chain_elements(n_masses: int) -> tuple[tuple[int, int], ...]:
@@ -29,7 +36,7 @@ class Layout:
     elements: tuple[tuple[int, int], ...]
     forced: tuple[int, ...]
     measured: tuple[int, ...]
-    sensors: tuple[str, ...]
+    sensors: tuple[Quantity, ...]
     absolute: bool = False
 
     def __post_init__(self) -> None:
@@ -53,7 +60,7 @@ class Layout:
                 f"There are {len(self.sensors)} outputs but {len(self.measured)} measured masses: "
                 "give one mass for each output (--measured)."
             )
-        if self.absolute and set(self.sensors) != {"acceleration"}:
+        if self.absolute and set(self.sensors) != {Quantity.acceleration}:
             raise LrfError(
                 "The ground's acceleration fixes an absolute acceleration only: give the "
                 "response relative to the base, or the base's own displacement or velocity."
@@ -67,23 +74,33 @@ class Layout:
             matrix[row, i], matrix[row, j] = -1.0, 1.0
         return matrix[:, 1:]
 
-    @property
+    @cached_property
     def labels(self) -> list[str]:
         """A name for each element, such as `0-1`."""
         return [f"{i}-{j}" for i, j in self.elements]
+
+    @cached_property
+    def axes(self) -> dict[str, list[str]]:
+        """The labels of what there is one of for each mass, element, output or input."""
+        sizes = {"mass": self.n_masses, "output": len(self.sensors), "input": len(self.forced)}
+        numbered = {axis: [str(i + 1) for i in range(size)] for axis, size in sizes.items()}
+        return {"element": self.labels, **numbered}
 
     @property
     def single(self) -> bool:
         return self.n_masses == 1
 
     @property
+    def gauges(self) -> dict[int, int]:
+        """Output: index of its mass, for each sensor of displacement."""
+        pairs = enumerate(zip(self.measured, self.sensors, strict=True))
+        return {k: mass - 1 for k, (mass, sensor) in pairs if sensor == Quantity.displacement}
+
+    @property
     def origins(self) -> dict[int, int]:
-        """Output: mass, for the first displacement sensor on each mass. Its zero is z = 0."""
-        first: dict[int, int] = {}
-        for output, (mass, sensor) in enumerate(zip(self.measured, self.sensors, strict=True)):
-            if sensor == "displacement":
-                first.setdefault(mass, output)
-        return {output: mass for mass, output in first.items()}
+        """The first of the `gauges` on each mass. Its zero is z = 0."""
+        first = {mass: output for output, mass in reversed(self.gauges.items())}
+        return {output: mass for output, mass in self.gauges.items() if first[mass] == output}
 
     @property
     def has_force(self) -> bool:
@@ -96,8 +113,8 @@ def place(
     elements: tuple[tuple[int, int], ...],
     n_inputs: int,
     sensors: tuple[str, ...],
-    forced: tuple[int, ...] | None = None,
-    measured: tuple[int, ...] | None = None,
+    forced: Sequence[int] | None = None,
+    measured: Sequence[int] | None = None,
     absolute: bool = False,
 ) -> Layout:
     """A layout, with the positions filled in where only one reading is natural."""
@@ -117,7 +134,8 @@ def place(
             )
         measured = (1,) * len(sensors) if n_masses == 1 else tuple(range(1, n_masses + 1))
     absolute = absolute and GROUND in forced
-    return Layout(n_masses, elements, tuple(forced), tuple(measured), sensors, absolute)
+    quantities = tuple(Quantity[name] for name in sensors)
+    return Layout(n_masses, elements, tuple(forced), tuple(measured), quantities, absolute)
 
 
 def confounded(layout: Layout) -> list[tuple[int, int]]:

@@ -1,9 +1,14 @@
 """Priors, as plain values that can be printed, stored and rescaled."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
+
+from lrf_pymc.symbolic.expression import Value
+
+if TYPE_CHECKING:
+    from scipy.stats.distributions import rv_frozen
 
 Family = Literal["fixed", "normal", "positive", "lognormal"]
 
@@ -17,8 +22,8 @@ class Prior:
     """
 
     family: Family
-    location: Any
-    scale: Any = 0.0
+    location: Value
+    scale: Value = 0.0
 
     @property
     def logged(self) -> bool:
@@ -31,7 +36,7 @@ class Prior:
     def entry(self, index: int) -> "Prior":
         return Prior(self.family, float(self.location[index]), float(self.scale[index]))
 
-    def distribution(self) -> Any:
+    def distribution(self) -> "rv_frozen":
         """The frozen SciPy distribution of a parameter that is not fixed."""
         from scipy import stats  # Slow to import, and a study is checked before any fit.
 
@@ -41,17 +46,19 @@ class Prior:
             return stats.truncnorm(-self.location / self.scale, np.inf, self.location, self.scale)
         return stats.norm(self.location, self.scale)
 
-    def log_density(self, value: Any) -> Any:
+    def log_density(self, value: Value) -> Value:
         """Of the value itself. `distribution` gives the same, far more slowly."""
         if self.family == "lognormal":
-            kernel = -0.5 * (np.log(value / self.location) / self.scale) ** 2 - np.log(value)
+            height = -0.5 * (np.log(value / self.location) / self.scale) ** 2 - np.log(value)
         else:
-            kernel = -0.5 * ((value - self.location) / self.scale) ** 2
+            height = -0.5 * ((value - self.location) / self.scale) ** 2
         if self.family == "positive":
-            kernel = kernel - _log_share(self.location / self.scale)
-        return kernel - np.log(self.scale * np.sqrt(2 * np.pi))
+            from scipy import special
 
-    def to_dict(self) -> dict[str, Any]:
+            height = height - special.log_ndtr(self.location / self.scale)
+        return height - np.log(self.scale * np.sqrt(2 * np.pi))
+
+    def to_dict(self) -> dict[str, object]:
         location, scale = (np.asarray(x).tolist() for x in (self.location, self.scale))
         return {"family": self.family, "location": location, "scale": scale}
 
@@ -65,13 +72,6 @@ class Prior:
         }[self.family]
 
 
-def _log_share(standardised_mean: Any) -> Any:
-    """How much of a normal lies above zero."""
-    from scipy import special
-
-    return special.log_ndtr(standardised_mean)
-
-
-def _numbers(values: Any) -> str:
+def _numbers(values: Value) -> str:
     texts = [f"{x:.4g}" for x in np.atleast_1d(values)]
     return texts[0] if len(set(texts)) == 1 else f"[{', '.join(texts)}]"

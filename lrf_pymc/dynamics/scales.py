@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import signal
 
-from lrf_pymc.dynamics.layout import ORDER
+from lrf_pymc.dynamics.layout import Quantity
 from lrf_pymc.records import Record
 
 
@@ -27,10 +27,23 @@ def filled(y: np.ndarray) -> np.ndarray:
 
 
 def spectrum(a: np.ndarray, b: np.ndarray, fs: float) -> tuple[np.ndarray, np.ndarray]:
-    """Welch's cross power of two signals in each bin but the first, against rad/s."""
+    """Cross power in each bin but the first, against rad/s, by the method of Welch (1967)."""
     length = min(len(a), max(len(a) // 4, 256), 2**15)
     frequency, density = signal.csd(a, b, fs, nperseg=length)
     return 2 * np.pi * frequency[1:], density[1:] * fs / length
+
+
+def busiest(energy: np.ndarray, rows: int) -> slice:
+    """The stretch of at most `rows` rows that holds the most of `energy` (N, channels)."""
+    total, rows = np.append(0.0, np.cumsum(np.nansum(energy, axis=1))), min(rows, len(energy))
+    start = int(np.argmax(total[rows:] - total[:-rows]))
+    return slice(start, start + rows)
+
+
+def liveliest(record: Record, rows: int) -> slice:
+    """The stretch with the most response."""
+    standard = (record.y - np.nanmean(record.y, axis=0)) / np.nanstd(record.y, axis=0)
+    return busiest(standard**2, rows)
 
 
 def measure(record: Record) -> Scales:
@@ -43,7 +56,7 @@ def measure(record: Record) -> Scales:
         clean = np.where(power > 6 * floor, power, 0.0)
         clean = clean if clean.any() else power
         typical = omega[np.searchsorted(np.cumsum(clean), clean.sum() / 2)]
-        z = y.std() / typical ** ORDER[sensor]
+        z = y.std() / typical ** Quantity[sensor]
         sizes.append([typical, z, z * typical, z * typical**2])
     typical, z, v, acceleration = np.exp(np.mean(np.log(sizes), axis=0))
     return Scales(typical, z, v, acceleration, np.array(noise))

@@ -1,23 +1,34 @@
-"""Linear structures, whose parameters may be numbers or PyMC variables."""
+"""Linear structures, whose parameters may be numbers or PyMC variables, and their parts."""
 
-from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from lrf_pymc.dynamics import algebra
-from lrf_pymc.dynamics.layout import Layout, chain_elements
+from lrf_pymc.dynamics.algebra import Numbers, diagonal
+from lrf_pymc.dynamics.layout import GROUND
+from lrf_pymc.dynamics.parameters import Dimension, Kind, Parameter
+from lrf_pymc.dynamics.parts import Assembly, Part, Sizes, Step
+from lrf_pymc.dynamics.priors import Prior
 from lrf_pymc.errors import LrfError
+from lrf_pymc.symbolic.expression import ZERO
+from lrf_pymc.symbolic.tape import State
+
+MASS = Kind("m", "mass", Dimension(1, -1, 2), positive=True, mechanical=True)
 
 
 class Structure:
-    """`M q'' + C q' + K q = forces`, from square matrices.
+    """`M q'' + C q' + K q = forces`.
 
-    The coordinates `q` are the displacements of the masses, unless `shapes` (masses,
-    coordinates) maps them there.
+    Parameters
+    ----------
+    M, C, K
+        Square matrices of mass, damping and stiffness, whose entries may be PyMC variables.
+    shapes
+        (masses, coordinates): the displacements per unit of `q`. By default `q` is those.
     """
 
-    def __init__(self, M: Any, C: Any, K: Any, shapes: Any = None) -> None:
+    def __init__(self, M: Numbers, C: Numbers, K: Numbers, shapes: Numbers = None) -> None:
         self.M, self.C, self.K = (
             np.atleast_2d(algebra.entries(value, name))
             for name, value in (("M", M), ("C", C), ("K", K))
@@ -28,7 +39,7 @@ class Structure:
                 f"M, C and K have shapes {self.M.shape}, {self.C.shape} and {self.K.shape}: "
                 "give three square matrices of one size."
             )
-        if any(not algebra.symbolic(m) and not m > 0 for m in np.diag(self.M)):
+        if any(m.op == "const" and not m.value > 0 for m in np.diag(self.M)):
             raise LrfError("A mass is zero or negative: every mass must be positive.")
         self.shapes = algebra.entries(np.eye(size) if shapes is None else shapes, "shapes")
         if self.shapes.ndim != 2 or self.shapes.shape[1] != size:
@@ -36,50 +47,86 @@ class Structure:
                 f"shapes is {self.shapes.shape}: give a row for each mass and {size} columns."
             )
         # The acceleration of each coordinate per unit acceleration of the ground.
-        self._participation = algebra.entries(np.ones((size, 1)), "") if shapes is None else None
+        self._participation = np.ones(size) if shapes is None else None
 
     @property
     def n_masses(self) -> int:
         return len(self.shapes)
 
     @staticmethod
-    def chain(m: Any, c: Any, k: Any) -> "Structure":
-        """A shear building: damper `c[i]` and spring `k[i]` join mass `i` to the one below."""
+    def chain(m: Numbers, c: Numbers, k: Numbers) -> "Structure":
+        """A shear building: damper `c[i]` and spring `k[i]` join mass `m[i]` to the one below."""
         size = algebra.entries(m, "m").size
-        return assemble(chain_elements(size), algebra.vector(m, size, "m"), c, k)
+        joints = np.eye(size) - np.eye(size, k=-1)
+        given = (("m", m), ("c", c), ("k", k))
+        M, C, K = (diagonal(algebra.vector(x, size, name)) for name, x in given)
+        return Structure(M, joints.T @ C @ joints, joints.T @ K @ joints)
 
     @staticmethod
     def modal(
-        frequency: Any, damping_ratio: Any, shapes: Any, participation: Any = None
+        frequency: Numbers, damping_ratio: Numbers, shapes: Numbers, participation: Numbers = None
     ) -> "Structure":
-        """Modes with natural frequencies in hertz and mass-normalised `shapes` (masses, modes).
+        """Modes, each with a natural `frequency` in hertz and a `damping_ratio`.
 
-        Base motion needs each mode's `participation` factor as well.
+        `shapes` (masses, modes) are mass-normalised. Base motion needs each mode's
+        `participation` factor as well.
         """
         size = algebra.entries(frequency, "frequency").size
-        omega = [2 * np.pi * f for f in algebra.vector(frequency, size, "frequency")]
-        zeta = algebra.vector(damping_ratio, size, "damping_ratio")
-        damping = algebra.diagonal([2 * z * w for z, w in zip(zeta, omega, strict=True)])
-        modes = Structure(np.eye(size), damping, algebra.diagonal([w**2 for w in omega]), shapes)
+        omega = 2 * np.pi * algebra.vector(frequency, size, "frequency")
+        damping = 2 * omega * algebra.vector(damping_ratio, size, "damping_ratio")
+        modes = Structure(np.eye(size), diagonal(damping), diagonal(omega * omega), shapes)
         if participation is not None:
-            modes._participation = algebra.vector(participation, size, "participation")[:, None]
+            modes._participation = algebra.vector(participation, size, "participation")
         return modes
 
 
 class Oscillator(Structure):
     """One mass `m` on a damper `c` and a spring `k`."""
 
-    def __init__(self, m: Any, c: Any, k: Any) -> None:
-        super().__init__(
-            *(algebra.vector(x, 1, name) for name, x in (("m", m), ("c", c), ("k", k)))
+    def __init__(self, m: Numbers, c: Numbers, k: Numbers) -> None:
+        super().__init__(*map(algebra.vector, (m, c, k), (1, 1, 1), "mck"))
+
+
+@dataclass(frozen=True)
+class Body(Part):
+    """What the forces move: a `given` structure, or else the layout's point masses."""
+
+    step = Step.STRUCTURE
+    given: Structure | None = None
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        masses = range(0 if self.given else self.layout.n_masses)
+        return [MASS.at(self.layout, index) for index in masses]
+
+    @property
+    def structure(self) -> Structure:
+        M = diagonal([mass.node for mass in self.parameters])
+        return self.given or Structure(M, 0 * M, 0 * M)
+
+    @property
+    def memories(self) -> list[str]:
+        size = len(self.given.M) if self.given else self.layout.n_masses
+        return [letter + f"{i + 1}" * (size > 1) for letter in "zv" for i in range(size)]
+
+    def priors(self, sizes: Sizes) -> list[Prior]:
+        return [sizes.masses.entry(mass.entry) for mass in self.parameters]
+
+    def apply(self, assembly: Assembly) -> None:
+        """Newton's law, relative to the ground."""
+        structure, loads = self.structure, np.full(self.layout.n_masses + 1, ZERO)
+        for mass, value in zip(self.layout.forced, assembly.inputs, strict=True):
+            loads[mass] += value
+        assembly.ground, shapes = loads[GROUND], structure.shapes
+        joints = (self.layout.incidence @ shapes).T
+        restoring = np.hstack([structure.K, structure.C, joints]) @ np.array(
+            assembly.coordinates + assembly.forces
         )
-
-
-def assemble(elements: Sequence[tuple[int, int]], m: Any, c: Any, k: Any) -> Structure:
-    """Point masses joined by a damper and a spring in each element."""
-    joints = Layout(len(m), tuple(elements), (), (), ()).incidence
-    C, K = (
-        algebra.product(joints.T, algebra.diagonal(algebra.vector(x, len(joints), name)), joints)
-        for name, x in (("c", c), ("k", k))
-    )
-    return Structure(algebra.diagonal(m), C, K)
+        rates = algebra.inverse(structure.M) @ (shapes.T @ loads[1:] - restoring)
+        if GROUND in self.layout.forced:
+            if structure._participation is None:
+                raise LrfError("Base motion of a modal model needs its participation factors.")
+            rates -= [assembly.ground * share for share in structure._participation]
+        assembly.restoring, assembly.acceleration = list(restoring), list(shapes @ rates)
+        velocities = assembly.coordinates[len(rates) :]
+        assembly.states += map(State, self.memories, [*velocities, *rates])

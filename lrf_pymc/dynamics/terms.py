@@ -1,17 +1,18 @@
 """The terms that a law is made of, and the library that selection draws on."""
 
+import ast
 import itertools
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from lrf_pymc.errors import LrfError
+from lrf_pymc.plain import Json
 from lrf_pymc.symbolic import arithmetic
-from lrf_pymc.symbolic.expression import Node, variables
+from lrf_pymc.symbolic.expression import Node, evaluate, ordered, variables
 
 #: The powers of the typical displacement and velocity that give a shape parameter its size.
 UNITS = {"1": (0, 0), "z": (1, 0), "v": (0, 1), "1/z": (-1, 0), "1/v": (0, -1)}
@@ -22,8 +23,12 @@ _RESERVED = {"z", "v", "h", "m", "I", "np", "surface", *arithmetic.FUNCTIONS}
 class Shape:
     """A parameter inside a term, such as a gap.
 
-    `unit` is "z", "v", "1/z", "1/v" or "1". `starts` are the values to search from, as
-    multiples of that unit's rms in the data. The parameter is positive if all of them are.
+    Parameters
+    ----------
+    unit
+        "z", "v", "1/z", "1/v" or "1".
+    starts
+        Values to search from, in rms of that unit in the data. It is positive if they all are.
     """
 
     unit: str = "1"
@@ -49,10 +54,16 @@ class Shape:
 class Term:
     """A force, which the law multiplies by a coefficient.
 
-    `force` is arithmetic in the displacement `z`, the velocity `v` and the names in `shape`.
-    A term with memory also uses a state `h`, whose rate of change is `memory`::
-
-        Term("soft_stop", "tanh(z/width)", shape={"width": Shape("z")})
+    Parameters
+    ----------
+    name
+        A plain word, by which formulas and results call it.
+    force
+        Arithmetic in the displacement `z`, the velocity `v`, and the names below.
+    shape
+        Its own parameters, as in `Term("stop", "tanh(z/width)", {"width": Shape("z")})`.
+    memory
+        The rate of change of a state `h`, which `force` and `memory` may then use.
     """
 
     name: str
@@ -70,9 +81,11 @@ class Term:
             raise LrfError(f"{self.name!r} cannot name a term: use a plain word such as stop.")
         used = variables(self.graph) | variables(self.rate or self.graph)
         if unused := set(self.shape) - used:
-            raise LrfError(f"Term {self.name!r} never uses {min(unused)!r}: remove that shape.")
+            raise LrfError(
+                f"Term {self.name!r} never uses {min(map(str, unused))!r}: remove that shape."
+            )
 
-    def syntax(self, text: str) -> Any:
+    def syntax(self, text: str) -> ast.expr:
         return arithmetic.syntax(text, ["z", "v", *["h"] * bool(self.memory), *self.shape])
 
     @cached_property
@@ -83,6 +96,34 @@ class Term:
     def rate(self) -> Node | None:
         return arithmetic.graph(self.syntax(self.memory)) if self.memory else None
 
+    @cached_property
+    def jumps(self) -> bool:
+        return any(node.op == "sign" for node in ordered([self.graph, self.rate or self.graph]))
+
+    @cached_property
+    def powers(self) -> tuple[int, int] | None:
+        """Of z and v in the term's unit, if it has one. A memory is taken for a displacement,
+        which holds only if its rate is a velocity."""
+        if self.in_surface:
+            return 0, 0
+        sound = not self.rate or self._powers(self.rate) == (0, 1)
+        return self._powers(self.graph) if sound else None
+
+    def _powers(self, graph: Node) -> tuple[int, int] | None:
+        """Found by doubling the units of z and of v."""
+        points = {"z": [1.7, -2.3, 3.1], "v": [0.3, -0.5, 0.2], "h": [0.4, 0.9, -0.2]}
+
+        def at(z: float, v: float) -> np.ndarray:
+            values = {n: np.array(x) * (v if n == "v" else z) for n, x in points.items()}
+            return evaluate(graph, values | {n: 0.7 * s.size(z, v) for n, s in self.shape.items()})
+
+        with np.errstate(all="ignore"):
+            found = [np.atleast_1d(np.log2(at(*k) / at(1, 1))) for k in ((2, 1), (1, 2))]
+        found = [each[np.isfinite(each)] for each in found]
+        if all(len(each) and np.allclose(each, round(each[0])) for each in found):
+            return round(found[0][0]), round(found[1][0])
+        return None
+
     @property
     def in_surface(self) -> bool:
         return re.fullmatch(r"T\d+\(z\)\*T\d+\(v\)", self.name) is not None
@@ -92,16 +133,16 @@ class Term:
         axes = [[start * s.size(z, v) for start in s.starts] for s in self.shape.values()]
         return [dict(zip(self.shape, values, strict=True)) for values in itertools.product(*axes)]
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         shape = {key: {"unit": s.unit, "starts": list(s.starts)} for key, s in self.shape.items()}
         return {"name": self.name, "force": self.force, "shape": shape, "memory": self.memory}
 
     @staticmethod
-    def from_dict(data: Mapping[str, Any]) -> "Term":
+    def from_dict(data: Json) -> "Term":
         shape = {key: Shape(**value) for key, value in data.get("shape", {}).items()}
         return Term(data["name"], data["force"], shape, data.get("memory"))
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple:
         return Term.from_dict, (self.to_dict(),)
 
 
@@ -127,7 +168,7 @@ LIBRARY: tuple[Term, ...] = (
     Term("stribeck", "sign(v)*exp(-(v/speed)**2)", {"speed": Shape("v", (0.1, 0.25, 0.6))}),
     Term("clearance", "max(z-gap,0)+min(z+gap,0)", {"gap": Shape("z")}),
     Term("bilinear", "max(z-knee,0)", {"knee": Shape("z", (-1.5, -1, -0.5, 0, 0.5, 1, 1.5))}),
-    # The coefficient is Bouc and Wen's alpha; gamma and delta here are their beta times those.
+    # Wen (1976). The coefficient is alpha; gamma and delta here take in the usual beta.
     Term(
         "bouc_wen",
         "h",
@@ -141,6 +182,7 @@ def surface(degree: int, z: tuple[float, float], v: tuple[float, float]) -> list
     """Products of Chebyshev polynomials, of total degree 2 to `degree`, over ranges of z and v.
 
     Outside the ranges they hold their edge values, so that only the linear terms extrapolate.
+    The restoring force surface of Masri and Caughey (1979).
     """
 
     def chebyshev(order: int, name: str, low: float, high: float) -> str:

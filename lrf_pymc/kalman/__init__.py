@@ -3,22 +3,5 @@
 Everything here works on NumPy arrays. The PyTensor Op is in `lrf_pymc.kalman.op`.
 """
 
-from lrf_pymc.kalman.arrays import (
-    innovations,
-    loglik,
-    loglik_and_grad,
-    sample_states,
-    simulate,
-    smooth,
-)
+from lrf_pymc.kalman.arrays import innovations, sample_states, simulate, smooth
 from lrf_pymc.kalman.model import StateSpace
-
-__all__ = [
-    "StateSpace",
-    "innovations",
-    "loglik",
-    "loglik_and_grad",
-    "sample_states",
-    "simulate",
-    "smooth",
-]

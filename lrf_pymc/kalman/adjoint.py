@@ -1,7 +1,8 @@
 """The gradient of the square-root filter, by one pass backwards in time.
 
 Let r be the gradient of the later data's log-likelihood with respect to the next predicted mean,
-and -N its Hessian. In the notation of `squareroot`, with H = Z C and L = A - K H, a step is
+and -N its Hessian, as in Koopman and Shephard (1992). In the notation of `squareroot`, with
+H = Z C and L = A - K H, a step is
 
     d = Z' (e - K' r)                     the gradient with respect to the predicted output
     x = a + S m, m = T1 e + T2 m+         the smoothed state; m = S' r
@@ -16,37 +17,44 @@ m and G have recursions of their own, because forming them from r and N would mu
 errors by the variance of a broad prior.
 """
 
+from typing import Annotated, NamedTuple
+
+from numba import types
+
 from lrf_pymc.compiled.jit import Data, Index, Matrix, Stack, routine
 from lrf_pymc.compiled.matrices import add, add_product, assign, multiply
 
 
+class Sums(NamedTuple):
+    """The gradient so far, and what is carried back: rN = [r N] and mG = [m G], both (n, 1 + n)."""
+
+    d_system: Matrix
+    d_noise: Matrix
+    rN: Matrix
+    mG: Matrix
+    slack: Matrix
+
+
+SumsType = Annotated[Sums, types.NamedUniTuple(types.float64[:, ::1], len(Sums._fields), Sums)]
+
+
 @routine
 def step_back(
-    d_system: Matrix,
-    d_noise: Matrix,
-    rN: Matrix,
-    mG: Matrix,
-    slack: Matrix,
-    system: Matrix,
-    gains: Stack,
-    index: Index,
-    track: Matrix,
-    u: Data,
-    scratch: Matrix,
+    sums: SumsType, system: Matrix, gains: Stack, index: Index, track: Matrix, u: Data, work: Matrix
 ) -> None:
-    """Carry rN = [r N] and mG = [m G], both (n, 1 + n), back over u, adding to the gradient.
+    """Carry the `sums` back over u.
 
     The sums use r + `slack`, so that a rounding error in the later steps' sums still cancels, while
-    r itself stays accurate. `scratch` is (n + p, 2 + 3 n + 2 p).
+    r itself stays accurate. `work` is (n + p, 2 + 3 n + 2 p).
     """
-    n = rN.shape[0]
-    p = system.shape[0] - n
+    d_system, d_noise, rN, mG, slack = sums
+    n, p = rN.shape[0], system.shape[0] - rN.shape[0]
     r, N, m, G = rN[:, :1], rN[:, 1:], mG[:, :1], mG[:, 1:]
     AC = system[:, :n]
     add(r, slack, 1.0)
-    rd, x, XY = scratch[:, :1], scratch[:n, 1:2], scratch[:, 2 : 2 + n]
+    rd, x, XY = work[:, :1], work[:n, 1:2], work[:, 2 : 2 + n]
     d, X, Y = rd[n:], XY[:n], XY[n:]
-    LH, rest = scratch[:, 2 + n : 2 + 2 * n], scratch[:n, 2 + 2 * n :]
+    LH, rest = work[:, 2 + n : 2 + 2 * n], work[:n, 2 + 2 * n :]
     L, H, NL, KZ, NKZ = LH[:n], LH[n:], rest[:, :n], rest[:, n : n + p], rest[:, n + p :]
     for t in range(u.shape[0] - 1, -1, -1):
         gain = gains[index[t]]

@@ -77,11 +77,6 @@ class _Filter:
             yield self._run(rows.start)
 
 
-def loglik(model: StateSpace, u: np.ndarray, y: np.ndarray) -> float:
-    """log p(y | u)."""
-    return loglik_and_grad(model, u, y)[0]
-
-
 def loglik_and_grad(model: StateSpace, u: np.ndarray, y: np.ndarray) -> tuple[float, StateSpace]:
     """log p(y | u) and its gradient, which is zero where the value is -inf."""
     value, *gradient, _ = value_and_gradient(*_checked(model, u, y), True)

@@ -20,24 +20,23 @@ from lrf_pymc.compiled.matrices import (
     symmetrise,
     zeros,
 )
-from lrf_pymc.kalman.adjoint import sharpen, step_back
-from lrf_pymc.kalman.squareroot import (
-    allocate,
-    chunk_length,
-    compute_gains,
-    filter_means,
-    stack_system,
-)
-from lrf_pymc.kalman.tail import FrameType, frame_of, head_length, run_tail
+from lrf_pymc.kalman.adjoint import Sums, SumsType, sharpen, step_back
+from lrf_pymc.kalman.model import FrameType
+from lrf_pymc.kalman.squareroot import allocate, chunk_length, compute_gains, filter_means
+from lrf_pymc.kalman.tail import frame_of, head_length, run_tail
 
 _SHORTEST_TAIL = 32
 
 
 @routine
+def _blank(n: int, q: int, p: int) -> Sums:
+    d_system, d_noise = zeros(n + p, n + q), zeros(n + p, n + p)
+    return Sums(d_system, d_noise, zeros(n, 1 + n), zeros(n, 1 + n), zeros(n, 1))
+
+
+@routine
 def _evaluate(
-    d_system: Matrix,
-    d_noise: Matrix,
-    rN: Matrix,
+    out: SumsType,
     system: Matrix,
     noise: Matrix,
     frame: FrameType,
@@ -64,10 +63,9 @@ def _evaluate(
         loglik += filter_means(track, a, gains, index, system, u[first:last], y[first:last])
     if not math.isfinite(loglik):
         return -math.inf
-    mG, slack = zeros(n, 1 + n), zeros(n, 1)
     if head < y.shape[0]:
-        loglik += run_tail(d_system, d_noise, rN, mG, slack, frame, a, S, u[head:], y[head:])
-        if not (math.isfinite(loglik) and finite(d_system) and finite(d_noise)):
+        loglik += run_tail(out, frame, a, S, u[head:], y[head:])
+        if not (math.isfinite(loglik) and finite(out.d_system) and finite(out.d_noise)):
             return math.nan
     scratch = zeros(n + p, 2 + 3 * n + 2 * p)
     for c in range(chunks - 1, -1, -1):
@@ -77,10 +75,8 @@ def _evaluate(
             assign(S, starts[c * n : (c + 1) * n, 1:], 1.0)
             compute_gains(gains, index, S, system, noise, y[first:last])
             filter_means(track, a, gains, index, system, u[first:last], y[first:last])
-        step_back(
-            d_system, d_noise, rN, mG, slack, system, gains, index, track, u[first:last], scratch
-        )
-    sharpen(rN, mG, S0)
+        step_back(out, system, gains, index, track, u[first:last], scratch)
+    sharpen(out.rN, out.mG, S0)
     return loglik
 
 
@@ -114,7 +110,11 @@ def value_and_gradient(
             "Shapes must be A, Q, P0 (n, n); B (n, q); C (p, n); D (p, q); R (p, p); m0 (n,); "
             "u (N, q); y (N, p)."
         )
-    system, noise = stack_system(A, B, C, D), zeros(n + p, n + p)
+    system, noise = zeros(n + p, n + q), zeros(n + p, n + p)
+    assign(system[:n, :n], A, 1.0)
+    assign(system[:n, n:], B, 1.0)
+    assign(system[n:, :n], C, 1.0)
+    assign(system[n:, n:], D, 1.0)
     assign(noise[:n, :n], Q, 1.0)
     assign(noise[n:, n:], R, 1.0)
     symmetrise(noise)
@@ -122,8 +122,7 @@ def value_and_gradient(
     for i in range(n):
         mean[i, 0] = m0[i]
     symmetrise(P)
-    d_system, d_noise, rN = zeros(n + p, n + q), zeros(n + p, n + p), zeros(n, 1 + n)
-    loglik, head = -math.inf, steps
+    out, loglik, head = _blank(n, q, p), -math.inf, steps
     if finite(system) and square_root(S, P):
         inputs, outputs = np.ascontiguousarray(u), np.ascontiguousarray(y)
         frame = frame_of(system, noise, n)
@@ -132,19 +131,16 @@ def value_and_gradient(
         while True:
             if steps - head < _SHORTEST_TAIL:
                 head = steps
-            loglik = _evaluate(
-                d_system, d_noise, rN, system, noise, frame, mean, S, inputs, outputs, head
-            )
+            loglik = _evaluate(out, system, noise, frame, mean, S, inputs, outputs, head)
             if head == steps or not math.isnan(loglik):
                 break
-            head *= 8
-            d_system, d_noise, rN = zeros(n + p, n + q), zeros(n + p, n + p), zeros(n, 1 + n)
+            head, out = 8 * head, _blank(n, q, p)
+    d_system, d_noise, rN, _, _ = out
     assign(P, rN[:, 1:], -0.5)
     add_product(P, rN[:, :1], rN[:, :1].T, 0.5)
     if not (math.isfinite(loglik) and finite(d_system) and finite(d_noise) and finite(P)):
-        loglik = -math.inf
-        d_system, d_noise = zeros(n + p, n + q), zeros(n + p, n + p)
-        rN, P = zeros(n, 1 + n), zeros(n, n)
+        loglik, P = -math.inf, zeros(n, n)
+        d_system, d_noise, rN, _, _ = _blank(n, q, p)
     symmetrise(d_noise)
     symmetrise(P)
     return (

@@ -1,10 +1,12 @@
 """A linear-Gaussian state-space model, and the check that it fits its data."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
+from numba import types
 
+from lrf_pymc.compiled.jit import Matrix
 from lrf_pymc.errors import LrfError
 
 
@@ -24,6 +26,20 @@ class StateSpace(NamedTuple):
     P0: np.ndarray
 
 
+class Frame(NamedTuple):
+    """The model in the coordinates of `tail`, with the results of `riccati.steady_state`."""
+
+    T: Matrix
+    inverse: Matrix
+    system: Matrix
+    noise: Matrix
+    steady: Matrix
+    gain: Matrix
+    LH: Matrix
+    settles: bool
+
+
+FrameType = Annotated[Frame, types.NamedTuple([*[types.float64[:, ::1]] * 7, types.boolean], Frame)]
 _NAMES = (*StateSpace._fields, "u", "y")
 _AXES = ("nn", "nq", "pn", "pq", "nn", "pp", "n", "nn", "Nq", "Np")
 _MEANINGS = {"n": "states", "q": "inputs", "p": "outputs", "N": "steps"}

@@ -14,15 +14,8 @@ from numba import types
 from lrf_pymc.compiled.jit import Data, Index, Input, Matrix, Stack, Vector, jitted, routine
 from lrf_pymc.compiled.lanes import WIDTH, address, muladd, splat
 from lrf_pymc.compiled.matrices import add_product, assign, multiply, zeros
-from lrf_pymc.kalman.blocks import (
-    apply,
-    clear,
-    foresee,
-    load_segment,
-    tiled,
-    transform,
-    write_lanes,
-)
+from lrf_pymc.kalman import blocks
+from lrf_pymc.kalman.blocks import apply, clear, load_segment, tiled, transform, write_lanes
 
 
 class Step(NamedTuple):
@@ -87,8 +80,8 @@ def _run_forwards(work: Vector, step: _Step, n: int, u: Data, y: Data, upcoming:
     p, e = step.innovation.shape
     width = e + p + n
     for t in range(1, step.length + 1):
-        foresee(u, upcoming, step.length, t - 1)
-        foresee(y, upcoming, step.length, t - 1)
+        blocks.foresee(u, upcoming, step.length, t - 1)
+        blocks.foresee(y, upcoming, step.length, t - 1)
         row = t * width
         for i in range(p):
             total = splat(0.0)

@@ -9,7 +9,8 @@ offset, which can be integrated out. With J = (I + Delta W)^-1,
     the last covariance grows by          Phi J Delta Phi',
     the log-likelihood falls by           log det(I + Delta W) / 2, plus a term in the data.
 
-These are identities between rational functions, so Delta need not be positive.
+These are identities between rational functions, so Delta need not be positive. Applied to a
+stretch and its own copy, they are the doubling algorithm of Anderson (1978).
 """
 
 import math

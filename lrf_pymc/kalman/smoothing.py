@@ -1,8 +1,8 @@
 """Passes over the states: smoothed moments, smoothed draws and draws from the prior.
 
 Smoothing runs xi = T1 e + T2 xi+ + T3 w backwards, with x = a + S xi; see `squareroot`. This is
-the Rauch-Tung-Striebel recursion in whitened coordinates, where it needs no inverse and
-subtracts no covariances.
+the smoother of Rauch, Tung and Striebel (1965) in whitened coordinates, where it needs no inverse
+and subtracts no covariances.
 """
 
 from lrf_pymc.compiled.jit import Data, Index, Matrix, Stack, exported

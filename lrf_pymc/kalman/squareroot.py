@@ -1,6 +1,6 @@
 """The square-root Kalman filter: gains, which do not depend on the data, then the means.
 
-With n states, q inputs and p outputs, a model is held as two matrices:
+The array form of Morf and Kailath (1975). With n states, q inputs and p outputs, a model is:
 
     system = [A B]  (n + p, n + q)        noise = [Q 0]  (n + p, n + p)
              [C D]                                [0 R]
@@ -30,9 +30,9 @@ import math
 
 import numpy as np
 
-from lrf_pymc.compiled.jit import Data, Index, Input, Matrix, Stack, Vector, exported, routine
+from lrf_pymc.compiled.jit import Data, Index, Matrix, Stack, Vector, exported, routine
 from lrf_pymc.compiled.lanes import WIDTH, address, muladd, splat
-from lrf_pymc.compiled.matrices import EPSILON, aligned, assign, square_root, zeros
+from lrf_pymc.compiled.matrices import EPSILON, aligned, square_root, zeros
 
 HALF_LOG_TAU = 0.5 * math.log(math.tau)
 # Gains are kept for one chunk of time, and computed again on the way back.
@@ -240,14 +240,3 @@ def allocate(steps: int, n: int, p: int) -> tuple[Stack, Index, Matrix]:
     """Space for the gains, index and track of `steps` steps."""
     size = p + 2 * n
     return np.empty((steps, size, size)), np.empty(steps, np.int64), zeros(steps, n + p + 1)
-
-
-@routine
-def stack_system(A: Input, B: Input, C: Input, D: Input) -> Matrix:
-    n = A.shape[0]
-    system = zeros(n + C.shape[0], n + B.shape[1])
-    assign(system[:n, :n], A, 1.0)
-    assign(system[:n, n:], B, 1.0)
-    assign(system[n:, :n], C, 1.0)
-    assign(system[n:, n:], D, 1.0)
-    return system

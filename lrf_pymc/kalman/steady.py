@@ -24,6 +24,8 @@ from lrf_pymc.compiled.matrices import (
     multiply,
     zeros,
 )
+from lrf_pymc.kalman import riccati
+from lrf_pymc.kalman.adjoint import SumsType
 from lrf_pymc.kalman.blocks import (
     accumulate,
     add_lanes,
@@ -33,15 +35,9 @@ from lrf_pymc.kalman.blocks import (
     slots_of,
     write_lanes,
 )
+from lrf_pymc.kalman.model import FrameType
 from lrf_pymc.kalman.recursions import flushed, run_backwards, run_segment, step_of
-from lrf_pymc.kalman.riccati import (
-    FAR,
-    MAX_AMPLIFICATION,
-    amplification,
-    invert_offset,
-    offset_moments,
-    stretch,
-)
+from lrf_pymc.kalman.riccati import amplification, invert_offset, offset_moments, stretch
 
 # Longer blocks shorten the scan; shorter ones stay nearer the processor.
 _LONGEST_BLOCK = 48
@@ -61,18 +57,11 @@ def _scan(ends: View, own: Input, Phi: Input) -> None:
 
 @routine
 def _add_gradient(
-    d_system: Matrix,
-    d_noise: Matrix,
-    sums: Matrix,
-    XYV: Matrix,
-    P: Matrix,
-    gain: Matrix,
-    LH: Matrix,
-    steps: int,
+    out: SumsType, sums: Matrix, XYV: Matrix, P: Matrix, gain: Matrix, LH: Matrix, steps: int
 ) -> None:
     """The formulas of `adjoint`, summed over time. `sums` is the sum of [r; e] [a, u, r, e]'."""
     n = P.shape[0]
-    p, known = LH.shape[0] - n, d_system.shape[1]
+    p, known = LH.shape[0] - n, out.d_system.shape[1]
     H, X, Y = LH[n:], XYV[:, :n], XYV[:, n : 2 * n]
     with_state, with_self = sums[:, :n], sums[:, known:]
     HX = dot(H, X)
@@ -89,42 +78,30 @@ def _add_gradient(
     add_identity(T, 1.0)
     assign(T[n:, n:], gain[:p, :p].T, 1.0)
     add_product(T[n:, :n], T[n:, n:], gain[p : p + n, :p].T, -1.0)
-    add_product(d_system, T, sums[:, :known], 1.0)
-    add_product(d_noise, dot(T, with_self), T.T, 0.5)
+    add_product(out.d_system, T, sums[:, :known], 1.0)
+    add_product(out.d_noise, dot(T, with_self), T.T, 0.5)
 
 
 @routine
-def steady_tail(
-    d_system: Matrix,
-    d_noise: Matrix,
-    rN: Matrix,
-    slack: Matrix,
-    system: Matrix,
-    a: Matrix,
-    P: Matrix,
-    steady: Matrix,
-    gain: Matrix,
-    LH: Matrix,
-    u: Data,
-    y: Data,
-) -> float:
+def steady_tail(out: SumsType, frame: FrameType, a: Matrix, P: Matrix, u: Data, y: Data) -> float:
     """The log-likelihood from x ~ N(a, P), or NaN if rounding would spoil it.
 
     Adds to the gradient and sets rN, as `adjoint.step_back` does. `slack` is the rounding error
     of the r that the sums used.
     """
     n, q, p, steps = P.shape[0], u.shape[1], y.shape[1], y.shape[0]
+    rN, slack, steady, gain, LH = out.rN, out.slack, frame.steady, frame.gain, frame.LH
     stages = stretch(LH, steps)
     W, Delta, J = stages[-n:, n:], copy(P), zeros(n, n)
     add(Delta, steady, -1.0)
     log_determinant = invert_offset(J, Delta, W)
     Omega = dot(J, Delta)
     multiply(rN[:, 1:], J.T, W)
-    if not amplification(Omega, rN[:, 1:], W, P, steady) < MAX_AMPLIFICATION:
+    if not amplification(Omega, rN[:, 1:], W, P, steady) < riccati.MAX_AMPLIFICATION:
         return math.nan
 
     segments, length = divide(steps, _LONGEST_BLOCK)
-    blocks, step = -(-steps // length), step_of(system, gain, LH, length)
+    blocks, step = -(-steps // length), step_of(frame.system, gain, LH, length)
     e, r, width = p + q + n, 2 * p + q + n, 2 * p + q + 2 * n
     last_r, last_a = length * width + r, (length + 1) * width + p + q
     totals, span = last_a + n, width - p
@@ -150,7 +127,7 @@ def steady_tail(
         add(true_a[:blocks], change, 1.0)
         multiply(pull[:last], change[:last], block[:, n:])
         multiply(pull[last:], change[last:], last_block[:, n:])
-        if inner(change, pull) < FAR * blocks:
+        if inner(change, pull) < riccati.FAR * blocks:
             break
     add(own_r[:blocks], pull, -1.0)
     _scan(true_r[blocks::-1], own_r[last::-1], Phi.T)
@@ -182,7 +159,5 @@ def steady_tail(
 
     for i in range(n, n + p):
         squares += sums[i, n + q + i]
-    _add_gradient(
-        d_system, d_noise, sums, offset_moments(stages, steps, Omega), steady, gain, LH, steps
-    )
+    _add_gradient(out, sums, offset_moments(stages, steps, Omega), steady, gain, LH, steps)
     return steps * gain[0, -1] - 0.5 * (squares + log_determinant)

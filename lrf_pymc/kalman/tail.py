@@ -6,9 +6,6 @@ that the sensor sees. The tail then runs on states x~, with x = T x~, whose erro
 """
 
 import math
-from typing import Annotated, NamedTuple
-
-from numba import types
 
 from lrf_pymc.compiled.jit import Data, Matrix, View, routine
 from lrf_pymc.compiled.matrices import (
@@ -21,6 +18,8 @@ from lrf_pymc.compiled.matrices import (
     square_root,
     zeros,
 )
+from lrf_pymc.kalman.adjoint import SumsType
+from lrf_pymc.kalman.model import Frame, FrameType
 from lrf_pymc.kalman.riccati import steady_state, stretch
 from lrf_pymc.kalman.squareroot import allocate, compute_gains
 from lrf_pymc.kalman.steady import steady_tail
@@ -31,22 +30,6 @@ _COLLINEAR = 0.02
 # The head goes on, if that helps, while the tail would shrink its variance by more than this.
 _BROAD = 2000.0
 _HORIZON = 256
-
-
-class Frame(NamedTuple):
-    """The model in the tail's coordinates, with the results of `riccati.steady_state`."""
-
-    T: Matrix
-    inverse: Matrix
-    system: Matrix
-    noise: Matrix
-    steady: Matrix
-    gain: Matrix
-    LH: Matrix
-    settles: bool
-
-
-FrameType = Annotated[Frame, types.NamedTuple([*[types.float64[:, ::1]] * 7, types.boolean], Frame)]
 
 
 @routine
@@ -126,31 +109,18 @@ def _has_gaps(y: Data) -> bool:
 
 
 @routine
-def run_tail(
-    d_system: Matrix,
-    d_noise: Matrix,
-    rN: Matrix,
-    mG: Matrix,
-    slack: Matrix,
-    frame: FrameType,
-    mean: Matrix,
-    root: Matrix,
-    u: Data,
-    y: Data,
-) -> float:
-    """The log-likelihood from x ~ N(mean, root root'), or NaN if rounding would spoil it.
+def run_tail(out: SumsType, frame: FrameType, m: Matrix, root: Matrix, u: Data, y: Data) -> float:
+    """The log-likelihood from x ~ N(m, root root'), or NaN if rounding would spoil it.
 
-    Fills the first five arguments, which must be zero, for `adjoint.step_back` to go on from.
+    Fills `out`, which must be zero, for `adjoint.step_back` to go on from.
     """
     n = root.shape[0]
-    T, inverse, system, noise, steady, gain, LH, settles = frame
-    a, S = dot(inverse, mean), dot(inverse, root)
-    P = dot(S, S.T)
-    if settles and not _has_gaps(y):
-        value = steady_tail(d_system, d_noise, rN, slack, system, a, P, steady, gain, LH, u, y)
+    (d_system, d_noise, rN, mG, slack), T, inverse = out, frame.T, frame.inverse
+    a, S = dot(inverse, m), dot(inverse, root)
+    if frame.settles and not _has_gaps(y):
+        value = steady_tail(out, frame, a, dot(S, S.T), u, y)
     else:
-        reference = steady if settles else P
-        value = varying_tail(d_system, d_noise, rN, system, noise, a, P, reference, u, y)
+        value = varying_tail(out, frame, a, dot(S, S.T), u, y)
     multiply(mG[:, :1], S.T, rN[:, :1])
     multiply(mG[:, 1:], rN[:, 1:], S)
     back = copy(inverse.T)

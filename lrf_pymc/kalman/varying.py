@@ -17,18 +17,9 @@ from typing import Annotated, NamedTuple
 
 from numba import types
 
+from lrf_pymc.compiled import lanes
 from lrf_pymc.compiled.jit import Data, Matrix, Stack, Vector, jitted, routine
-from lrf_pymc.compiled.lanes import (
-    WIDTH,
-    Lanes,
-    absolute,
-    address,
-    greater,
-    log,
-    maximum,
-    splat,
-    sqrt,
-)
+from lrf_pymc.compiled.lanes import WIDTH, Lanes, absolute, address, greater, splat
 from lrf_pymc.compiled.matrices import (
     add,
     add_product,
@@ -39,6 +30,7 @@ from lrf_pymc.compiled.matrices import (
     symmetrise,
     zeros,
 )
+from lrf_pymc.kalman.adjoint import SumsType
 from lrf_pymc.kalman.blocks import (
     accumulate,
     add_lanes,
@@ -52,6 +44,7 @@ from lrf_pymc.kalman.blocks import (
     transform,
     write_lanes,
 )
+from lrf_pymc.kalman.model import FrameType
 from lrf_pymc.kalman.riccati import FAR, MAX_AMPLIFICATION, amplification, invert_offset
 from lrf_pymc.kalman.squareroot import HALF_LOG_TAU
 
@@ -82,7 +75,7 @@ _Places = Annotated[Places, types.NamedUniTuple(types.int64, len(Places._fields)
 @jitted(inline="always")
 def _half_log(product: Lanes) -> Lanes:
     """Infinite near underflow, where a product has lost digits, so that the path is refused."""
-    return 0.5 * log(product * greater(product, 1e-290))
+    return 0.5 * lanes.log(product * greater(product, 1e-290))
 
 
 @routine
@@ -139,8 +132,8 @@ def _forwards(
             zek = U + m * n + m + (j - n) * (2 + m)
             seen = greater(absolute(v[a + q + j]), -1.0)
             variance = seen * v[Sigma + j * wide + j] + (1.0 - seen)
-            z = seen / sqrt(variance)
-            e = z * (maximum(-1e300, v[a + q + j]) - v[mean + j * wide])
+            z = seen / lanes.sqrt(variance)
+            e = z * (lanes.maximum(-1e300, v[a + q + j]) - v[mean + j * wide])
             v[zek], v[zek + 1] = z, e
             for i in range(j):
                 k = v[zek + 2 + i] = z * v[Sigma + j * wide + i]
@@ -254,13 +247,8 @@ def _join(ends: Matrix, free: Matrix, guesses: Matrix, n: int, blocks: int) -> t
     """
     passes, starts = free.reshape(-1, 3, n, 1 + n), ends.reshape(-1, 2, n, 1 + n)
     guessed = guesses.reshape(-1, n, 1 + n)
-    miss, J, Omega, half, vector = (
-        zeros(n, 1 + n),
-        zeros(n, n),
-        zeros(n, n),
-        zeros(n, n),
-        zeros(n, 1),
-    )
+    miss, vector = zeros(n, 1 + n), zeros(n, 1)
+    J, Omega, half = zeros(n, n), zeros(n, n), zeros(n, n)
     Delta, worst, distance = miss[:, 1:], 0.0, 0.0
     for b in range(blocks):
         aP, rN, after = starts[b, 0], starts[b, 1], starts[b + 1, 0]
@@ -296,24 +284,14 @@ def _join(ends: Matrix, free: Matrix, guesses: Matrix, n: int, blocks: int) -> t
 
 
 @routine
-def varying_tail(
-    d_system: Matrix,
-    d_noise: Matrix,
-    rN: Matrix,
-    system: Matrix,
-    noise: Matrix,
-    a: Matrix,
-    P: Matrix,
-    reference: Matrix,
-    u: Data,
-    y: Data,
-) -> float:
+def varying_tail(out: SumsType, frame: FrameType, a: Matrix, P: Matrix, u: Data, y: Data) -> float:
     """The log-likelihood from x ~ N(a, P), or NaN if rounding would spoil it.
 
     Adds to the gradient and sets rN, as `adjoint.step_back` does. Any `reference` covariance gives
     the same answer, but one near the filter's own gives the least rounding.
     """
     n, q, p, steps = P.shape[0], u.shape[1], y.shape[1], y.shape[0]
+    system, noise, reference = frame.system, frame.noise, frame.steady if frame.settles else P
     segments, length = divide(steps, _LONGEST_BLOCK)
     at, size = _lay_out(n, q, p, length), n * (1 + n)
     work = aligned(at.end)
@@ -368,7 +346,7 @@ def varying_tail(
     add_lanes(totals, work, (at.totals, 0, 1), 1.0)
     if not math.sqrt(totals[0, 1] / steps) < MAX_AMPLIFICATION:
         return math.nan
-    add_lanes(d_system, work, (at.totals + 2, span, 1), 1.0)
-    add_lanes(d_noise, work, (at.totals + 2 + n + q, span, 1), 0.5)
-    assign(rN, ends[0, size:].reshape(n, 1 + n), 1.0)
+    add_lanes(out.d_system, work, (at.totals + 2, span, 1), 1.0)
+    add_lanes(out.d_noise, work, (at.totals + 2 + n + q, span, 1), 0.5)
+    assign(out.rN, ends[0, size:].reshape(n, 1 + n), 1.0)
     return totals[0, 0]

@@ -1,11 +1,11 @@
 """Random variables over a linear-Gaussian model: its outputs, and its states given them."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.distribution import Continuous
+from pytensor.tensor import TensorLike, TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
 from lrf_pymc import kalman
@@ -26,7 +26,7 @@ class _Outputs(RandomVariable):
     _print_name = ("LatentForce", r"\operatorname{LatentForce}")
 
     @classmethod
-    def rng_fn(cls, rng: np.random.Generator, *arguments: Any) -> np.ndarray:
+    def rng_fn(cls, rng: np.random.Generator, *arguments: np.ndarray) -> np.ndarray:
         return kalman.simulate(kalman.StateSpace(*arguments[:8]), arguments[8], rng)[1]
 
 
@@ -36,14 +36,14 @@ class _States(RandomVariable):
     dtype = "float64"
 
     @classmethod
-    def rng_fn(cls, rng: np.random.Generator, *arguments: Any) -> np.ndarray:
+    def rng_fn(cls, rng: np.random.Generator, *arguments: np.ndarray) -> np.ndarray:
         u, y = arguments[8:10]
         return kalman.sample_states(kalman.StateSpace(*arguments[:8]), u, y, rng)[0]
 
 
 class _Sequence(Continuous):
     @classmethod
-    def dist(cls, *arguments: Any, **kwargs: Any) -> Any:
+    def dist(cls, *arguments: TensorLike, **kwargs: object) -> TensorVariable:
         return super().dist([pt.as_tensor(argument) for argument in arguments], **kwargs)
 
 
@@ -52,10 +52,12 @@ class Outputs(_Sequence):
 
     rv_op = _Outputs()
 
-    def support_point(rv: Any, size: Any, *arguments: Any) -> Any:
+    def support_point(
+        rv: TensorLike, size: TensorLike, *arguments: TensorVariable
+    ) -> TensorVariable:
         return pt.zeros((arguments[8].shape[0], arguments[2].shape[0]))
 
-    def logp(value: Any, *arguments: Any) -> Any:
+    def logp(value: TensorLike, *arguments: TensorLike) -> TensorVariable:
         return kalman_loglik(*[*arguments, value])
 
 

@@ -1,19 +1,18 @@
 """Stage 1: find the mode, settle how the input moves between samples, then sample."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-import xarray as xr
 from scipy import optimize
 
+from lrf_pymc.dynamics import Layout, Prior
 from lrf_pymc.dynamics.hold import HOLDS
-from lrf_pymc.dynamics.layout import Layout
-from lrf_pymc.dynamics.priors import Prior
+from lrf_pymc.dynamics.scales import liveliest
 from lrf_pymc.errors import LrfError
 from lrf_pymc.latent import guess
-from lrf_pymc.latent.guess import Values
-from lrf_pymc.latent.model import LatentModel
+from lrf_pymc.latent.form import Values, sizes
+from lrf_pymc.latent.model import LatentFit, LatentModel
 from lrf_pymc.latent.nuts import Advance, Target
 from lrf_pymc.records import Record
 
@@ -21,15 +20,6 @@ _SEARCH_ROWS = 16_384
 #: Nats by which another hold must beat the band-limited one. Stage 1 is only an approximate
 #: model, so a narrow win means little.
 _HOLD_MARGIN = 10.0
-
-
-@dataclass(frozen=True)
-class Sampling:
-    chains: int = 4
-    draws: int = 1000
-    tune: int = 500
-    target_accept: float = 0.85
-    cores: int | None = None
 
 
 def prepare(
@@ -45,7 +35,7 @@ def prepare(
     A `hold` of "auto" is chosen by likelihood.
     """
     starts = guess.guesses(record, layout, given)
-    count = guess.sizes(layout)
+    count = sizes(layout)
     priors = {**guess.default_priors(record, layout, starts[0]), **given}
     if initial_state is not None:
         # A known state is a known origin, which centring the input would move.
@@ -70,15 +60,6 @@ def prepare(
         if value > best and not model.aliased(point):
             best, mode, model = value, point, replace(model, hold=other)
     return model, mode
-
-
-def liveliest(record: Record, rows: int) -> slice:
-    """The stretch of `rows` rows with the most response."""
-    standard = (record.y - np.nanmean(record.y, axis=0)) / np.nanstd(record.y, axis=0)
-    energy = np.concatenate([[0.0], np.cumsum(np.nansum(standard**2, axis=1))])
-    rows = min(rows, len(record))
-    start = int(np.argmax(energy[rows:] - energy[:-rows]))
-    return slice(start, start + rows)
 
 
 def climb(target: Target, starts: Sequence[Values]) -> tuple[float, Values]:
@@ -108,9 +89,8 @@ def climb(target: Target, starts: Sequence[Values]) -> tuple[float, Values]:
     points = sorted(map(target.flatten, starts), key=lambda x: -target(x)[0])[:tried]
 
     def merit(found: tuple[float, np.ndarray]) -> tuple[bool, float]:
-        return np.isfinite(found[0]) and not target.model.aliased(
-            target.unflatten(found[1])
-        ), found[0]
+        value, x = found
+        return np.isfinite(value) and not target.model.aliased(target.unflatten(x)), value
 
     rough = sorted((ascend(x, 60) for x in points), key=merit, reverse=True)
     value, x = max([*(ascend(x, 400) for _, x in rough[:polished]), rough[0]], key=merit)
@@ -125,11 +105,12 @@ def climb(target: Target, starts: Sequence[Values]) -> tuple[float, Values]:
 def sample(
     model: LatentModel,
     start: Values,
-    sampling: Sampling,
     seed: int,
-    advance: Advance = lambda done, total: None,
-) -> tuple[xr.Dataset, xr.Dataset]:
-    """NUTS from the mode nearest `start`: the posterior and the sampler's statistics."""
+    advance: Advance,
+    target_accept: float,
+    **settings: int | None,
+) -> LatentFit:
+    """NUTS from the mode nearest `start`, with nutpie's own `settings`."""
     target = Target(model)
     mode = target.flatten(climb(target, [start])[1])
     steps = np.diag(1e-5 * target.unit)
@@ -144,17 +125,8 @@ def sample(
 
     # A divergence usually means only that the step was too long for a narrow corner.
     for caution in (1.0, 0.25):
-        posterior, stats = target.sample(
-            scatter,
-            advance,
-            seed=seed,
-            chains=sampling.chains,
-            draws=sampling.draws,
-            tune=sampling.tune,
-            cores=sampling.cores,
-            target_accept=1 - caution * (1 - sampling.target_accept),
-            maxdepth=8,
-        )
+        own = {"seed": seed, "target_accept": 1 - caution * (1 - target_accept), "maxdepth": 8}
+        posterior, stats = target.sample(scatter, advance, **own, **settings)
         if not stats["diverging"].any():
             break
-    return posterior, stats
+    return LatentFit(model, posterior, stats)

@@ -5,19 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import linalg
 
-from lrf_pymc.dynamics import scales
-from lrf_pymc.dynamics.layout import GROUND, ORDER, Layout
-from lrf_pymc.dynamics.priors import Prior
+from lrf_pymc.dynamics import GROUND, Layout, Prior, scales
+from lrf_pymc.latent.form import Values, sizes
 from lrf_pymc.records import Record
-
-Values = dict[str, np.ndarray]
-
-
-def sizes(layout: Layout) -> dict[str, int]:
-    """The parameters of stage 1, and how many entries each has."""
-    per_element = dict.fromkeys(("c", "k", "sigma_f2", "ell"), len(layout.elements))
-    per_output = dict.fromkeys(("R", "sensor_offset"), len(layout.sensors))
-    return {"m": layout.n_masses, **per_element, **per_output, "input_offset": len(layout.forced)}
 
 
 def guesses(record: Record, layout: Layout, given: Mapping[str, Prior]) -> list[Values]:
@@ -71,7 +61,7 @@ def _from_response(
     y = scales.filled(record.y[:, :1])[:, 0]
     omega, cross = scales.spectrum(u, y, record.fs)
     power_u, power_y = (scales.spectrum(x, x, record.fs)[1].real + 1e-300 for x in (u, y))
-    response = cross / power_u / (1j * omega) ** ORDER[record.sensors[0]]
+    response = cross / power_u / (1j * omega) ** int(layout.sensors[0])
     coherence = np.abs(cross) ** 2 / power_u / power_y
     weight = np.sqrt(power_u * power_y / (power_y + 100 * motion.noise[0] / len(omega))) * coherence
     s = omega / motion.omega
@@ -86,15 +76,10 @@ def _from_response(
 
 def default_priors(record: Record, layout: Layout, guess: Values) -> dict[str, Prior]:
     """Priors that span decades around the guess, so that the data decide within them."""
+    widths = {"m": 2.5, "c": 2.0, "k": 2.5, "sigma_f2": 4.0, "ell": 1.5, "R": 2.5}
     return {
-        "m": Prior("lognormal", guess["m"], 2.5)
-        if layout.has_force
-        else Prior("fixed", guess["m"]),
-        "c": Prior("lognormal", guess["c"], 2.0),
-        "k": Prior("lognormal", guess["k"], 2.5),
-        "sigma_f2": Prior("lognormal", guess["sigma_f2"], 4.0),
-        "ell": Prior("lognormal", guess["ell"], 1.5),
-        "R": Prior("lognormal", guess["R"], 2.5),
+        **{name: Prior("lognormal", guess[name], width) for name, width in widths.items()},
+        **({} if layout.has_force else {"m": Prior("fixed", guess["m"])}),
         "sensor_offset": Prior("normal", guess["sensor_offset"], np.nanstd(record.y, axis=0)),
         # A linear model cannot tell this offset from a sensor's, or cannot see it at all.
         "input_offset": Prior("fixed", guess["input_offset"]),

@@ -8,8 +8,8 @@ import xarray as xr
 from lrf_pymc import kalman
 from lrf_pymc.errors import LrfError
 from lrf_pymc.latent import pointwise, states
-from lrf_pymc.latent.guess import Values
-from lrf_pymc.latent.model import LatentModel
+from lrf_pymc.latent.form import Values
+from lrf_pymc.latent.model import LatentFit, LatentModel
 
 #: The predictive groups cover at most this many rows, from the first.
 WINDOW = 16_384
@@ -21,13 +21,8 @@ _PREDICTIVE_CHAINS, _PREDICTIVE_DRAWS = 4, 5
 _SAMPLE = ("chain", "draw")
 
 
-def complete(
-    model: LatentModel,
-    posterior: xr.Dataset,
-    stats: xr.Dataset,
-    rng: np.random.Generator,
-    cores: int | None = None,
-) -> dict[str, xr.Dataset]:
+def complete(fit: LatentFit, rng: np.random.Generator, cores: int | None) -> dict[str, xr.Dataset]:
+    model, posterior, stats = fit
     record = model.record
     opening = model if len(record) <= WINDOW else replace(model, record=record[:WINDOW])
     prior = _prior(model, posterior, rng)
@@ -92,7 +87,7 @@ def _prior_predictive(
 ) -> xr.Dataset:
     def response(values: Values) -> np.ndarray:
         try:
-            return kalman.simulate(model.system(values).model, model.inputs, rng)[1]
+            return kalman.simulate(model.system(values), model.inputs, rng)[1]
         except LrfError:
             # The far tail of a vague prior can overflow, which is no reason to lose the fit.
             return np.full(model.record.y.shape, np.nan)
@@ -114,7 +109,7 @@ def _posterior_predictive(
     for values, trajectory in zip(parameters, states.draws(model, parameters, rng), strict=True):
         # The first state is an unknown like any other. From its vague prior, the replicate
         # would be a transient that dwarfs the record.
-        system = model.system(values).model
+        system = model.system(values)
         first = kalman.sample_states(system, u, y, rng)[0, 0]
         system = system._replace(m0=first, P0=np.zeros_like(system.P0))
         draws.append({"y": kalman.simulate(system, u, rng)[1], **trajectory})

@@ -2,53 +2,37 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from lrf_pymc import kalman
-from lrf_pymc.dynamics import algebra, hold, scales
-from lrf_pymc.dynamics.augment import Augmented, augment, design
-from lrf_pymc.dynamics.kernels import KERNELS
-from lrf_pymc.dynamics.layout import Layout
-from lrf_pymc.dynamics.priors import Prior
-from lrf_pymc.dynamics.structures import assemble
-from lrf_pymc.latent.guess import Values, sizes
+from lrf_pymc.dynamics import Layout, Parameter, Prior, hold, scales
+from lrf_pymc.dynamics.algebra import Numbers
+from lrf_pymc.dynamics.linear import LinearModel, design
+from lrf_pymc.latent.form import INITIAL_WIDTH, KINDS, Values, latent_form
 from lrf_pymc.records import Record
 
-#: An unknown initial state has a prior this many times wider than the motion.
-INITIAL_WIDTH = 10.0
-DIMS = {
-    "m": "mass",
-    **dict.fromkeys(("c", "k", "sigma_f2", "ell"), "element"),
-    **dict.fromkeys(("R", "sensor_offset"), "output"),
-    "input_offset": "input",
-}
+
+@lru_cache(maxsize=16)
+def linear_model(layout: Layout, kernel: str, degree: int) -> LinearModel:
+    return LinearModel(latent_form(layout, kernel), degree)
 
 
-def build(layout: Layout, kernel: str, degree: int, values: Mapping[str, Any]) -> Augmented:
-    """The state-space model, from the parameters and `LatentModel.constants`, symbolic or not."""
-    count = sizes(layout)
-    m, variance, ell = (algebra.vector(values[x], count[x], x) for x in ("m", "sigma_f2", "ell"))
-    return augment(
-        assemble(layout.elements, m, values["c"], values["k"]),
-        [KERNELS[kernel](*pair) for pair in zip(variance, ell, strict=True)],
-        layout,
-        noise_variance=values["R"],
-        input_offset=values["input_offset"],
-        sensor_offset=values["sensor_offset"],
-        initial_mean=values["initial_mean"],
-        initial_variance=values["initial_variance"],
-        dt=values["dt"],
-        degree=degree,
-    )
+def bind(layout: Layout, values: Mapping[str, Numbers]) -> dict[Parameter, Numbers]:
+    """From a vector of each kind, symbolic or not, to a scalar for each parameter."""
+    return {
+        kind.at(layout, entry): values[name][entry] if values[name].ndim else values[name]
+        for name, kind in KINDS.items()
+        for entry in range(len(layout.axes[kind.axis]))
+    }
 
 
 @dataclass(frozen=True, eq=False)
 class LatentModel:
-    """`priors` has every parameter of `guess.sizes`, each sized. A known `initial_state` is
+    """`priors` has every parameter of `form.KINDS`, each sized. A known `initial_state` is
     the displacements, then the velocities."""
 
     record: Record
@@ -75,7 +59,7 @@ class LatentModel:
         return [name for name, prior in self.priors.items() if prior.family != "fixed"]
 
     @property
-    def coords(self) -> dict[str, list[Any]]:
+    def coords(self) -> dict[str, list]:
         return {
             "mass": list(range(1, self.layout.n_masses + 1)),
             "element": self.layout.labels,
@@ -84,33 +68,39 @@ class LatentModel:
         }
 
     @cached_property
-    def constants(self) -> Values:
+    def first_state(self) -> tuple[np.ndarray, np.ndarray]:
+        """The prior mean and variance of the displacements and velocities at the first row."""
         size = self.layout.n_masses
-        if self.initial_state is None:
-            spread = INITIAL_WIDTH * np.repeat([self.motion.z, self.motion.v], size)
-            mean = np.zeros(2 * size)
-        else:
-            mean, spread = np.array(self.initial_state, dtype=float), np.zeros(2 * size)
-        return {"dt": np.array(self.record.dt), "initial_mean": mean, "initial_variance": spread**2}
+        if self.initial_state is not None:
+            return np.array(self.initial_state, dtype=float), np.zeros(2 * size)
+        spread = INITIAL_WIDTH * np.repeat([self.motion.z, self.motion.v], size)
+        return np.zeros(2 * size), spread**2
 
-    def system(self, values: Mapping[str, Any]) -> Augmented:
+    @property
+    def linear(self) -> LinearModel:
+        return linear_model(self.layout, self.kernel, self.degree)
+
+    def system(self, values: Values) -> kalman.StateSpace:
         """The numeric model at one value of the free parameters, for `inputs` and `record.y`."""
         fixed = {name: prior.location for name, prior in self.priors.items()}
-        return build(self.layout, self.kernel, self.degree, {**self.constants, **fixed, **values})
+        return self.linear.at(bind(self.layout, fixed | values), self.record.dt, *self.first_state)
 
-    def aliased(self, values: Mapping[str, Any]) -> bool:
+    def parameters(self, name: str) -> list[Parameter]:
+        """The entries of one kind, labelled by `coords`."""
+        kind, labels = KINDS[name], self.coords[KINDS[name].axis]
+        entries = (kind.at(self.layout, entry) for entry in range(len(labels)))
+        return [p._replace(label=p.label and str(labels[p.entry])) for p in entries]
+
+    def aliased(self, values: Values) -> bool:
         """Whether even the lowest resonance lies above half the sampling rate.
 
         Such a structure folds onto any frequency that it likes. It can outscore the true one
         on a strongly nonlinear record, and its states mean nothing.
         """
-        m, k = (values.get(name, self.priors[name].location) for name in ("m", "k"))
+        m, k = (np.asarray(values.get(name, self.priors[name].location)) for name in "mk")
         joints = self.layout.incidence / np.sqrt(m)
         lowest = np.linalg.eigvalsh(joints.T @ (k[:, None] * joints))[0]
         return bool(lowest > (np.pi * self.record.fs) ** 2)
-
-    def loglik(self, values: Mapping[str, Any]) -> float:
-        return kalman.loglik(self.system(values).model, self.inputs, self.record.y)
 
     def thin(self, posterior: xr.Dataset, count: int) -> list[Values]:
         """Evenly spaced draws over all chains, each with every parameter as a vector."""
@@ -120,3 +110,26 @@ class LatentModel:
             {name: flat[name][i] if name in flat else p.location for name, p in self.priors.items()}
             for i in np.linspace(0, total - 1, min(count, total)).round().astype(int)
         ]
+
+
+class LatentFit(NamedTuple):
+    """Stage 1 once it is sampled."""
+
+    model: LatentModel
+    posterior: xr.Dataset
+    stats: xr.Dataset
+
+    def draws(self) -> dict[Parameter, np.ndarray]:
+        """Each free scalar as (chain, draw)."""
+        return {
+            parameter: np.atleast_3d(self.posterior[name].to_numpy())[..., parameter.entry]
+            for name in self.model.free
+            for parameter in self.model.parameters(name)
+        }
+
+    def prior(self, parameter: Parameter) -> Prior:
+        return self.model.priors[parameter.kind.name].entry(parameter.entry)
+
+    def medians(self) -> Values:
+        sample = self.model.thin(self.posterior, 200)
+        return {name: np.median([each[name] for each in sample], axis=0) for name in sample[0]}

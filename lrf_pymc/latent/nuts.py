@@ -1,11 +1,11 @@
 """The PyMC model of stage 1, compiled once for each shape of problem and driven by nutpie.
 
 Data and the numbers in the priors are inputs of the graph, so a refit compiles nothing.
+The sampler is NUTS, by Hoffman and Gelman (2014).
 """
 
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import nutpie
@@ -14,13 +14,14 @@ import pytensor
 import pytensor.tensor as pt
 import xarray as xr
 from pytensor.graph import clone_replace, rewrite_graph
+from pytensor.tensor import TensorVariable
 
 from lrf_pymc import compat
-from lrf_pymc.dynamics.layout import Layout
+from lrf_pymc.dynamics import Layout
 from lrf_pymc.latent.density import POINT, Density, Graph
-from lrf_pymc.latent.distribution import observe
-from lrf_pymc.latent.guess import Values, sizes
-from lrf_pymc.latent.model import DIMS, LatentModel, build
+from lrf_pymc.latent.draws import Outputs
+from lrf_pymc.latent.form import KINDS, Values, sizes
+from lrf_pymc.latent.model import LatentModel, bind, linear_model
 
 #: Called with the draws done and the draws in all.
 Advance = Callable[[int, int], None]
@@ -39,19 +40,20 @@ _STATS = {
 def _compile(
     layout: Layout, kernel: str, degree: int, families: tuple[tuple[str, str], ...]
 ) -> Graph:
-    def data(name: str, *shape: int | None) -> Any:
+    def data(name: str, *shape: int | None) -> TensorVariable:
         return pytensor.shared(np.ones([1 if n is None else n for n in shape]), name, shape=shape)
 
     count, states = sizes(layout), 2 * layout.n_masses
     numbers, used = data("numbers", 1 + 2 * states + 2 * sum(count.values())), 0
 
-    def take(size: int) -> Any:
+    def take(size: int) -> TensorVariable:
         nonlocal used
         used += size
         return numbers[used - 1] if size == 1 else numbers[used - size : used]
 
     with pm.Model() as model:
-        values = {"dt": take(1), "initial_mean": take(states), "initial_variance": take(states)}
+        dt, values = take(1), {}
+        first = [[take(1) for _ in range(states)] for _ in ("mean", "variance")]
         for name, family in families:
             location, scale = take(count[name]), take(count[name])
             if family == "fixed":
@@ -64,11 +66,12 @@ def _compile(
                 values[name] = pm.Normal(name, location, scale, default_transform=transform)
         u = data("u", None, len(layout.forced) * (degree + 1) + 1)
         y = data("y_", None, count["R"])
-        observe("y", build(layout, kernel, degree, values).model, u, y)
+        system = linear_model(layout, kernel, degree).at(bind(layout, values), dt, *first)
+        Outputs("y", *system, u, observed=y)
         return _flattened(model, [count[rv.name] for rv in model.free_RVs], [numbers, u, y])
 
 
-def _flattened(model: pm.Model, lengths: list[int], shared: list[Any]) -> Graph:
+def _flattened(model: pm.Model, lengths: list[int], shared: list[TensorVariable]) -> Graph:
     """The model's log density over one vector, with its shared variables as inputs."""
     variables = [model.rvs_to_values[rv] for rv in model.free_RVs]
     value = rewrite_graph(model.logp(), include=["canonicalize", "stabilize"])
@@ -94,7 +97,7 @@ class Target:
         u = model.inputs
         if missing := len(model.layout.forced) * (degree - model.degree):
             u = np.hstack([u[:, :-1], np.zeros((len(u), missing)), u[:, -1:]])
-        numbers = [model.constants[name] for name in ("dt", "initial_mean", "initial_variance")]
+        numbers = [np.array(model.record.dt), *model.first_state]
         numbers += [x for prior in model.priors.values() for x in (prior.location, prior.scale)]
         self._density = Density(graph, np.hstack(numbers), u, model.record.y)
         free = [model.priors[name] for name in model.free]
@@ -118,11 +121,11 @@ class Target:
         return self._density(x)
 
     def sample(
-        self, start: Callable[[int], np.ndarray], advance: Advance, **settings: Any
+        self, start: Callable[[int], np.ndarray], advance: Advance, **settings: object
     ) -> tuple[xr.Dataset, xr.Dataset]:
         """The posterior and the sampler's statistics. `start` makes a point from a seed."""
 
-        def report(chains: Any) -> None:
+        def report(chains: list) -> None:
             advance(sum(c.finished_draws for c in chains), sum(c.total_draws for c in chains))
 
         sampler = nutpie.sample(
@@ -143,7 +146,8 @@ class Target:
         posterior = xr.Dataset(coords={name: draws[name].to_numpy() for name in ("chain", "draw")})
         for name, columns in self.unflatten(draws[POINT].to_numpy()).items():
             values = np.array(columns[..., 0] if columns.shape[-1] == 1 else columns)
-            posterior[name] = (("chain", "draw", DIMS[name])[: values.ndim], values)
+            axis = KINDS[name].axis
+            posterior[name] = (("chain", "draw", axis)[: values.ndim], values)
             if values.ndim == 3:
-                posterior.coords[DIMS[name]] = self.model.coords[DIMS[name]]
+                posterior.coords[axis] = self.model.coords[axis]
         return posterior, stats[list(_STATS)].rename(_STATS).drop_attrs()

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from formulae import expr
@@ -76,7 +75,7 @@ def _positional(match: re.Match[str]) -> str:
     return np.format_float_positional(float(match[0]), trim="-")
 
 
-def _expand(tree: Any) -> list[str]:
+def _expand(tree: object) -> list[str]:
     """The terms of a formula, each as arithmetic; "0" stands for a removed constant."""
     if isinstance(tree, expr.Grouping):
         return _expand(tree.expression)
@@ -111,7 +110,7 @@ def _key(name: str) -> str:
     return name if name.isidentifier() or name.startswith("surface") else plain(name).name
 
 
-def _text(tree: Any) -> str:
+def _text(tree: object) -> str:
     """The source of a subtree, for Python's own precedence: formulae reads -z**2 as (-z)**2."""
     if isinstance(tree, expr.Variable) and tree.level is None:
         return str(tree.name.lexeme)

@@ -1,133 +1,110 @@
 """Stage 2 from end to end: a regression on each trajectory, mixed into one `Law`."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy import special
 
-from lrf_pymc.dynamics.terms import CONSTANT, Term
-from lrf_pymc.laws import regression
-from lrf_pymc.laws.equation import Form
+from lrf_pymc.dynamics import CONSTANT, NOISE, Force, Form, Offset, Point
+from lrf_pymc.laws import regression, stepping
+from lrf_pymc.laws.estimate import Estimate, Measurements, ranges
 from lrf_pymc.laws.formula import Formula
-from lrf_pymc.laws.law import Law
-from lrf_pymc.refinement.problem import Point, Problem, ranges
+from lrf_pymc.laws.law import Law, Regressed
 
-#: A parameter draw of stage 1, and its trajectory: z and v (N, masses), force (N, elements).
-Trajectory = tuple[Mapping[str, np.ndarray], np.ndarray, np.ndarray, np.ndarray]
-#: Makes that many of them.
-Trajectories = Callable[[int], Iterable[Trajectory]]
 _ORDER_DRAWS = 12
 _BUDGET = 1_300_000  # Values of the force, over all the trajectories.
 
 
-def regress(
-    problem: Problem,
-    trajectories: Trajectories,
-    formula: Formula | None,
-    hold: str,
-    rng: np.random.Generator,
-) -> Law:
+class Source(NamedTuple):
+    """`trajectories(count)` draws from stage 1, each draw an estimate like `estimate`."""
+
+    data: Measurements
+    estimate: Estimate
+    trajectories: Callable[[int], Iterable[Estimate]]
+    rng: np.random.Generator
+
+
+def regress(source: Source, formula: Formula | None, hold: str) -> Law:
     """With no formula, the BIC picks a polynomial in z."""
-    layout = problem.layout
-    choice: dict[str, Any] = {}
+    data, estimate, trajectories, _ = source
+    layout, elements = estimate.layout, range(len(estimate.layout.elements))
     if formula is None:
-        terms, choice = _polynomials(problem, trajectories)
+        draws = (each.motions() for each in trajectories(_ORDER_DRAWS))
+        bic = np.mean([list(map(regression.order_criterion, each)) for each in draws], axis=0)
+        orders = bic.argmin(axis=1) + 1
+        forces = [Force(layout, e, t) for e in elements for t in regression.polynomial(orders[e])]
     else:
-        constant = [CONSTANT] * (formula.constant is None)
-        terms = [problem.stated(formula, e) + constant for e in range(len(layout.elements))]
-    placed = tuple((element, term) for element, own in enumerate(terms) for term in own)
-    form = Form(layout, placed, hold)
+        forces = estimate.forces(formula)
+        forces += [Force(layout, e, CONSTANT) for e in elements if formula.constant is None]
+    form = Form(layout, tuple(sorted(forces, key=lambda force: force.element)), hold)
 
     def settle(origin: np.ndarray) -> tuple[float, Point]:
-        misfit = 0.0
-        shapes: Point = {}
-        for element, motion in enumerate(problem.motions(origin)):
-            shaped = regression.settle_shapes(terms[element], motion)
+        misfit, shapes = 0.0, Point()
+        for element, motion in enumerate(estimate.motions(origin)):
+            own = form.forces(element)
+            shaped = regression.settle_shapes([force.term for force in own], motion)
             fit = regression.regress(regression.design(shaped, motion), motion.force)
             misfit += np.log(regression.rms(fit.residual))
-            for term, shape in shaped:
-                shapes |= {name: shape[key] for key, name in form.shapes((element, term)).items()}
+            for force, (_, shape) in zip(own, shaped, strict=True):
+                shapes |= force.shaped(shape)
         return misfit, shapes
 
     # A displacement sensor's zero is the origin, unless the law fits clearly better about the mean.
-    (misfit, shapes), (about_mean, others) = settle(0 * problem.centre), settle(problem.centre)
-    centred = about_mean < misfit - 0.05 and problem.initial_state is None
-    offsets = [k for k in range(len(layout.sensors)) if centred or k not in layout.origins]
-    form, origin = replace(form, offsets=tuple(offsets)), problem.centre * centred
-    return Law(
+    (misfit, shapes), (about_mean, others) = settle(0 * estimate.centre), settle(estimate.centre)
+    centred = about_mean < misfit - 0.05 and data.initial_state is None
+    offsets = [offset for offset in Offset.candidates(layout) if centred or offset.assumed]
+    form, origin = replace(form, parts=(*form.parts, *offsets)), estimate.centre * centred
+    law = Law(
         form,
-        problem.signals(problem.main, form, 2)[1],
-        "regression",
-        mix(problem, trajectories, form, others if centred else shapes, origin, rng),
-        ranges(layout, problem.z - origin, problem.v),
-        checks={"output_range": problem.output_range, "origin": origin.tolist()},
-        **choice,
+        stepping.for_fit(estimate, form, estimate.dt, 2).clock,
+        mix(source, form, others if centred else shapes, origin),
+        ranges(layout, estimate.z - origin, estimate.v),
+        data.output_range,
+        Regressed(origin.tolist()),
+    )
+    return law if formula else _ranked(law, bic - bic.min(axis=1, keepdims=True))
+
+
+def _ranked(law: Law, bic: np.ndarray) -> Law:
+    """With the choice of each element's order described."""
+    orders, weights = np.arange(1, regression.MAX_ORDER + 1), special.softmax(-bic / 2, axis=1)
+    coords = {"element": law.form.layout.labels, "order": orders}
+    ranking = [
+        {"formula": f"polynomial of order {n}", "score": -value / 2, "weight": weight}
+        for value, n, weight in sorted(zip(bic[0], orders, weights[0], strict=True))
+    ]
+    return replace(
+        law,
+        ranking=ranking if len(bic) == 1 else [],
+        element_support=(1 - weights[:, 0]).tolist(),
+        extras={"order": xr.Dataset({"bic": (("element", "order"), bic)}, coords)},
     )
 
 
-def _polynomials(
-    problem: Problem, trajectories: Trajectories
-) -> tuple[Sequence[Sequence[Term]], dict[str, Any]]:
-    """The terms of each element, and the `Law` fields that describe the choice."""
-    each = [
-        [
-            regression.order_criterion(motion)
-            for motion in replace(problem, z=z, v=v, force=force).motions()
-        ]
-        for _, z, v, force in trajectories(_ORDER_DRAWS)
-    ]
-    bic = np.mean(each, axis=0)
-    bic -= bic.min(axis=1, keepdims=True)
-    orders, weights = np.arange(1, regression.MAX_ORDER + 1), special.softmax(-bic / 2, axis=1)
-    coords = {"element": problem.layout.labels, "order": orders}
-    ranking = [
-        {
-            "formula": f"polynomial of order {orders[i]}",
-            "score": -bic[0, i] / 2,
-            "weight": weights[0, i],
-        }
-        for i in np.argsort(bic[0])
-    ]
-    return [regression.polynomial(orders[row.argmin()]) for row in bic], {
-        "ranking": ranking if len(bic) == 1 else [],
-        "element_support": (1 - weights[:, 0]).tolist(),
-        "extras": {"order": xr.Dataset({"bic": (("element", "order"), bic)}, coords)},
-    }
-
-
-def mix(
-    problem: Problem,
-    trajectories: Trajectories,
-    form: Form,
-    shapes: Point,
-    origin: np.ndarray,
-    rng: np.random.Generator,
-) -> pd.DataFrame:
+def mix(source: Source, form: Form, shapes: Point, origin: np.ndarray) -> pd.DataFrame:
     """About 1,000 draws of a form's parameters, an equal number from each trajectory's fit."""
-    layout, y = problem.layout, problem.records[problem.main].y[problem.rows]
-    count = int(np.clip(_BUDGET // problem.force.size, 20, 100))
+    data, estimate, trajectories, rng = source
+    layout, y = form.layout, data.records[data.main].y[estimate.rows]
+    count = int(np.clip(_BUDGET // estimate.force.size, 20, 100))
     repeats, tables = -(-1000 // count), []
-    for values, z, v, force in trajectories(count):
-        row: dict[str, Any] = {form.mass(i): np.full(repeats, m) for i, m in enumerate(values["m"])}
-        for element, motion in enumerate(replace(problem, z=z, v=v, force=force).motions(origin)):
-            own = [placed for placed in form.terms if placed[0] == element]
-            shaped = [
-                (p[1], {key: shapes[name] for key, name in form.shapes(p).items()}) for p in own
-            ]
-            fit = regression.regress(regression.design(shaped, motion), motion.force)
-            for placed, draws in zip(own, fit.draw(rng, repeats).T, strict=True):
-                row[form.coefficient(placed)] = draws
-                row |= {name: shapes[name] for name in form.shapes(placed).values()}
-        for k, mass in enumerate(layout.measured):
-            row[form.per_output("R", k)] = values["R"][k]
-            if k in form.offsets:
-                offset = values["sensor_offset"][k]
-                if layout.sensors[k] == "displacement":
-                    offset = np.nanmean(y[:, k] - z[:, mass - 1]) + origin[mass - 1]
-                row[form.per_output("sensor_offset", k)] = offset
-        tables.append(pd.DataFrame(row))
+    for each in trajectories(count):
+        row = shapes | dict(zip(form.body.parameters, each.linear["m"], strict=True))
+        for element, motion in enumerate(each.motions(origin)):
+            own = form.forces(element)
+            X = regression.design([(f.term, f.shape_at(shapes)) for f in own], motion)
+            draws = regression.regress(X, motion.force).draw(rng, repeats)
+            row |= zip((force.coefficient for force in own), draws.T, strict=True)
+        row |= {NOISE.at(layout, k): variance for k, variance in enumerate(each.linear["R"])}
+        for offset in form.having(Offset):
+            k, mass = offset.channel, layout.gauges.get(offset.channel)
+            zero = each.linear["sensor_offset"][k]
+            if mass is not None:
+                zero = np.nanmean(y[:, k] - each.z[:, mass]) + origin[mass]
+            row[offset.parameters[0]] = zero
+        kept = (p for p in form.parameters() if p not in form.initial)
+        tables.append(pd.DataFrame({str(parameter): row[parameter] for parameter in kept}))
     return pd.concat(tables, ignore_index=True)

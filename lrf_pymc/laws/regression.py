@@ -2,6 +2,7 @@
 
 Pooling the draws would count the same record many times over, and the samples of one
 trajectory are correlated too. So each draw is fitted alone, with an effective sample size.
+The regression is that of Rogers and Friis, and the criterion that of Schwarz (1978).
 """
 
 from collections.abc import Mapping, Sequence
@@ -15,7 +16,7 @@ from lrf_pymc.dynamics.hold import pieces
 from lrf_pymc.dynamics.terms import CONSTANT, LINEAR, Term, plain
 from lrf_pymc.errors import LrfError
 from lrf_pymc.symbolic import extended, tape
-from lrf_pymc.symbolic.expression import ZERO, evaluate, soften, variable, wrap
+from lrf_pymc.symbolic.expression import ONE, evaluate, soften, variable
 
 MAX_ORDER = 9
 #: A term, with values for its shape parameters.
@@ -29,6 +30,11 @@ class Motion(NamedTuple):
     v: np.ndarray
     force: np.ndarray
     dt: float
+
+    def thinned(self, rows: int) -> "Motion":
+        """At most this many of its samples, for a term with no memory."""
+        step = 1 + len(self.z) // rows
+        return Motion(self.z[::step], self.v[::step], self.force[::step], step * self.dt)
 
 
 def rms(x: np.ndarray) -> float:
@@ -48,20 +54,8 @@ def _memory(term: Term, shapes: Sequence[Mapping[str, float]], motion: Motion) -
     """Integrate the term's state from zero along the trajectory."""
     assert term.rate is not None
     rate = soften(term.rate, {"z": 1e-3 * motion.z.std(), "v": 1e-3 * motion.v.std()})
-    one = [wrap(1.0)]
-    program = tape.assemble(
-        tape.System(
-            ["h"],
-            ["z", "v"],
-            list(term.shape),
-            [rate],
-            [ZERO],
-            [ZERO],
-            [ZERO],
-            [variable("h")],
-            one,
-        )
-    )
+    state, output = tape.State("h", rate), tape.Output(variable("h"), ONE)
+    program = tape.assemble(tape.Equations([state], ["z", "v"], list(term.shape), [output]))
     inputs = pieces(np.column_stack([motion.z, motion.v]), "linear")
     signals = extended.Signals(inputs, np.full((len(inputs), 1), np.nan), motion.dt, 2, 0)
     table = np.array([[shape[name] for name in term.shape] for shape in shapes])
@@ -161,9 +155,8 @@ def settle_shapes(terms: Sequence[Term], motion: Motion, polish: bool = True) ->
 
     x = np.array([chosen[term][name] for term, name in slots]) / units
     if slots and polish:
-        lower = [
-            1e-3 * min(t.shape[n].starts) if t.shape[n].positive else -np.inf for t, n in slots
-        ]
+        kinds = (term.shape[name] for term, name in slots)
+        lower = [1e-3 * min(kind.starts) if kind.positive else -np.inf for kind in kinds]
         x = optimize.least_squares(misfit, x, bounds=(lower, np.inf), max_nfev=12, diff_step=1e-4).x
     return filled(x)
 

@@ -1,18 +1,17 @@
 """Free-run simulation of a law on a new input, with posterior bands."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lrf_pymc.compiled.lanes import WIDTH
-from lrf_pymc.dynamics import hold
+from lrf_pymc.dynamics import OFFSET, hold
+from lrf_pymc.dynamics.instruments.delay import MARGIN, Delay
 from lrf_pymc.errors import LrfError
-from lrf_pymc.laws import equation
+from lrf_pymc.laws import stepping
 from lrf_pymc.laws.law import Law
-from lrf_pymc.refinement.problem import DELAY_MARGIN
 from lrf_pymc.symbolic import extended, tape
-from lrf_pymc.symbolic.expression import wrap
 
 #: A draw has blown up once it moves this many times farther than anything should.
 _RUNAWAY = 1e3
@@ -43,15 +42,25 @@ class Simulation(Band):
     diverged: int
     warnings: tuple[str, ...]
 
-    def rmse(self, measured: Any, skip: int = 0) -> Any:
-        """Against a measured response, for each output, leaving out the first `skip` rows."""
+    def rmse(self, measured: ArrayLike, skip: int = 0) -> np.ndarray:
+        """Against a `measured` response, for each output, leaving out the first `skip` rows."""
         error = np.reshape(measured, self.mean.shape) - self.mean
-        return np.sqrt(np.nanmean(error[skip:] ** 2, axis=0))
+        return np.sqrt(_mean(error[skip:] ** 2))
 
-    def nmse(self, measured: Any, skip: int = 0) -> Any:
-        """The mean squared error, in percent of the measured variance."""
-        variance = np.nanvar(np.reshape(measured, self.mean.shape)[skip:], axis=0)
-        return 100 * self.rmse(measured, skip) ** 2 / variance
+    def nmse(self, measured: ArrayLike, skip: int = 0) -> np.ndarray:
+        """The mean squared error, in percent of the variance of `measured`, after `skip` rows."""
+        return nmse(np.reshape(measured, self.mean.shape)[skip:], self.mean[skip:])
+
+
+@np.errstate(all="ignore")
+def _mean(x: np.ndarray) -> np.ndarray:
+    return np.nansum(x, axis=0) / np.sum(~np.isnan(x), axis=0)
+
+
+@np.errstate(all="ignore")
+def nmse(measured: np.ndarray, estimate: np.ndarray) -> np.ndarray:
+    """Each column's mean squared error, in percent of its variance. Gaps are left out."""
+    return 100 * _mean((measured - estimate) ** 2) / _mean((measured - _mean(measured)) ** 2)
 
 
 def simulate(
@@ -59,24 +68,26 @@ def simulate(
     u: np.ndarray,
     fs: float,
     *,
-    initial_state: Any = None,
+    initial_state: ArrayLike | None = None,
     settle: np.ndarray | None = None,
     periodic: bool = False,
     draws: int = 96,
     stride: int = 1,
+    record: int = 0,
 ) -> Simulation:
     """Run the law on `u` (N, inputs) from rest, or from `initial_state`.
 
     `settle` (rows, outputs) is the start of the measured response, which then sets the state.
     If `periodic`, `u` is one period, and the result is the period after a first one.
-    The response, in `settle` and in the result, is at every `stride`-th row of `u`.
+    The response, in `settle` and in the result, is at every `stride`-th row of `u`. It has the
+    noise and the offsets of this `record` of the fit.
     """
     form, layout = law.form, law.form.layout
     d, p, rows = layout.n_masses, len(layout.sensors), len(u)
     if sum([initial_state is not None, settle is not None, periodic]) > 1:
         raise LrfError("Give only one of an initial state, settling rows and a periodic input.")
-    table = law.single_record()
-    table = table.iloc[np.linspace(0, len(table) - 1, min(draws, len(table))).astype(int)].copy()
+    picks = np.linspace(0, len(law.draws) - 1, min(draws, len(law.draws))).astype(int)
+    table = {parameter: x[picks] for parameter, x in law.in_record(record).items()}
     state = np.zeros(len(form.motion))
     if initial_state is not None:
         given = np.asarray(initial_state, dtype=float).ravel()
@@ -85,30 +96,22 @@ def simulate(
                 f"The initial state needs a number for each of {', '.join(form.motion)}."
             )
         state[: len(given)] = given
-    table[[f"initial[{name}]" for name in form.motion]] = state
+    table |= {first: np.full(len(picks), x) for first, x in zip(form.initial, state, strict=True)}
 
     lead = rows if periodic else 0
     u = np.vstack([u, u, u[:64]]) if periodic else u
     y = np.full((lead + rows, p), np.nan)
-    substeps = int(np.ceil(1 / (fs * law.clock.step) - 1e-6))
-    if substeps > 10_000:
-        raise LrfError(f"{fs:g} Hz is far too slow for this law: check the sampling rate (--fs).")
-    linearisations = int(np.ceil(1.5 * law.clock.omega / fs))
-    substeps = linearisations * int(np.ceil(substeps / linearisations))
-    clock = replace(law.clock, dt=1 / fs, step=1 / (fs * substeps))
-    system = equation.system(form, clock, residual=law.stage == "refined", watch=True)
-    system.watched = system.watched[: 2 * d]
-    reach = np.ptp(law.ranges, axis=2).max(axis=0)
+    clock, substeps, linearisations = stepping.for_simulation(law.clock, fs)
+    reach, widths = np.ptp(law.ranges, axis=2).max(axis=0), np.zeros(0)
     if settle is not None:
         y[: stride * len(settle) : stride] = settle
         widths = np.repeat([*reach, reach[0]], [d, d, len(state) - 2 * d]) / 4
-        system.initial_variance[: len(state)] = [wrap(width**2) for width in widths]
         for output, mass in layout.origins.items():
-            offset = table.get(form.per_output("sensor_offset", output), 0.0)
-            table[f"initial[{form.motion[mass - 1]}]"] = np.nan_to_num(y[0, output] - offset)
-    pieces = hold.pieces(u, form.hold, DELAY_MARGIN * form.delay, 9)[: len(y)]
-    program = tape.assemble(system)
-    values = table[system.parameters].to_numpy()
+            offset = table.get(OFFSET.at(layout, output), np.zeros(len(picks)))
+            table[form.initial[mass]] = np.nan_to_num(y[0, output] - offset)
+    pieces = hold.pieces(u, form.hold, MARGIN * len(form.having(Delay)), 9)[: len(y)]
+    program = tape.assemble(form.equations(clock, list(widths**2), watch=("z", "v")))
+    values = np.column_stack(list(table.values()))
     signals = extended.Signals(pieces, y, 1 / fs, substeps, linearisations)
     limit = _RUNAWAY * np.abs(law.ranges[:, 0]).max()
 
@@ -130,11 +133,9 @@ def simulate(
             f"{lost} of {len(alive)} posterior draws blew up and are left out, so the band is "
             "too narrow. Fit on a record that is driven at least as hard as this input."
         )
-    beyond = np.maximum(
-        law.ranges[..., 0] - extremes[..., 0], extremes[..., 1] - law.ranges[..., 1]
-    )
+    beyond = np.max((extremes - law.ranges) * [-1, 1], axis=2)
     excess = float((2 * beyond / np.ptp(law.ranges, axis=2)).max())
-    surface = any(term.in_surface for _, term in form.terms)
+    surface = any(force.term.in_surface for force in form.forces())
     if excess > (0.02 if surface else 0.5):
         what = "A surface knows nothing" if surface else "The law is untested"
         notes.append(
@@ -160,7 +161,7 @@ def _bands(
     survived = np.ones(len(values), dtype=bool)
     # The bands over the residual force come from one batch. A linearised variance grows
     # without bound on a chaotic motion, which itself stays within the record's range.
-    ceiling = np.array(law.checks.get("output_range", np.full(p, np.inf))) ** 2
+    ceiling = np.array(law.output_range) ** 2
     settling = bool(np.isfinite(signals.y[:1000]).any())
     lean = signals if settling else signals._replace(covariance_steps=0)
     runs = [

@@ -5,15 +5,3 @@ from lrf_pymc.records.inspection import Inspection, inspect
 from lrf_pymc.records.reading import parse_rows, read
 from lrf_pymc.records.record import SENSORS, Record
 from lrf_pymc.records.writing import write_csv
-
-__all__ = [
-    "SENSORS",
-    "Inspection",
-    "Problem",
-    "Record",
-    "inspect",
-    "parse_rows",
-    "problems",
-    "read",
-    "write_csv",
-]

@@ -1,12 +1,13 @@
 """The Duffing oscillator of Rogers and Friis under wave loading, for the demo."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy import integrate, interpolate
 
 from lrf_pymc.records import Record
 
+Number = TypeVar("Number", float, np.ndarray)
 MASS, DAMPING, STIFFNESS, CUBIC = 1.0, 0.4, 100.0, 1000.0
 
 
@@ -21,7 +22,7 @@ class Duffing(NamedTuple):
 
 
 def jonswap(frequency: np.ndarray, peak: float = 1.0, gamma: float = 3.3) -> np.ndarray:
-    """The shape of the JONSWAP wave spectrum, with frequencies in hertz."""
+    """The JONSWAP wave spectrum of Hasselmann and others (1973), at frequencies in hertz."""
     width = np.where(frequency <= peak, 0.07, 0.09)
     enhancement = gamma ** np.exp(-0.5 * ((frequency - peak) / (width * peak)) ** 2)
     return frequency**-5 * np.exp(-1.25 * (peak / frequency) ** 4) * enhancement
@@ -30,9 +31,10 @@ def jonswap(frequency: np.ndarray, peak: float = 1.0, gamma: float = 3.3) -> np.
 def duffing(
     seed: int = 0, n: int = 12_566, force_rms: float = 1.0, noise_variance: float = 0.05
 ) -> Duffing:
-    """Simulate from rest at 100 Hz, under 1,000 sines of random phase from 0.05 to 5 Hz.
+    """`n` samples at 100 Hz from rest, under 1,000 sines from 0.05 to 5 Hz.
 
-    A force of unit rms makes the paper's noise variance about 5% of the acceleration.
+    `seed` draws their phases and the noise. At a `force_rms` of 1, the paper's `noise_variance`
+    is about 5% of the acceleration.
     """
     rng = np.random.default_rng(seed)
     fs, fine = 100.0, 4
@@ -69,5 +71,5 @@ def duffing(
     return Duffing(record, z, v, acceleration, _restoring(z, v))
 
 
-def _restoring(z: Any, v: Any) -> Any:
+def _restoring(z: Number, v: Number) -> Number:
     return DAMPING * v + STIFFNESS * z + CUBIC * z**3

@@ -1,12 +1,9 @@
 """The uniform grid behind time stamps that may be rounded, jittered or missing."""
 
-from __future__ import annotations
-
 import dataclasses
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lrf_pymc.errors import LrfError
 from lrf_pymc.records.messages import quote
@@ -23,7 +20,7 @@ class Grid:
     step: float
     scatter: float
     span: float
-    index: NDArray[np.int64] | None = None
+    index: np.ndarray | None = None
 
     @property
     def tolerance(self) -> float:
@@ -32,7 +29,7 @@ class Grid:
 
 
 def find_grid(
-    t: NDArray[np.float64],
+    t: np.ndarray,
     name: str,
     where: Callable[[int], str],
     expected: Callable[[float], bool],
@@ -86,13 +83,13 @@ def find_grid(
     )
 
 
-def _periodic(skips: NDArray[np.intp]) -> bool:
+def _periodic(skips: np.ndarray) -> bool:
     """Whether most skips come evenly, as they do when rounded stamps also lose a few rows."""
     spacing = np.diff(skips)
     return len(skips) >= 10 and bool(np.mean(np.abs(spacing - np.median(spacing)) <= 1) > 0.8)
 
 
-def _fit(t: NDArray[np.float64], index: NDArray[np.int64] | None) -> Grid:
+def _fit(t: np.ndarray, index: np.ndarray | None) -> Grid:
     x = np.arange(len(t), dtype=np.float64) if index is None else index.astype(np.float64)
     x -= x.mean()
     rest = t - t[0]
@@ -102,7 +99,7 @@ def _fit(t: NDArray[np.float64], index: NDArray[np.int64] | None) -> Grid:
     return Grid(step, float(np.ptp(rest)), float(t[-1] - t[0]), index)
 
 
-def _with_gaps(t: NDArray[np.float64], steps: NDArray[np.float64], step: float) -> Grid | None:
+def _with_gaps(t: np.ndarray, steps: np.ndarray, step: float) -> Grid | None:
     if t[-1] - t[0] > 1e15 * step:
         return None
     single = np.rint(steps / step) == 1
@@ -115,7 +112,7 @@ def _with_gaps(t: NDArray[np.float64], steps: NDArray[np.float64], step: float) 
     return grid if grid.scatter < _SCATTER * grid.step else None
 
 
-def _coarse(t: NDArray[np.float64], steps: NDArray[np.float64]) -> Grid | None:
+def _coarse(t: np.ndarray, steps: np.ndarray) -> Grid | None:
     """The grid under a clock that ticks more slowly than the samples come."""
     ticks = np.flatnonzero(steps) + 1
     if len(ticks) < 2 or len(steps) - len(ticks) < 3:

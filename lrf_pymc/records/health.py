@@ -1,17 +1,13 @@
 """Signs in the signals that a record will mislead a fit."""
 
-from __future__ import annotations
-
 import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lrf_pymc.records.messages import quote
 from lrf_pymc.records.record import MIN_FIT_ROWS, Record
 
-Vector = NDArray[np.float64]
 # Spectra need this many rows to be steady, and gain nothing from more than the second.
 _FEWEST, _MOST = 512, 2**20
 
@@ -29,7 +25,7 @@ class Problem:
 
 
 def problems(record: Record) -> list[Problem]:
-    """Clipping, gaps, drift, oversampling, weak excitation and input noise, the serious first."""
+    """A `record`'s clipping, gaps, drift, oversampling, excitation and noise, the worst first."""
     found: list[Problem | None] = []
     inputs = []
     for name, u in zip(record.input_names, record.u.T, strict=True):
@@ -49,7 +45,7 @@ def problems(record: Record) -> list[Problem]:
     return sorted(filter(None, found), key=lambda problem: not problem.serious)
 
 
-def _standard(x: Vector) -> Vector:
+def _standard(x: np.ndarray) -> np.ndarray:
     """`x` about zero and within ±2, with gaps bridged."""
     seen = ~np.isnan(x)
     if not seen.all():
@@ -58,13 +54,13 @@ def _standard(x: Vector) -> Vector:
     return (x - x.mean()) / np.ptp(x)
 
 
-def _constant(label: str, x: Vector) -> Problem | None:
+def _constant(label: str, x: np.ndarray) -> Problem | None:
     if len(x) and x.min() == x.max():
         return Problem("excitation", f"{label} is constant; check the channel and the rows.", True)
     return None
 
 
-def _gaps(label: str, y: Vector) -> Problem | None:
+def _gaps(label: str, y: np.ndarray) -> Problem | None:
     missing = np.isnan(y)
     if not missing.any():
         return None
@@ -78,7 +74,7 @@ def _gaps(label: str, y: Vector) -> Problem | None:
     )
 
 
-def _clipping(label: str, x: Vector) -> Problem | None:
+def _clipping(label: str, x: np.ndarray) -> Problem | None:
     hits = {level: n for sign in (1, -1) for level, n in _pinned(x, sign)}
     if not hits:
         return None
@@ -91,7 +87,7 @@ def _clipping(label: str, x: Vector) -> Problem | None:
     )
 
 
-def _pinned(x: Vector, sign: int) -> Iterator[tuple[float, int]]:
+def _pinned(x: np.ndarray, sign: int) -> Iterator[tuple[float, int]]:
     """The upper or lower extreme and its count, if the signal runs into it as into a wall."""
     x = sign * x
     top = x.max()
@@ -111,7 +107,7 @@ def _pinned(x: Vector, sign: int) -> Iterator[tuple[float, int]]:
         yield float(sign * top), count
 
 
-def _trend(x: Vector) -> float:
+def _trend(x: np.ndarray) -> float:
     """The rise of a steady straight trend over the record, in units of the motion about it."""
     blocks = x[: len(x) // 8 * 8].reshape(8, -1)
     means, place = blocks.mean(axis=1), np.arange(8) - 3.5
@@ -123,7 +119,7 @@ def _trend(x: Vector) -> float:
     return float(8 * abs(slope) / motion) if straight else 0.0
 
 
-def _drift(label: str, y: Vector, sensor: str, inputs: list[Vector]) -> Problem | None:
+def _drift(label: str, y: np.ndarray, sensor: str, inputs: list[np.ndarray]) -> Problem | None:
     if len(y) < _FEWEST or (rise := _trend(y)) < 0.5 or any(_trend(u) > 0.2 for u in inputs):
         return None
     return Problem(
@@ -135,7 +131,7 @@ def _drift(label: str, y: Vector, sensor: str, inputs: list[Vector]) -> Problem 
     )
 
 
-def _segments(x: Vector, length: int) -> NDArray[np.complex128]:
+def _segments(x: np.ndarray, length: int) -> np.ndarray:
     """Spectra of overlapping segments, under a window whose leakage is far below any noise."""
     middle = max(len(x) - _MOST, 0) // 2
     frames = np.lib.stride_tricks.sliding_window_view(x[middle : middle + _MOST], length)
@@ -143,11 +139,11 @@ def _segments(x: Vector, length: int) -> NDArray[np.complex128]:
     return np.fft.rfft((frames - frames.mean(axis=1, keepdims=True)) * np.kaiser(length, 10))[:, 1:]
 
 
-def _power(x: Vector, length: int) -> Vector:
+def _power(x: np.ndarray, length: int) -> np.ndarray:
     return np.mean(np.abs(_segments(x, length)) ** 2, axis=0) + 1e-300
 
 
-def _input_spectrum(label: str, u: Vector, fs: float) -> Iterator[Problem]:
+def _input_spectrum(label: str, u: np.ndarray, fs: float) -> Iterator[Problem]:
     if len(u) < _FEWEST:
         return
     whole = _power(u, min(len(u), _MOST))
@@ -178,14 +174,16 @@ def _input_spectrum(label: str, u: Vector, fs: float) -> Iterator[Problem]:
         )
 
 
-def _steady(u: Vector) -> bool:
+def _steady(u: np.ndarray) -> bool:
     """Whether the ends are as narrow in band as the middle, which the window favours."""
     power = np.abs(np.fft.rfft(u[:_MOST])) ** 2
     peak = int(power.argmax())
     return bool(power[max(peak - 3, 0) : peak + 4].sum() > 0.9 * power.sum())
 
 
-def _output_spectrum(label: str, y: Vector, inputs: list[Vector], fs: float) -> Iterator[Problem]:
+def _output_spectrum(
+    label: str, y: np.ndarray, inputs: list[np.ndarray], fs: float
+) -> Iterator[Problem]:
     if len(y) < _FEWEST:
         return
     length = min(len(y) // 16, 1024)
@@ -219,7 +217,7 @@ def _output_spectrum(label: str, y: Vector, inputs: list[Vector], fs: float) -> 
         )
 
 
-def _coherent(u: Vector, y: Vector, length: int) -> bool:
+def _coherent(u: np.ndarray, y: np.ndarray, length: int) -> bool:
     """Whether the input explains a fair part of the output."""
     a, b = _segments(u, length), _segments(y, length)
     shared = np.abs((a * b.conj()).mean(axis=0)) ** 2 / _power(u, length)

@@ -1,13 +1,10 @@
 """A first look at a file: what it holds, what is wrong with it, and how to fit it."""
 
-from __future__ import annotations
-
 import dataclasses
 import os
 import re
 import shlex
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -15,10 +12,9 @@ from lrf_pymc.errors import LrfError
 from lrf_pymc.records.health import Problem, problems
 from lrf_pymc.records.messages import printable, shorten
 from lrf_pymc.records.names import fold, split_time
-from lrf_pymc.records.reading import Keys, assemble, choose, row_range
-from lrf_pymc.records.record import Record
-from lrf_pymc.records.sources import open_table
-from lrf_pymc.records.table import Channel, Key, Table
+from lrf_pymc.records.reading import assemble, choose, row_range
+from lrf_pymc.records.sources import Source, open_table
+from lrf_pymc.records.table import Channel, Choice, Entries, Key, Keys, Table
 from lrf_pymc.records.timing import NoRateError, is_counter, time_rank
 
 # Each pairs a pattern for the name with one for the unit.
@@ -78,7 +74,7 @@ class Inspection:
 
 
 def inspect(
-    source: Any,
+    source: Source,
     *,
     input: Keys = None,
     output: Keys = None,
@@ -86,7 +82,7 @@ def inspect(
     time: Key | None = None,
     sensor: str | Sequence[str] | None = None,
     rows: slice | str | None = None,
-    scale: Mapping[Any, float | str] | None = None,
+    scale: Entries[float | str] = None,
     time_unit: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -116,25 +112,9 @@ def inspect(
     if not outputs:
         raise LrfError(f"{table.label} has no signal that varies; it holds {table.contents()}.")
     sensors = [sensor] if isinstance(sensor, str) else list(sensor or map(_sensor, outputs))
-    factors = dict(scale or {})
-    if not factors:
-        factors = {table.key(c): "g" for c in inputs + outputs if fold(c.unit) == "g"}
+    factors = scale or {table.key(c): "g" for c in inputs + outputs if fold(c.unit) == "g"}
     keys = [[table.key(channel) for channel in group] for group in (inputs, outputs)]
-
-    def attempt(time: Key | None, fs: float | None) -> Record:
-        return assemble(
-            table,
-            input=keys[0],
-            output=keys[1],
-            fs=fs,
-            time=time,
-            sensor=sensors,
-            rows=rows,
-            scale=factors,
-            units=None,
-            default_fs=None,
-            time_unit=time_unit,
-        ).record
+    choice = Choice(keys[0], keys[1], fs, time, sensors, rows, factors, time_unit)
 
     found, rate, needs_rate = [], None, False
     if input is None and inputs and not _looks(inputs[0], _FORCE):
@@ -142,11 +122,11 @@ def inspect(
         found.append(Problem("channels", doubt))
     try:
         try:
-            record = attempt(time, fs)
+            record = assemble(table, choice).record
             rate = record.fs
         except NoRateError as error:
             found.append(Problem("rate", str(error), True))
-            record, needs_rate = attempt("none", 1.0), True
+            record, needs_rate = assemble(table, choice._replace(time="none", fs=1.0)).record, True
         found += [Problem("reading", note) for note in record.notes]
         # Frequencies mean nothing at a made-up rate.
         found += [p for p in problems(record) if rate or " Hz" not in p.message]
@@ -161,24 +141,12 @@ def inspect(
         *(("output", key) for key in keys[1]),
         *(("sensor", kind) for kind in sensors),
         *(("scale", f"{key}={factor}") for key, factor in factors.items()),
-        ("fs", "HZ" if needs_rate else fs),
-        ("time", time),
-        ("time-unit", time_unit),
-        ("rows", rows),
-        ("decimal", decimal),
-        ("encoding", encoding),
-        ("sheet", sheet),
-        ("out", "run"),
     ]
-    return Inspection(
-        table.label,
-        tuple(summaries),
-        dict(table.scalars),
-        rate,
-        outputs[0].rows,
-        tuple(sorted(found, key=lambda problem: not problem.serious)),
-        _command(source, options),
-    )
+    once = {"fs": "HZ" if needs_rate else fs, "time": time, "time-unit": time_unit, "rows": rows}
+    once |= {"decimal": decimal, "encoding": encoding, "sheet": sheet, "out": "run"}
+    worst_first = tuple(sorted(found, key=lambda problem: not problem.serious))
+    contents = table.label, tuple(summaries), dict(table.scalars), rate, outputs[0].rows
+    return Inspection(*contents, worst_first, _command(source, [*options, *once.items()]))
 
 
 def _is_time(channel: Channel) -> bool:
@@ -239,7 +207,7 @@ def _guess(signals: list[Channel], inputs: list[Channel]) -> tuple[list[Channel]
     return inputs, [max((c for c in peers if c not in inputs), key=response)]
 
 
-def _command(source: Any, options: list[tuple[str, Any]]) -> str:
+def _command(source: Source, options: Sequence[tuple[str, object]]) -> str:
     path = os.fsdecode(source) if isinstance(source, str | os.PathLike) else "DATA"
     words = ["lrf", "fit", os.path.join(".", path) if path.startswith("-") else path]
     for flag, value in options:

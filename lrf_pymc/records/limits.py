@@ -1,7 +1,5 @@
 """How much data is read before refusing: well above real use, well below a hung machine."""
 
-from __future__ import annotations
-
 from lrf_pymc.errors import LrfError
 
 MAX_ROWS = 50_000_000

@@ -1,7 +1,5 @@
 """Text from a file, made safe and short enough for a one-line message."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What the names and units in a file mean."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 

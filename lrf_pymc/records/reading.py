@@ -1,21 +1,18 @@
 """`read`: choose channels and rows from a source, scale them, and keep gaps as gaps."""
 
-from __future__ import annotations
-
 import operator
 import re
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lrf_pymc.errors import LrfError
 from lrf_pymc.records import limits
 from lrf_pymc.records.messages import listing, quote
-from lrf_pymc.records.record import Record, checked_rate
-from lrf_pymc.records.sources import open_table
-from lrf_pymc.records.table import Channel, Key, Table
+from lrf_pymc.records.record import Record
+from lrf_pymc.records.sources import Source, open_table
+from lrf_pymc.records.table import Channel, Choice, Entries, Entry, Key, Keys, Table
 from lrf_pymc.records.timing import find_timing, time_rank
 
 STANDARD_GRAVITY = 9.80665
@@ -23,18 +20,16 @@ STANDARD_GRAVITY = 9.80665
 SHORT_GAP = 10
 BRIDGE_ERROR = 0.1
 
-Keys = Key | Sequence[Key] | None
-
 
 class Reading(NamedTuple):
     """A record, and where in it the source's `rows` are: all of it, unless some were dropped."""
 
     record: Record
-    rows: NDArray[np.int64] | slice
+    rows: np.ndarray | slice
 
 
 def read(
-    source: Any,
+    source: Source,
     *,
     input: Keys = None,
     output: Keys = None,
@@ -42,15 +37,15 @@ def read(
     time: Key | None = None,
     sensor: str | Sequence[str] = "displacement",
     rows: slice | str | None = None,
-    scale: Mapping[Any, float | str] | None = None,
-    units: Mapping[Any, str] | None = None,
+    scale: Entries[float | str] = None,
+    units: Entries[str] = None,
     default_fs: float | None = None,
     time_unit: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
 ) -> Record:
-    """Read a file, DataFrame, xarray Dataset, mapping or array as a `Record`.
+    """Read a `source` as a `Record`: a file, DataFrame, xarray Dataset, mapping or array.
 
     Parameters
     ----------
@@ -71,45 +66,21 @@ def read(
     decimal, encoding, sheet
         The decimal mark, code page and worksheet, where the file leaves them in doubt.
     """
-    return assemble(
-        open_table(source, decimal, encoding, sheet),
-        input=input,
-        output=output,
-        fs=fs,
-        time=time,
-        sensor=sensor,
-        rows=rows,
-        scale=scale,
-        units=units,
-        default_fs=default_fs,
-        time_unit=time_unit,
-    ).record
+    choice = Choice(input, output, fs, time, sensor, rows, scale, time_unit, units, default_fs)
+    return assemble(open_table(source, decimal, encoding, sheet), choice).record
 
 
-def assemble(
-    table: Table,
-    *,
-    input: Keys,
-    output: Keys,
-    fs: float | None,
-    time: Key | None,
-    sensor: str | Sequence[str],
-    rows: slice | str | None,
-    scale: Mapping[Any, float | str] | None,
-    units: Mapping[Any, str] | None,
-    default_fs: float | None,
-    time_unit: str | None,
-) -> Reading:
+def assemble(table: Table, choice: Choice) -> Reading:
     """`read`, for a source that is already open."""
-    inputs, outputs = choose(table, input, "--input"), choose(table, output, "--output")
+    inputs, outputs = (choose(table, getattr(choice, x), f"--{x}") for x in ("input", "output"))
     chosen = inputs + outputs
     _check_choice(table, chosen)
-    span, notes = row_range(table, rows, chosen[0].rows)
-    factors = by_channel(table, chosen, scale, "--scale")
+    span, notes = row_range(table, choice.rows, chosen[0].rows)
+    factors = by_channel(table, chosen, choice.scale, "--scale")
     labels = {channel: channel.unit for channel in chosen}
     for channel, factor in factors.items():
         labels[channel] = "m/s^2" if factor == "g" else ""
-    labels |= by_channel(table, chosen, units, "units")
+    labels |= by_channel(table, chosen, choice.units, "units")
 
     data = np.empty((len(span), len(chosen)))
     for place, channel in enumerate(chosen):
@@ -117,9 +88,8 @@ def assemble(
         with np.errstate(over="ignore", invalid="ignore"):
             data[:, place] = table.values(channel, span) * factor
         _check_finite(table, channel, data[:, place], span, place < len(inputs))
-    fs, default_fs = (None if rate is None else checked_rate(rate) for rate in (fs, default_fs))
     with np.errstate(all="ignore"):
-        timing = find_timing(table, chosen, span, fs, time, time_unit, default_fs)
+        timing = find_timing(table, chosen, span, choice)
     notes += [*table.notes, *timing.notes]
     skipped = table.skipped[(table.skipped > span.start) & (table.skipped < span.stop)]
     if timing.index is not None:
@@ -130,18 +100,11 @@ def assemble(
             f"Empty rows were skipped, first before {table.where(skipped[0])}; if they stand "
             "for lost samples, add a time column."
         )
-    record = Record(
-        data[:, : len(inputs)],
-        data[:, len(inputs) :],
-        timing.fs,
-        sensor,
-        [channel.name for channel in inputs],
-        [channel.name for channel in outputs],
-        [labels[channel] for channel in inputs],
-        [labels[channel] for channel in outputs],
-        timing.start,
-        notes,
-    )
+    u, y = np.split(data, [len(inputs)], axis=1)
+    names = [[channel.name for channel in group] for group in (inputs, outputs)]
+    units = [[labels[channel] for channel in group] for group in (inputs, outputs)]
+    described = choice.sensor, names[0], names[1], units[0], units[1]
+    record = Record(u, y, timing.fs, *described, timing.start, notes)
     return Reading(record, slice(None) if timing.index is None else timing.index)
 
 
@@ -158,10 +121,8 @@ def choose(table: Table, keys: Keys, flag: str) -> list[Channel]:
     """The channels that an option names."""
     if keys is None:
         return []
-    several = np.iterable(keys) and not isinstance(keys, str)
-    wanted: Any = keys if several else [keys]
     channels = []
-    for key in wanted:
+    for key in keys if isinstance(keys, Iterable) and not isinstance(keys, str) else [keys]:
         channel = table.find(key, flag)
         named = isinstance(key, str) and not key.strip().isdigit()
         if channel.stamps or (time_rank(channel) is not None and not named):
@@ -208,12 +169,12 @@ def row_range(table: Table, rows: slice | str | None, count: int) -> tuple[range
 
 
 def by_channel(
-    table: Table, chosen: list[Channel], entries: Mapping[Any, Any] | None, flag: str
-) -> dict[Channel, Any]:
+    table: Table, chosen: list[Channel], entries: Entries[Entry], flag: str
+) -> dict[Channel, Entry]:
     """An option's entries by channel, each of which must have been chosen."""
     if not isinstance(entries, Mapping | None):
         raise LrfError(f"{flag} is {quote(entries)}; give a mapping from channel to value.")
-    found: dict[Channel, Any] = {}
+    found: dict[Channel, Entry] = {}
     for key, value in (entries or {}).items():
         channel = table.find(key, flag)
         if channel not in chosen or channel in found:
@@ -242,7 +203,7 @@ def scale_factor(table: Table, channel: Channel, given: float | str) -> float:
 
 
 def _check_finite(
-    table: Table, channel: Channel, values: NDArray[np.float64], span: range, is_input: bool
+    table: Table, channel: Channel, values: np.ndarray, span: range, is_input: bool
 ) -> None:
     # Instruments write 9.9e37 for an overload.
     bad = np.abs(values) > 1e37
@@ -258,8 +219,8 @@ def _check_finite(
 
 
 def _reopen_gaps(
-    table: Table, data: NDArray[np.float64], inputs: int, index: NDArray[np.int64], span: range
-) -> tuple[NDArray[np.float64], str]:
+    table: Table, data: np.ndarray, inputs: int, index: np.ndarray, span: range
+) -> tuple[np.ndarray, str]:
     """Put dropped rows back: missing in the outputs, and interpolated in the inputs."""
     lost = np.diff(index) - 1
     after = np.flatnonzero(lost) + 1
@@ -286,7 +247,7 @@ def _reopen_gaps(
     )
 
 
-def _smooth(u: NDArray[np.float64], gap: int) -> bool:
+def _smooth(u: np.ndarray, gap: int) -> bool:
     """Whether straight lines across gaps of this length would follow the inputs."""
     if len(u) < 4 * gap:
         return not u.shape[1]

@@ -1,13 +1,11 @@
 """A checked, uniformly sampled record of inputs and outputs."""
 
-from __future__ import annotations
-
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from lrf_pymc.errors import LrfError
 from lrf_pymc.records.messages import quote
@@ -20,13 +18,20 @@ MIN_FIT_ROWS = 32
 class Record:
     """Inputs ``u`` (rows, inputs) and outputs ``y`` (rows, outputs), sampled at ``fs`` Hz.
 
-    ``u=None`` is a free decay and ``y=None`` an input to simulate. NaN in ``y`` means missing.
-    ``sensor`` says what the outputs measure, once for all or once for each. ``start`` is the
-    time of the first row in seconds, and ``notes`` are warnings for a fit to pass on.
+    Parameters
+    ----------
+    u, y, fs
+        `u=None` is a free decay, and `y=None` an input to simulate. NaN in `y` means missing.
+    sensor
+        "displacement", "velocity" or "acceleration": once for all outputs, or once for each.
+    input_names, output_names, input_units, output_units
+        Labels for the report, one for each channel.
+    start, notes
+        The time of the first row in seconds, and warnings for a fit to pass on.
     """
 
-    u: NDArray[np.float64]
-    y: NDArray[np.float64]
+    u: np.ndarray
+    y: np.ndarray
     fs: float
     sensor: str | tuple[str, ...]
     input_names: tuple[str, ...]
@@ -82,14 +87,14 @@ class Record:
         return 1.0 / self.fs
 
     @property
-    def time(self) -> NDArray[np.float64]:
+    def time(self) -> np.ndarray:
         """The time of each row in seconds."""
         return self.start + np.arange(len(self), dtype=np.float64) / self.fs
 
     def __len__(self) -> int:
         return len(self.u)
 
-    def __getitem__(self, rows: slice) -> Record:
+    def __getitem__(self, rows: slice) -> Self:
         if not isinstance(rows, slice):
             raise TypeError("A record takes a slice, such as record[100:200].")
         if rows.step not in (None, 1):
@@ -99,7 +104,7 @@ class Record:
             self, u=self.u[rows], y=self.y[rows], start=self.start + first / self.fs
         )
 
-    def __reduce__(self) -> tuple[type[Record], tuple[Any, ...]]:
+    def __reduce__(self) -> tuple:
         # Through the constructor, so that a copy in a worker process is read-only too.
         return type(self), tuple(getattr(self, f.name) for f in dataclasses.fields(self))
 
@@ -137,7 +142,7 @@ class Record:
                 )
 
 
-def checked_rate(fs: Any) -> float:
+def checked_rate(fs: object) -> float:
     """`fs` as a float, if it is a possible sampling rate."""
     rate = _number(fs)
     if not 1e-12 < rate < 1e15:
@@ -145,16 +150,14 @@ def checked_rate(fs: Any) -> float:
     return rate
 
 
-def _number(value: Any) -> float:
+def _number(value: object) -> float:
     try:
         return float(np.asarray(value).item())
     except (TypeError, ValueError, OverflowError):
         return np.nan
 
 
-def _matrices(
-    u: ArrayLike | None, y: ArrayLike | None
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def _matrices(u: ArrayLike | None, y: ArrayLike | None) -> tuple[np.ndarray, np.ndarray]:
     given = {k: _matrix(v, k) for k, v in (("input", u), ("output", y)) if v is not None}
     if not any(matrix.shape[1] for matrix in given.values()):
         raise LrfError("A record needs an input or an output; give at least one.")
@@ -171,7 +174,7 @@ def _matrices(
     return inputs, outputs
 
 
-def _matrix(values: ArrayLike, role: str) -> NDArray[np.float64]:
+def _matrix(values: ArrayLike, role: str) -> np.ndarray:
     try:
         if np.asarray(values).dtype.kind in "cmM":
             raise TypeError
@@ -190,9 +193,7 @@ def _matrix(values: ArrayLike, role: str) -> NDArray[np.float64]:
     return matrix
 
 
-def _refuse(
-    bad: NDArray[np.bool_], values: NDArray[np.float64], role: str, names: tuple[str, ...]
-) -> None:
+def _refuse(bad: np.ndarray, values: np.ndarray, role: str, names: tuple[str, ...]) -> None:
     if bad.any():
         row, column = divmod(int(bad.argmax()), bad.shape[1])
         raise LrfError(

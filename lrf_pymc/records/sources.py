@@ -1,13 +1,11 @@
 """Choosing the reader for a source. A file's first bytes count for more than its extension."""
 
-from __future__ import annotations
-
 import os
 import re
 import stat
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,6 +19,10 @@ from lrf_pymc.records.formats.matlab import read_mat
 from lrf_pymc.records.messages import printable, quote
 from lrf_pymc.records.table import Table, refusing
 
+if TYPE_CHECKING:
+    import xarray as xr
+
+Source: TypeAlias = "str | os.PathLike | pd.DataFrame | xr.Dataset | Mapping | np.ndarray"
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _UNREAD = {
     rb"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as xlsx or CSV",
@@ -34,10 +36,7 @@ _UNREAD = {
 
 
 def open_table(
-    source: Any,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    sheet: str | int | None = None,
+    source: Source, decimal: str | None, encoding: str | None, sheet: str | int | None
 ) -> Table:
     """The channels in a file, DataFrame, Dataset, mapping or array."""
     if decimal not in (None, ".", ","):
@@ -58,7 +57,7 @@ def open_table(
     return table
 
 
-def _from_memory(source: Any) -> Table:
+def _from_memory(source: Source) -> Table:
     label = "The data"
     if isinstance(source, pd.DataFrame | pd.Series):
         return arrays.from_frame(pd.DataFrame(source), label)

@@ -1,28 +1,45 @@
 """What every format is read into: named channels, loaded only when asked for."""
 
-from __future__ import annotations
-
 import dataclasses
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from typing import NamedTuple, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lrf_pymc.errors import LrfError
 from lrf_pymc.records.messages import listing, quote, shorten
 from lrf_pymc.records.names import fold, stated_rate
 
 Key = str | int
+Keys = Key | Sequence[Key] | None
+Entry = TypeVar("Entry")
+#: An option with an entry for some channels, by name or number.
+Entries = Mapping[str, Entry] | Mapping[int, Entry] | None
+
+
+class Choice(NamedTuple):
+    """The arguments of `read` that apply once a source is open."""
+
+    input: Keys = None
+    output: Keys = None
+    fs: float | None = None
+    time: Key | None = None
+    sensor: str | Sequence[str] = "displacement"
+    rows: slice | str | None = None
+    scale: Entries[float | str] = None
+    time_unit: str | None = None
+    units: Entries[str] = None
+    default_fs: float | None = None
 
 
 @dataclasses.dataclass(frozen=True)
 class Column:
     """A channel's values. Cells that are no numbers are NaN, and marked in `bad`."""
 
-    values: NDArray[np.float64]
-    bad: NDArray[np.bool_] | None = None
+    values: np.ndarray
+    bad: np.ndarray | None = None
     cell: Callable[[int], object] = str
 
 
@@ -58,9 +75,9 @@ class Table:
     hint: str = ""
     # For text: each row's line in the file, the rows whose cells cannot be told apart,
     # and the rows that follow a skipped empty one.
-    lines: NDArray[np.int32] | None = None
-    ragged: NDArray[np.intp] = dataclasses.field(default_factory=lambda: np.empty(0, np.intp))
-    skipped: NDArray[np.intp] = dataclasses.field(default_factory=lambda: np.empty(0, np.intp))
+    lines: np.ndarray | None = None
+    ragged: np.ndarray = dataclasses.field(default_factory=lambda: np.empty(0, np.intp))
+    skipped: np.ndarray = dataclasses.field(default_factory=lambda: np.empty(0, np.intp))
 
     def where(self, row: int) -> str:
         """A data row as a message names it."""
@@ -114,7 +131,7 @@ class Table:
             raise LrfError(f"{quote(channel.name)} in {self.label} is cut short; save it again.")
         return column
 
-    def values(self, channel: Channel, rows: range) -> NDArray[np.float64]:
+    def values(self, channel: Channel, rows: range) -> np.ndarray:
         """The numbers in these rows of a channel."""
         ragged = self.ragged[(self.ragged >= rows.start) & (self.ragged < rows.stop)]
         if len(ragged):

@@ -1,18 +1,16 @@
 """One sampling rate from what the caller, the time column and the file's header say."""
 
-from __future__ import annotations
-
 import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lrf_pymc.errors import LrfError
 from lrf_pymc.records.grid import IGNORE_TIME, Grid, find_grid, round_rate
 from lrf_pymc.records.messages import quote
 from lrf_pymc.records.names import seconds_per, split_time, squeeze
-from lrf_pymc.records.table import Channel, Key, Table
+from lrf_pymc.records.record import checked_rate
+from lrf_pymc.records.table import Channel, Choice, Table
 
 # Two statements of a rate agree within this, which forgives 610 for 610.35.
 AGREEMENT = 1e-3
@@ -29,7 +27,7 @@ class Timing:
 
     fs: float
     start: float
-    index: NDArray[np.int64] | None = None
+    index: np.ndarray | None = None
     column: Channel | None = None
     notes: tuple[str, ...] = ()
 
@@ -49,16 +47,10 @@ def is_counter(channel: Channel) -> bool:
     return squeeze(channel.leaf) in _COUNTERS and not channel.stamps
 
 
-def find_timing(
-    table: Table,
-    chosen: Sequence[Channel],
-    rows: range,
-    fs: float | None,
-    time: Key | None,
-    time_unit: str | None,
-    default_fs: float | None,
-) -> Timing:
+def find_timing(table: Table, chosen: Sequence[Channel], rows: range, choice: Choice) -> Timing:
     """When the chosen channels were sampled."""
+    fs, default_fs = (x if x is None else checked_rate(x) for x in (choice.fs, choice.default_fs))
+    time, time_unit = choice.time, choice.time_unit
     if time_unit is not None and not seconds_per(time_unit):
         raise LrfError(
             f"Unknown time unit {quote(time_unit)}; --time-unit takes s, ms, us, ns or d."
@@ -80,8 +72,7 @@ def find_timing(
             )
     known = fs or stated
     if column is not None and len(rows) > 1:
-        source = "--fs" if fs else "the rate stored in the file"
-        return _from_column(table, column, rows, known, source, time_unit, default_fs)
+        return _from_column(table, column, rows, known, choice._replace(default_fs=default_fs))
     rate = known or default_fs
     if rate is None:
         raise NoRateError(
@@ -144,7 +135,7 @@ def _rises(table: Table, channel: Channel, rows: range) -> bool:
     return len(rows) > 1 and bool((np.diff(table.values(channel, rows)) > 0).mean() > 0.9)
 
 
-def _counted(table: Table, chosen: Sequence[Channel], rows: range) -> NDArray[np.int64] | None:
+def _counted(table: Table, chosen: Sequence[Channel], rows: range) -> np.ndarray | None:
     """The rows' places by a sample counter, if there is one and it skips."""
     for channel in table.channels:
         beside = (channel.rows, channel.group) == (chosen[0].rows, chosen[0].group)
@@ -161,23 +152,18 @@ def _counted(table: Table, chosen: Sequence[Channel], rows: range) -> NDArray[np
 
 
 def _from_column(
-    table: Table,
-    column: Channel,
-    rows: range,
-    known: float | None,
-    source: str,
-    time_unit: str | None,
-    default_fs: float | None,
+    table: Table, column: Channel, rows: range, known: float | None, choice: Choice
 ) -> Timing:
+    source = "--fs" if choice.fs else "the rate stored in the file"
     t = table.values(column, rows)
-    name = quote(column.name)
+    name, default_fs = quote(column.name), choice.default_fs
     if not (usable := np.abs(t) < 1e30).all():
         row = int(usable.argmin())
         raise LrfError(
             f"Time {name} is {quote(t[row])} in {table.where(rows[row])}; "
             "repair that row or leave it out with --rows."
         )
-    unit = "s" if column.stamps else time_unit or column.unit or split_time(column.leaf)[1]
+    unit = "s" if column.stamps else choice.time_unit or column.unit or split_time(column.leaf)[1]
     size = seconds_per(unit)
     sizes = [size] if size else [1.0, 1e-3, 1e-6, 1e-9, 86400.0]
     hint = known or default_fs
@@ -222,7 +208,7 @@ def _from_column(
     return Timing(rate, float(t[0] * size), grid.index, column, notes)
 
 
-def _jitter(t: NDArray[np.float64], grid: Grid, name: str) -> tuple[str, ...]:
+def _jitter(t: np.ndarray, grid: Grid, name: str) -> tuple[str, ...]:
     """A note if the stamps scatter by more than their rounding explains."""
     if grid.scatter < 0.25 * grid.step:
         return ()

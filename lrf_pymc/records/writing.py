@@ -1,16 +1,14 @@
 """Writing columns as CSV without ever leaving half a file."""
 
-from __future__ import annotations
-
 import os
 import secrets
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, TextIO
+from typing import BinaryIO
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from lrf_pymc.errors import LrfError
 from lrf_pymc.records.messages import printable
@@ -29,12 +27,10 @@ def write_csv(path: str | os.PathLike[str], columns: Mapping[str, ArrayLike]) ->
     if len(shapes) != 1 or len(next(iter(shapes))) != 1:
         raise LrfError(f"The columns have shapes {sorted(shapes)}; give vectors of one length.")
     try:
-        if os.path.exists(path) and not os.path.isfile(path):
-            # Renaming would replace the pipe or device itself.
-            with open(path, "w", encoding="utf-8", errors="replace", newline="") as file:
-                _write(file, arrays)
-        else:
-            _replace(Path(os.path.realpath(path)), arrays)
+        # Renaming would replace a pipe or a device itself.
+        special = os.path.exists(path) and not os.path.isfile(path)
+        with open(path, "wb") if special else _replacing(Path(os.path.realpath(path))) as file:
+            file.writelines(text.encode(errors="replace") for text in _blocks(arrays))
     except OSError as error:
         raise LrfError(
             f"Cannot write {printable(os.fspath(path))}: {error.strerror or error}; "
@@ -42,12 +38,14 @@ def write_csv(path: str | os.PathLike[str], columns: Mapping[str, ArrayLike]) ->
         ) from error
 
 
-def _replace(target: Path, arrays: Mapping[str, NDArray[Any]]) -> None:
+@contextmanager
+def _replacing(target: Path) -> Iterator[BinaryIO]:
+    """A draft, which takes the place of `target` once it is whole and on disk."""
     target.parent.mkdir(parents=True, exist_ok=True)
     draft = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.tmp")
     try:
-        with draft.open("x", encoding="utf-8", errors="replace", newline="") as file:
-            _write(file, arrays)
+        with draft.open("xb") as file:
+            yield file
             file.flush()
             os.fsync(file.fileno())
         with suppress(FileNotFoundError):
@@ -57,16 +55,16 @@ def _replace(target: Path, arrays: Mapping[str, NDArray[Any]]) -> None:
         draft.unlink(missing_ok=True)
 
 
-def _write(file: TextIO, arrays: Mapping[str, NDArray[Any]]) -> None:
-    file.write(",".join(_text(str(name)) for name in arrays) + "\n")
+def _blocks(arrays: Mapping[str, np.ndarray]) -> Iterator[str]:
+    yield ",".join(_text(str(name)) for name in arrays) + "\n"
     # Alone on its line, an empty cell would be skipped by most readers.
     missing = "" if len(arrays) > 1 else "nan"
     for first in range(0, len(next(iter(arrays.values()))), _BLOCK_ROWS):
         block = [_cells(v[first : first + _BLOCK_ROWS], missing) for v in arrays.values()]
-        file.write("\n".join(map(",".join, zip(*block, strict=True))) + "\n")
+        yield "\n".join(map(",".join, zip(*block, strict=True))) + "\n"
 
 
-def _cells(values: NDArray[Any], missing: str) -> list[str]:
+def _cells(values: np.ndarray, missing: str) -> list[str]:
     if values.dtype.kind not in "fiub":
         return [str(v) if isinstance(v, int | float) else _text(str(v)) for v in values]
     cells = list(map(str, values.tolist()))

@@ -1,7 +1,8 @@
 """Posterior draws for stage 3: a Laplace approximation, corrected by importance sampling.
 
 Pareto smoothing stabilises the weights and says when they cannot be trusted. The proposal is
-then moved towards the weighted draws, and tried again.
+then moved towards the weighted draws, and tried again, as in Cornuet, Marin, Mira and Robert
+(2012), "Adaptive multiple importance sampling".
 """
 
 from collections.abc import Callable
@@ -11,7 +12,7 @@ import numpy as np
 from scipy import linalg, special, stats
 
 from lrf_pymc import compat
-from lrf_pymc.laws.equation import split
+from lrf_pymc.dynamics.disturbances import LENGTH_SCALE, RESIDUAL
 from lrf_pymc.refinement.optimise import Mode, local
 
 _ROUNDS = 10
@@ -52,11 +53,7 @@ class _Proposal:
 
 
 def sample(
-    mode: Mode,
-    count: int,
-    rng: np.random.Generator,
-    cores: int | None,
-    tell: Callable[[int], None] = lambda n: None,
+    mode: Mode, count: int, rng: np.random.Generator, cores: int | None, tell: Callable[[int], None]
 ) -> Draws:
     """Aim at an effective sample size of 40% of `count`.
 
@@ -67,11 +64,9 @@ def sample(
     shape = local(posterior, mode.x)
     inflation = shape.inflation(posterior.mechanical)
     prior = np.diag(posterior.prior_quadratic(mode.x)[1])
-    curvature = prior + (shape.curvature - prior) / inflation
-    norms = np.sqrt(np.diag(curvature))
-    covariance = np.linalg.inv(curvature / np.outer(norms, norms) + 1e-13 * np.eye(len(norms)))
-    covariance = (covariance + covariance.T) / 2 / np.outer(norms, norms)
-    heavy = np.array([split(name)[0] in ("residual", "ell") for name in posterior.free])
+    tempered = shape._replace(curvature=prior + (shape.curvature - prior) / inflation)
+    covariance = tempered.covariance()
+    heavy = np.array([key.kind in (RESIDUAL, LENGTH_SCALE) for key in posterior.free])
     proposals = [_Proposal(mode.x, covariance, heavy)]
     x, loglik = np.empty((0, len(mode.x))), np.empty(0)
     for _ in range(_ROUNDS):
@@ -81,13 +76,12 @@ def sample(
         # Every draw so far counts, as one from the mixture of all the proposals.
         mixture = special.logsumexp([p.log_density(x) for p in proposals], axis=0)
         ratios = np.nan_to_num(loglik / inflation + posterior.log_prior(x) - mixture, nan=-np.inf)
-        weights, k = compat.psis(np.maximum(ratios - ratios.max(), -700.0))
+        ratios = np.maximum(ratios - ratios.max(), -1e12)
+        weights, k = compat.psis(np.maximum(ratios, -700.0))
         ess = 1 / np.sum(weights**2)
         if k < RELIABLE and ess > 0.4 * count:
             break
-        centre, covariance = _adapt(
-            x, np.maximum(ratios - ratios.max(), -1e12), proposals[-1].centre, covariance
-        )
+        centre, covariance = _adapt(x, ratios, proposals[-1].centre, covariance)
         proposals.append(_Proposal(centre, covariance, heavy))
     picks = np.searchsorted(np.cumsum(weights), (rng.random() + np.arange(count)) / count)
     picks = rng.permutation(np.minimum(picks, len(x) - 1))

@@ -1,43 +1,38 @@
-"""The mode of a stage 3 posterior, by Fisher scoring with Levenberg-Marquardt damping."""
+"""The mode of a stage 3 posterior, by Fisher scoring with the damping of Marquardt (1963)."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from lrf_pymc.laws.equation import split
+from lrf_pymc.dynamics import RESIDUAL, Point
+from lrf_pymc.dynamics.instruments.delay import DELAY
 from lrf_pymc.refinement.posterior import Posterior, Quadratic, quadratic
-from lrf_pymc.refinement.problem import Point
 
 # One pass of the filter tries all of these (damping, length) at once.
-_TRIALS = [
-    (0, 1),
-    (0, 0.7),
-    (0, 0.4),
-    (0, 0.15),
-    (0, 0.03),
-    (0, 1.5),
-    (0, 2.5),
-    (1e-7, 1),
-    (1e-5, 1),
-    (1e-4, 1),
-    (1e-3, 1),
-    (1e-2, 1),
-    (0.1, 1),
-    (1, 1),
-    (10, 1),
-    (1e3, 1),
-]
+_TRIALS = [(0.0, length) for length in (1, 0.7, 0.4, 0.15, 0.03, 1.5, 2.5)]
+_TRIALS += [(damping, 1) for damping in (1e-7, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1, 10, 1e3)]
 
 
 class Mode(NamedTuple):
     posterior: Posterior
     x: np.ndarray
     loglik: float
-    converged: bool
 
     @property
     def point(self) -> Point:
         return self.posterior.point(self.x)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the slope puts the true mode within a posterior sd of here.
+
+        A climb also ends where its line search stalls, which says nothing of the slope.
+        """
+        if not np.isfinite(self.loglik):
+            return False
+        shape = local(self.posterior, self.x)
+        squared = shape.slope @ shape.covariance() @ shape.slope
+        return bool(squared < shape.inflation(self.posterior.mechanical))
 
 
 def maximise(
@@ -48,7 +43,7 @@ def maximise(
     Each start is also tried with a larger residual force. That keeps the filter on the data
     while the law is still poor, and the force then shrinks as the law improves.
     """
-    residual = np.array([split(name)[0] == "residual" for name in posterior.free])
+    residual = np.array([key.kind == RESIDUAL for key in posterior.free])
     x = np.array([posterior.coordinates(start) for start in starts])
     x = np.vstack([x + boost * residual for boost in (0.0, 1.5, 3.0, 5.0)])
     loglik, value = -np.inf, -np.inf
@@ -58,15 +53,13 @@ def maximise(
         values = np.nan_to_num(logliks + posterior.log_prior(x), nan=-np.inf, neginf=-np.inf)
         winner = int(np.argmax(values))
         if not values[winner] > value:
-            return Mode(posterior, best, loglik, np.isfinite(loglik))
+            break
         gains.append(values[winner] - value)
         best, loglik, value = x[winner], float(logliks[winner]), values[winner]
-        if gains[-1] < tolerance:
-            return Mode(posterior, best, loglik, True)
-        if loglik + 10 * max(gains[-2:]) < rival:
+        if gains[-1] < tolerance or loglik + 10 * max(gains[-2:]) < rival:
             break
         x = best + _steps(posterior, local(posterior, best))
-    return Mode(posterior, best, loglik, False)
+    return Mode(posterior, best, loglik)
 
 
 def local(posterior: Posterior, x: np.ndarray) -> Quadratic:
@@ -78,12 +71,10 @@ def _steps(posterior: Posterior, shape: Quadratic) -> np.ndarray:
     values, vectors = np.linalg.eigh(shape.curvature / np.outer(norms, norms))
     pull = vectors.T @ (shape.slope / norms)
     values = np.maximum(values, 1e-14)
-    steps = np.array(
-        [length * vectors @ (pull / (values + damping)) for damping, length in _TRIALS]
-    )
+    steps = np.array([length * vectors @ (pull / (values + damp)) for damp, length in _TRIALS])
     limit = np.where(posterior.logged, 2.0, np.inf)
-    if "delay" in posterior.free:
+    if DELAY in posterior.free:
         # The trials share their whole samples of delay, so they must stay close.
-        quarter = 0.25 * posterior.problem.dt / posterior.priors["delay"].scale
-        limit[posterior.free.index("delay")] = quarter
+        quarter = 0.25 * posterior.problem.estimate.dt / posterior.priors[DELAY].scale
+        limit[posterior.free.index(DELAY)] = quarter
     return np.clip(steps / norms, -limit, limit)

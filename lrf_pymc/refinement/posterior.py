@@ -1,37 +1,20 @@
 """The posterior of one equation given the raw measurements, on unconstrained coordinates."""
 
-import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from lrf_pymc.compiled.lanes import WIDTH
-from lrf_pymc.laws import equation
-from lrf_pymc.laws.equation import Form
-from lrf_pymc.refinement.problem import SHORTEST, Point, Problem
+from lrf_pymc.compiled.threads import in_parallel
+from lrf_pymc.dynamics import Form, Point
+from lrf_pymc.laws import stepping
+from lrf_pymc.refinement.problem import Problem, blur, floor, priors
 from lrf_pymc.symbolic import extended, tape
-from lrf_pymc.symbolic.expression import wrap
 
 _STEP = 1e-7  # Of a coordinate, for the derivatives of the predictions.
 _BLOCKS = 32
 _CHANCE = 1.8
-
-
-def in_parallel(
-    function: Callable[[Any], Any], items: Iterable[Any], cores: int | None
-) -> list[Any]:
-    """A map over threads, which pays because the kernels release the GIL."""
-    items = list(items)
-    workers = min(len(items), cores or os.cpu_count() or 1)
-    if workers <= 1:
-        return [function(item) for item in items]
-    pool = ThreadPoolExecutor(workers)
-    try:
-        return list(pool.map(function, items))
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 class Quadratic(NamedTuple):
@@ -41,79 +24,78 @@ class Quadratic(NamedTuple):
     curvature: np.ndarray
     blocks: np.ndarray  # The likelihood's slope over each of about `_BLOCKS` stretches of rows.
 
-    def inflation(self, columns: Sequence[int]) -> float:
+    def covariance(self) -> np.ndarray:
+        """The inverse of the curvature, whatever the units of the coordinates."""
+        sizes = np.sqrt(np.outer(*[np.diag(self.curvature)] * 2))
+        inverse = np.linalg.inv(self.curvature / sizes + 1e-13 * np.eye(len(sizes))) / sizes
+        return (inverse + inverse.T) / 2
+
+    def inflation(self, columns: list[int]) -> float:
         """How much more the slopes of these coordinates vary from stretch to stretch than they
         would if the model were true: the factor by which the likelihood overstates the data.
 
-        Chance alone takes the estimate up to `_CHANCE`, so up to there it counts as 1.
+        Chance alone takes the estimate up to `_CHANCE`, so up to there it counts as 1. It is the
+        mean eigenvalue of the sandwich of White (1982), over the model's own covariance.
         """
         if len(self.blocks) < _BLOCKS / 2 or not len(columns):
             return 1.0
-        norms = np.sqrt(np.diag(self.curvature))
-        scaled = self.curvature / np.outer(norms, norms) + 1e-13 * np.eye(len(norms))
-        inverse = np.linalg.inv(scaled)[list(columns)]
-        shifts = (self.blocks / norms) @ inverse.T
+        inverse = self.covariance()[columns]
+        sd = np.sqrt(np.diag(inverse[:, columns]))
+        shifts, expected = self.blocks @ inverse.T / sd, inverse[:, columns] / np.outer(sd, sd)
         spread = len(shifts) * np.atleast_2d(np.cov(shifts.T))
-        factor = np.trace(np.linalg.solve(inverse[:, list(columns)], spread)) / len(columns)
+        factor = np.trace(np.linalg.solve(expected, spread)) / len(columns)
         return float(factor) if factor > _CHANCE else 1.0
 
 
 class Posterior:
     """A positive parameter is the exponential of its coordinate, and any other is its
     coordinate times its prior sd. `held` fixes parameters that the priors leave free, and
-    `like` borrows the integrator's step from another form."""
+    `like` borrows the integrator's step from another form. `subdivision` divides that step."""
 
     def __init__(
         self,
         problem: Problem,
         form: Form,
-        effort: int = 1,
+        subdivision: int = 1,
         held: Point | None = None,
         like: Form | None = None,
     ) -> None:
         self._like = like or form
-        self.problem, self.form, self.effort = problem, form, effort
-        self.priors = problem.priors(form)
-        self.names = list(self.priors)
-        fixed = {n: p.location for n, p in self.priors.items() if p.family == "fixed"} | (
-            held or {}
-        )
-        self.free = [name for name in self.names if name not in fixed]
-        self._fixed = np.array([fixed.get(name, np.nan) for name in self.names], dtype=float)
-        self._columns = [self.names.index(name) for name in self.free]
-        priors = [self.priors[name] for name in self.free]
-        self.logged = np.array([prior.logged for prior in priors], dtype=bool)
-        self._scale = np.array([p.scale if not p.logged else 1.0 for p in priors])
-        floors = {"ell": SHORTEST * max(record.dt for record in problem.records)}
-        count = len(problem.records)
-        for k, floor in enumerate(problem.noise_floor):
-            name = form.per_output("R", k)
-            floors |= {equation.for_record(name, index, count): floor for index in range(count)}
-        self._floor = np.array([floors.get(name, 0.0) for name in self.free])
-        self._runs = [self.program(index) for index in range(len(problem.records))]
+        self.problem, self.form, self.subdivision = problem, form, subdivision
+        self.priors = priors(problem, form)
+        self.keys = list(self.priors)
+        fixed = {key: p.location for key, p in self.priors.items() if p.family == "fixed"}
+        fixed |= held or {}
+        self.free = [key for key in self.keys if key not in fixed]
+        #: The coordinates of the masses and the law.
+        self.mechanical = [i for i, key in enumerate(self.free) if key.kind.mechanical]
+        self._fixed = np.array([fixed.get(key, np.nan) for key in self.keys], dtype=float)
+        self._columns = [self.keys.index(key) for key in self.free]
+        free = [self.priors[key] for key in self.free]
+        self.logged = np.array([prior.logged for prior in free], dtype=bool)
+        self._scale = np.array([prior.scale if not prior.logged else 1.0 for prior in free])
+        self._default = [prior.location if prior.logged else 0.0 for prior in free]
+        self._floor = np.array([floor(problem, key) for key in self.free])
+        self._runs = [self._program(index) for index in range(len(problem.data.records))]
 
-    @property
-    def mechanical(self) -> list[int]:
-        """The coordinates of the masses and the law."""
-        kinds = [equation.split(name)[0] for name in self.free]
-        return [i for i, kind in enumerate(kinds) if kind in ("m", "coefficient", "shape")]
+    def steps(self, index: int) -> stepping.Steps:
+        dt = self.problem.data.records[index].dt
+        return stepping.for_fit(self.problem.estimate, self._like, dt, self.subdivision)
 
-    def program(
-        self, index: int, watch: bool = False
+    def _program(
+        self, index: int, watch: Sequence[str] = ()
     ) -> tuple[tape.Tape, extended.Signals, list[int]]:
-        """A record's tape and signals, and where the tape's parameters lie among `names`."""
-        signals, clock = self.problem.signals(index, self._like, self.effort)
-        system = equation.system(self.form, clock, watch=watch)
-        blur = self.problem.blur
-        system.initial_variance[: len(blur)] = [wrap(width**2) for width in blur]
-        count = len(self.problem.records)
-        columns = [
-            self.names.index(equation.for_record(n, index, count)) for n in system.parameters
-        ]
-        return tape.assemble(system), signals, columns
+        """A record's tape and signals, and where the tape's parameters lie among `keys`."""
+        data, (clock, substeps, linearisations) = self.problem.data, self.steps(index)
+        pieces, y = data.pieces(self.form.hold)[index], data.records[index].y
+        system = self.form.equations(clock, list(blur(self.problem) ** 2), watch)
+        own = [key.in_record(index, len(data.records)) for key in self.form.parameters()]
+        signals = extended.Signals(pieces, y, clock.dt, substeps, linearisations)
+        return tape.assemble(system), signals, [self.keys.index(key) for key in own]
 
     def coordinates(self, point: Point) -> np.ndarray:
-        values = np.array([point.get(name, 0.0) for name in self.free]) - self._floor
+        """What the point leaves out is zero or, if it must be positive, at its prior's centre."""
+        values = np.array(list(map(point.get, self.free, self._default))) - self._floor
         smallest = np.maximum(0.01 * self._floor, 1e-300)
         return np.where(self.logged, np.log(np.maximum(values, smallest)), values / self._scale)
 
@@ -121,13 +103,13 @@ class Posterior:
         return np.where(self.logged, np.exp(np.clip(x, -700, 700)), x * self._scale)
 
     def values(self, x: np.ndarray) -> np.ndarray:
-        """Every parameter in `names`, for coordinates on the last axis."""
+        """Every parameter in `keys`, for coordinates on the last axis."""
         values = np.tile(self._fixed, (*x.shape[:-1], 1))
         values[..., self._columns] = self._excess(x) + self._floor
         return values
 
     def point(self, x: np.ndarray) -> Point:
-        return dict(zip(self.names, self.values(x).tolist(), strict=True))
+        return dict(zip(self.keys, self.values(x).tolist(), strict=True))
 
     def log_priors(self, x: np.ndarray) -> np.ndarray:
         """(rows of x, free): each parameter's prior density, without the Jacobian."""
@@ -166,7 +148,7 @@ class Posterior:
 
     def trace(self, x: np.ndarray, index: int) -> dict[str, np.ndarray]:
         """What the extended filter makes of one record, row by row."""
-        program, signals, columns = self.program(index, watch=True)
+        program, signals, columns = self._program(index, ("z", "v", "disturbances", "forces"))
         watched = np.empty((len(signals.y), len(program.watched)))
         innovations = np.empty(signals.y.shape)
         for chunk in extended.run(program, signals, self.values(x[None])[:, columns]):
@@ -216,7 +198,7 @@ def quadratic(parts: Sequence[tuple[Posterior, np.ndarray, Sequence[int]]]) -> Q
         prior_slope.append(slope[list(coordinates)])
         prior_curvature.append(curvature[list(coordinates)])
     information, blocks = np.diag(np.concatenate(prior_curvature)), []
-    length = max(parts[0][0].problem.observations // (2 * _BLOCKS), 16)
+    length = max(parts[0][0].problem.data.observations // (2 * _BLOCKS), 16)
     with np.errstate(all="ignore"):
         for chunks in zip(*streams, strict=True):
             error = chunks[0][0]

@@ -1,35 +1,19 @@
 """Candidate equations from regression on an estimated motion, each with a point to start from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from lrf_pymc.dynamics import NOISE, OFFSET, Force, Form, Instrument, Point
 from lrf_pymc.dynamics.terms import CONSTANT, LINEAR, Term, plain
 from lrf_pymc.laws import regression
-from lrf_pymc.laws.equation import Form, Placed, for_record
 from lrf_pymc.laws.regression import Motion
-from lrf_pymc.refinement.moves import Feature, changed
 from lrf_pymc.refinement.optimise import Mode
-from lrf_pymc.refinement.problem import Point, Problem
+from lrf_pymc.refinement.problem import Problem, first_guess
+from lrf_pymc.refinement.space import Space
 
 Candidate = tuple[Form, list[Point]]
-
-
-@dataclass(frozen=True)
-class Space:
-    """Where to search: `base` with any of the `optional` features, under any of the `holds`."""
-
-    base: Form
-    optional: tuple[Feature, ...]
-    holds: tuple[str, ...]
-
-    def library(self, element: int) -> list[Term]:
-        return [f[1] for f in self.optional if isinstance(f, tuple) and f[0] == element]
-
-    @property
-    def offsets(self) -> list[int]:
-        return [feature for feature in self.optional if isinstance(feature, int)]
 
 
 def first(problem: Problem, space: Space) -> list[Candidate]:
@@ -37,29 +21,28 @@ def first(problem: Problem, space: Space) -> list[Candidate]:
 
     A motion that is off centre is tried about its mean too: the sensor may have an offset.
     """
-    base = space.base
-    far = np.any(np.abs(problem.centre) > 0.3 * problem.z.std(axis=0))
+    base, estimate, layout = space.base, problem.estimate, space.base.layout
+    far = np.any(np.abs(estimate.centre) > 0.3 * estimate.z.std(axis=0))
     candidates = {}
-    for centred in (False, True)[: 1 + int(far and problem.initial_state is None)]:
-        origin = problem.centre * centred
-        least = changed(base, add=space.offsets if centred else [])
-        steps: list[tuple[float, Placed]] = []
-        for element, motion in enumerate(problem.motions(origin)):
-            have = [term for where, term in base.terms if where == element]
-            fall = np.inf
+    for centred in (False, True)[: 1 + int(far and problem.data.initial_state is None)]:
+        origin = estimate.centre * centred
+        least = base.changed(space.offsets if centred else [])
+        steps: list[tuple[float, Force]] = []
+        for element, motion in enumerate(estimate.motions(origin)):
+            have, fall = [force.term for force in base.forces(element)], np.inf
             for term, own in regression.stepwise(have, space.library(element), motion, 3):
                 fall = min(fall, own)
-                steps.append((fall, (element, term)))
+                steps.append((fall, Force(layout, element, term)))
             loaded = abs(motion.force.mean()) > 0.02 * motion.force.std()
-            if loaded and (element, CONSTANT) in space.optional:
-                least = least.adding((element, CONSTANT))
-        path = [placed for fall, placed in sorted(steps, key=lambda s: -s[0])[:3] if fall > 0]
-        forms = [least.adding(*path[:count]) for count in range(len(path) + 1)]
-        if len(base.layout.elements) == 1:
-            cubic = [(0, term) for term in (CONSTANT, plain("z**2"), plain("z**3"))]
-            forms.append(least.adding(*(placed for placed in cubic if placed in space.optional)))
+            if loaded and CONSTANT in space.library(element):
+                least = least.changed([Force(layout, element, CONSTANT)])
+        path = [force for fall, force in sorted(steps, key=lambda s: -s[0])[:3] if fall > 0]
+        forms = [least.changed(path[:count]) for count in range(len(path) + 1)]
+        if len(layout.elements) == 1:
+            cubic = [Force(layout, 0, term) for term in (CONSTANT, plain("z**2"), plain("z**3"))]
+            forms.append(least.changed(force for force in cubic if force in space.optional))
         for form in forms:
-            candidates[form.key, centred] = form, [problem.start(form, origin)]
+            candidates[form.key, centred] = form, [first_guess(problem, form, origin)]
     return list(candidates.values())
 
 
@@ -70,68 +53,54 @@ def simpler(leader: Mode, space: Space) -> list[Candidate]:
     clearance, or an even term and a constant for a shift of origin. The leader's own filtered
     motion is cleaner than stage 1's, so regression on it finds them.
     """
-    now, point = leader.posterior.form, leader.point
-    problem = _along(leader)
-    movable = now.layout.single and problem.initial_state is None
+    now, problem = leader.posterior.form, _along(leader)
+    movable = now.layout.single and problem.data.initial_state is None
+    # A new motion says nothing of the noise, or of any instrument but the offsets.
+    flaws = {p.kind for part in now.having(Instrument) for p in part.parameters}
+    same = {p: x for p, x in leader.point.items() if p.kind in {NOISE, *flaws} - {OFFSET}}
     candidates = []
-    for element, motion in enumerate(problem.motions()):
-        added = [
-            p for p in now.terms if p[0] == element and p in space.optional and p[1] not in LINEAR
-        ]
+    for element, motion in enumerate(problem.estimate.motions()):
+        added = [f for f in now.forces(element) if f in space.optional and f.term not in LINEAR]
         if not added:
             continue
-        have = [
-            term for where, term in now.terms if where == element and (where, term) not in added
-        ]
+        have = [force.term for force in now.forces(element) if force not in added]
         # About a false origin the spring's term can vanish, so it is always offered back.
         restored = [term for term in LINEAR if term in space.library(element) and term not in have]
         have += restored
         library = [term for term in space.library(element) if term not in (*LINEAR, CONSTANT)]
-        step = 1 + len(motion.z) // 3000
-        sparse = motion._replace(z=motion.z[::step], v=motion.v[::step], force=motion.force[::step])
+        sparse = motion.thinned(3000)
         choices = [[term] for term in library if term.memory]
         if len(added) > 1:
             plain_terms = [term for term in library if not term.memory]
-            ranked = sorted(
-                plain_terms, key=lambda term: _origin([*have, term], sparse, movable)[0]
-            )
+            ranked = sorted(plain_terms, key=lambda t: _origin([*have, t], sparse, movable)[0])
             choices += [[term] for term in ranked[:2]]
             if len(added) > 2 and ranked:
                 pairs = [[ranked[0], term] for term in ranked[1:]]
-                choices += sorted(pairs, key=lambda pair: _origin(have + pair, sparse, movable)[0])[
-                    :1
-                ]
+                pairs.sort(key=lambda pair: _origin(have + pair, sparse, movable)[0])
+                choices += pairs[:1]
         for choice in choices:
             memory = any(term.memory for term in choice)
-            kept = [p for p in added if memory and p[1] == CONSTANT]
+            kept = [force for force in added if memory and force.term == CONSTANT]
             origin = 0.0 if memory else _origin(have + choice, sparse, movable)[1]
-            shifted = [k for k in space.offsets if origin and k not in now.offsets]
-            form = changed(
-                now, added, [*kept, *shifted, *((element, term) for term in restored + choice)]
-            )
+            new = [Force(now.layout, element, term) for term in restored + choice]
+            form = now.changed([*kept, *new, *(space.offsets if origin else ())], added)
             if form.key != now.key:
-                start = problem.start(form, origin)
-                same = {n: x for n, x in point.items() if n == "delay" or n.startswith("R")}
-                candidates.append((form, [start | same]))
+                candidates.append((form, [first_guess(problem, form, origin) | same]))
     return candidates
 
 
 def _along(mode: Mode) -> Problem:
     """The problem with a fitted equation's motion in place of stage 1's."""
-    posterior, point = mode.posterior, mode.point
-    problem, form = posterior.problem, posterior.form
-    trace = posterior.trace(mode.x, problem.main)
-    rows = problem.rows if len(trace["z"]) > len(problem.z) else slice(None)
-    count, d = len(problem.records), form.layout.n_masses
-    starts = [
-        np.array(
-            [point[for_record(f"initial[{name}]", index, count)] for name in form.motion[: 2 * d]]
-        )
-        for index in range(count)
-    ]
-    linear = {**problem.linear, "m": np.array([point[form.mass(i)] for i in range(d)])}
+    problem, form, point = mode.posterior.problem, mode.posterior.form, mode.point
+    estimate, count = problem.estimate, len(problem.data.records)
+    trace = mode.posterior.trace(mode.x, problem.data.main)
+    rows = estimate.rows if len(trace["z"]) > len(estimate.z) else slice(None)
+    moving = form.initial[: 2 * form.layout.n_masses]
+    first = [np.array([point[p.in_record(i, count)] for p in moving]) for i in range(count)]
+    linear = {**estimate.linear, "m": np.array([point[mass] for mass in form.body.parameters])}
     z, v, force = (trace[name][rows] for name in ("z", "v", "restoring_force"))
-    return replace(problem, z=z, v=v, force=force, starts=starts, linear=linear)
+    estimate = replace(estimate, z=z, v=v, force=force, first_states=first, linear=linear)
+    return problem._replace(estimate=estimate)
 
 
 def _origin(terms: Sequence[Term], motion: Motion, movable: bool) -> tuple[float, float]:

@@ -1,155 +1,124 @@
-"""Stage 3 from end to end: where to search, the choice, and the refined `Law`."""
+"""From a chosen equation to the refined `Law`."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy import special
 
-from lrf_pymc.dynamics.terms import CONSTANT, LINEAR, Term
+from lrf_pymc.dynamics import Form, Point
 from lrf_pymc.errors import LrfError
-from lrf_pymc.laws.equation import Form
-from lrf_pymc.laws.formula import Formula
-from lrf_pymc.laws.law import Law, nonlinear
+from lrf_pymc.laws.estimate import Measurements, ranges
+from lrf_pymc.laws.law import Law, Refined
 from lrf_pymc.refinement import importance
-from lrf_pymc.refinement.moves import DELAY, Feature
 from lrf_pymc.refinement.optimise import Mode, maximise
 from lrf_pymc.refinement.posterior import Posterior
-from lrf_pymc.refinement.problem import Point, Problem, ranges
-from lrf_pymc.refinement.proposals import Space
-from lrf_pymc.refinement.selection import Selection, select
+from lrf_pymc.refinement.problem import Problem, initial
+from lrf_pymc.refinement.selection import Selection
+from lrf_pymc.refinement.space import describe
 
 
-def search_space(
-    problem: Problem,
-    formula: Formula | None,
-    library: Sequence[Term],
-    holds: Sequence[str],
-    delay: bool | None,
-    offsets: bool | None,
-) -> Space:
-    """`delay` and `offsets` are imposed, ruled out, or if None left to the data."""
-    layout = problem.layout
-    elements = range(len(layout.elements))
-    if formula is None:
-        base = [(element, term) for element in elements for term in LINEAR]
-        # A lone mass may lack a spring or a damper. A joint of a structure keeps both.
-        terms = [term for term in library if layout.single or term not in LINEAR]
-    else:
-        base = [(e, term) for e in elements for term in problem.stated(formula, e)]
-        terms = [CONSTANT] * (formula.constant is None)
-    optional: list[Feature] = [(element, term) for element in elements for term in terms]
-    # An offset of a displacement sensor can trade with the law, so it has to earn its place.
-    origins = list(layout.origins) if offsets is None else []
-    always = [k for k in range(len(layout.sensors)) if k not in origins and offsets is not False]
-    optional += origins + [DELAY] * (delay is None and bool(layout.forced))
-    holds = holds[:1] if delay else holds
-    return Space(
-        Form(layout, tuple(base), holds[0], tuple(always), bool(delay)),
-        tuple(optional),
-        tuple(holds),
-    )
+def excerpt(problem: Problem) -> Problem:
+    """The problem for the search: the main record only on the rows of the estimate."""
+    data, estimate = problem.data, problem.estimate
+    if len(data.records[data.main]) == len(estimate.z):
+        return problem
+    records, first = list(data.records), list(estimate.first_states)
+    records[data.main] = records[data.main][estimate.rows]
+    first[data.main] = np.concatenate([estimate.z[0], estimate.v[0]])
+    estimate = replace(estimate, first_states=first)
+    return problem._replace(data=Measurements(records, data.main), estimate=estimate)
 
 
-def describe(form: Form) -> str:
-    """A candidate in a line."""
-    terms = " + ".join(
-        "surface" if term.in_surface else form.label((element, term))
-        for element, term in form.terms
-        if (form.layout.single or term not in LINEAR)
-        and (not term.in_surface or term.name == "T2(z)*T0(v)")
-    )
-    notes = ["sensor offset"] * bool(set(form.offsets) & set(form.layout.origins))
-    notes += ["delay"] * form.delay + [f"{form.hold} hold"] * (form.hold != "bandlimited")
-    return (terms or "linear") + (f" ({', '.join(notes)})" if notes else "")
+def extend(mode: Mode, whole: Problem) -> tuple[Posterior, Point]:
+    """From the `excerpt` to the whole records. Every value that the search found carries over,
+    but for the first state of a record that it entered late."""
+    found, data, estimate, start = mode.posterior, whole.data, whole.estimate, mode.point
+    if estimate.rows.start:
+        origin = np.mean(estimate.z - found.trace(mode.x, data.main)["z"], axis=0)
+        state = estimate.first_states[data.main] - np.append(origin, 0 * origin)
+        first = initial(found.form, state)
+        start |= {key.in_record(data.main, len(data.records)): x for key, x in first.items()}
+    problem = found.problem._replace(data=data, estimate=estimate)
+    return Posterior(problem, found.form, found.subdivision), start
 
 
-def choose(
-    problem: Problem, space: Space, cores: int | None, tell: Callable[[int], None]
-) -> tuple[Mode, dict[str, Any]]:
-    """The best equation's mode, and the `Law` fields that describe the choice."""
-    chosen: Selection = select(problem, space, cores, tell)
-    best, form = chosen.ranking[0][2], chosen.best.posterior.form
-    seen = dict.fromkeys(placed for candidate, _ in chosen.weighed for placed in candidate.terms)
-    support = {
-        form.label(placed): chosen.support(lambda f, placed=placed: placed in f.terms)  # type: ignore[misc]
-        for placed in seen
-    }
-    total = special.logsumexp([score for _, score in chosen.weighed])
-    return chosen.best, {
-        "ranking": [
+def with_choice(law: Law, chosen: Selection) -> Law:
+    """The law, with an account of the search that chose it."""
+    best, total = chosen.ranking[0][2], special.logsumexp([score for _, score in chosen.weighed])
+    seen = dict.fromkeys(force for form, _ in chosen.weighed for force in form.forces())
+    support = {force.label: chosen.support(partial(Form.has, part=force)) for force in seen}
+    elements = range(len(law.form.layout.elements))
+    assert isinstance(law.fitting, Refined)
+    return replace(
+        law,
+        fitting=law.fitting._replace(search_finished=chosen.finished),
+        ranking=[
             {
-                "formula": describe(f),
+                "formula": describe(form),
                 "loglik": loglik,
                 "score": float(score - best),
                 "weight": float(np.exp(score - total)),
             }
-            for f, loglik, score in chosen.ranking
+            for form, loglik, score in chosen.ranking
         ],
-        "support": dict(sorted(support.items(), key=lambda item: -item[1])),
-        "element_support": [
-            chosen.support(lambda f, element=element: nonlinear(f, element))  # type: ignore[misc]
-            for element in range(len(form.layout.elements))
-        ],
-        "checks": {"search_finished": chosen.finished},
-    }
+        support=dict(sorted(support.items(), key=lambda item: -item[1])),
+        element_support=[chosen.support(partial(Form.nonlinear, element=e)) for e in elements],
+    )
 
 
 def refine(
     posterior: Posterior,
     start: Point,
-    choice: Mapping[str, Any],
     draws: int,
     rng: np.random.Generator,
     cores: int | None,
     tell: Callable[[int], None] = lambda n: None,
 ) -> Law:
-    """Stage 3 for one equation. `choice` is from `choose`."""
-    problem, form = posterior.problem, posterior.form
+    """Stage 3 for one equation; `tell` hears the count of draws."""
+    problem, form, data = posterior.problem, posterior.form, posterior.problem.data
     mode = maximise(posterior, [start], tolerance=0.005)
     if not np.isfinite(mode.loglik):
         raise LrfError(
             "The chosen law blows up on the whole record: fit a shorter stretch (--rows)."
         )
     sample = importance.sample(mode, draws, rng, cores, tell)
-    every = [_filtered(mode, index) for index in range(len(problem.records))]
+    every = [_filtered(mode, index) for index in range(len(data.records))]
     z, v = (np.vstack([each[name].to_numpy() for each in every]) for name in ("z", "v"))
-    filtered = every[problem.main]
-    unexplained = filtered["residual_force"].to_numpy().std(axis=0) / problem.spreads[:, 2]
-    checks = {
-        **choice["checks"],
-        "output_range": problem.output_range,
-        "mode_found": bool(mode.converged),
-        "effort": posterior.effort,
-        "noise_floor": list(problem.noise_floor),
-        "pareto_k": sample.pareto_k,
-        "ess": sample.ess,
-        "inflation": sample.inflation,
-        "unexplained": unexplained.tolist(),
-    }
+    left = every[data.main]["residual_force"].to_numpy().std(axis=0)
+    fitting = Refined(
+        posterior.subdivision,
+        list(problem.noise_floor),
+        sample.inflation,
+        mode.converged,
+        sample.pareto_k,
+        sample.ess,
+        (left / problem.estimate.spreads[:, 2]).tolist(),
+    )
     dims, coords = ("chain", "draw"), {"chain": [0], "draw": np.arange(draws)}
     log_priors = posterior.log_priors(sample.x)
     densities = {"loglik": sample.loglik / sample.inflation, "log_prior": log_priors.sum(axis=1)}
     return Law(
         form,
-        problem.signals(problem.main, form, posterior.effort)[1],
-        "refined",
-        pd.DataFrame(posterior.values(sample.x), columns=posterior.names),
+        posterior.steps(data.main).clock,
+        pd.DataFrame(posterior.values(sample.x), columns=list(map(str, posterior.keys))),
         ranges(form.layout, z, v),
-        posterior.priors,
+        data.output_range,
+        fitting,
+        {str(parameter): prior for parameter, prior in posterior.priors.items()},
         extras={
             "sample_stats": xr.Dataset({k: (dims, x[None]) for k, x in densities.items()}, coords),
-            "filtered": filtered,
+            "filtered": every[data.main],
         },
-        records=len(problem.records),
-        **{**choice, "checks": checks},
+        records=len(data.records),
     )
 
 
 def _filtered(mode: Mode, index: int) -> xr.Dataset:
-    layout, record = mode.posterior.form.layout, mode.posterior.problem.records[index]
+    layout, record = mode.posterior.form.layout, mode.posterior.problem.data.records[index]
     axes = {"z": "mass", "v": "mass", "innovation": "output"}
     variables = {
         name: (("time", axes.get(name, "element")), values)

@@ -1,40 +1,41 @@
 """Choosing the law: stage 2 proposes, and the likelihood of the raw measurements decides.
 
-A candidate's score is its highest log-likelihood less a price for each parameter (an extended
-BIC). The price does not depend on the priors' widths, and so not on the units.
+A candidate's score is its highest log-likelihood less a price for each parameter: the extended
+BIC of Chen and Chen (2008). The price does not depend on the priors' widths, and so not on units.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from lrf_pymc.compiled.threads import in_parallel
+from lrf_pymc.dynamics import NOISE, Force, Form, Prior
+from lrf_pymc.dynamics.disturbances import RESIDUAL_SCALE, Residual
 from lrf_pymc.dynamics.hold import HOLDS
-from lrf_pymc.dynamics.priors import Prior
+from lrf_pymc.dynamics.instruments.delay import DELAY, Delay
 from lrf_pymc.dynamics.terms import CONSTANT, DAMPING
 from lrf_pymc.errors import LrfError
-from lrf_pymc.laws.equation import Form, for_record
 from lrf_pymc.refinement import proposals
-from lrf_pymc.refinement.moves import DELAY, Neighbourhood, features, switches
+from lrf_pymc.refinement.moves import Neighbourhood, in_records
 from lrf_pymc.refinement.optimise import Mode, local, maximise
-from lrf_pymc.refinement.posterior import Posterior, in_parallel
-from lrf_pymc.refinement.problem import Point, Problem
-from lrf_pymc.refinement.proposals import Space
+from lrf_pymc.refinement.posterior import Posterior
+from lrf_pymc.refinement.problem import Problem
+from lrf_pymc.refinement.proposals import Candidate
+from lrf_pymc.refinement.space import Space
 
 _ROUNDS = 14
 _FITS_PER_ROUND = 4
-_MOST_EFFORT = 16
+_FINEST = 16
 #: A free run follows the record if its error is under this share of the variance.
 _TRACKING = 0.25
 #: Another search must bring the free run's mean squared error under this share of the last.
 _CLEARLY = 0.8
 
 
-@dataclass
-class Selection:
+class Selection(NamedTuple):
     """The best equation, every fitted candidate with its score, best first, and the scores of
     all that were weighed, the forecast neighbours of the best among them."""
 
@@ -50,35 +51,33 @@ class Selection:
         return float(min(weights @ [holds(form) for form, _ in self.weighed], 1.0))
 
 
-class _Search:
+class Search:
     def __init__(self, problem: Problem, space: Space, cores: int | None) -> None:
         self.problem, self.space, self.cores = problem, space, cores
-        self.effort = 1
+        self.subdivision = 1
         self.inflation = 1.0
-        self.leapt: set[Any] = set()
-        self.expanded: set[Any] = set()
-        self.fitted: dict[Any, Mode] = {}
-        self.forecast: dict[Any, tuple[Form, float]] = {}
-        self.price = 0.5 * np.log(problem.observations) + np.log(1 + len(space.optional))
+        self.simplified: set[Hashable] = set()
+        self.expanded: set[Hashable] = set()
+        self.fitted: dict[Hashable, Mode] = {}
+        self.forecast: dict[Hashable, tuple[Form, float]] = {}
+        self.price = 0.5 * np.log(problem.data.observations) + np.log(1 + len(space.optional))
 
     def cost(self, form: Form) -> float:
         total = 0.0 if form.hold == self.space.holds[0] else 3.0
-        for feature in features(form):
-            if not isinstance(feature, tuple):
-                total += self.price * len(switches(form, feature, len(self.problem.records)))
-            elif feature[1] == DAMPING:
-                # Nearly everything has some, and it is often faint. A real spring never is.
-                total += 3.0
-            else:
-                # A constant force is also a shift of origin. Among equal fits, the one whose
-                # origin is the unloaded position wins, unless the input has an offset to cancel.
-                tie = (-3.0 if self._biased else 3.0) if feature[1] == CONSTANT else 0.0
-                total += self.price * (1 + len(feature[1].shape)) + tie
+        for part in form.parts:
+            term = part.term if isinstance(part, Force) else None
+            # Nearly everything has some damping, and it is often faint. A real spring never is.
+            count = len(in_records(part.parameters, len(self.problem.data.records)))
+            total += 3.0 if term == DAMPING else self.price * count
+            # A constant force is also a shift of origin. Among equal fits, the one whose
+            # origin is the unloaded position wins, unless the input has an offset to cancel.
+            if term == CONSTANT:
+                total += -3.0 if self._biased else 3.0
         return total * self.inflation
 
     @cached_property
     def _biased(self) -> bool:
-        u = self.problem.records[0].u[:100_000]
+        u = self.problem.data.records[0].u[:100_000]
         return bool(np.any(np.abs(u.mean(axis=0)) > 0.1 * u.std(axis=0)))
 
     def score(self, mode: Mode) -> float:
@@ -88,13 +87,13 @@ class _Search:
     def best(self) -> Mode:
         return max(self.fitted.values(), key=self.score)
 
-    def fit(self, candidates: Sequence[tuple[Form, list[Point]]]) -> bool:
+    def fit(self, candidates: Sequence[Candidate]) -> bool:
         """Fit the candidates, and say whether one of them takes the lead."""
         lead = self.score(self.best) if self.fitted else -np.inf
 
-        def one(candidate: tuple[Form, list[Point]]) -> Mode:
+        def one(candidate: Candidate) -> Mode:
             form, starts = candidate
-            posterior = Posterior(self.problem, form, self.effort)
+            posterior = Posterior(self.problem, form, self.subdivision)
             return maximise(posterior, starts, rival=lead + self.cost(form) - 10)
 
         for mode in in_parallel(one, candidates, self.cores):
@@ -114,7 +113,7 @@ class _Search:
         if self.best is not best:
             return True
         around = Neighbourhood(best, self.space.optional)
-        ranked: dict[Any, tuple[float, Form, Any, Any]] = {}
+        ranked: dict[Hashable, tuple[float, Form, Sequence, Sequence]] = {}
         for gain, drop, add in around.moves():
             form = around.target(drop, add)
             score = best.loglik + gain - self.cost(form)
@@ -130,28 +129,25 @@ class _Search:
         ]
         singles = [entry for entry in fresh if len(entry[2]) + len(entry[3]) == 1]
         chosen = {entry[1].key: entry for entry in fresh[: _FITS_PER_ROUND - 1] + singles[:1]}
-        hopeful = [
-            entry for entry in chosen.values() if entry[0] > lead - self.price * self.inflation
-        ]
+        least = lead - self.price * self.inflation
+        hopeful = [entry for entry in chosen.values() if entry[0] > least]
         return self.fit([(form, around.starts(drop, add)) for _, form, drop, add in hopeful])
 
     def other_holds(self) -> bool:
         """The leader under each hold. A held input mimics a delay, so that is tried too."""
         best = self.best
         now, holds = best.posterior.form, self.space.holds
-        forms = [replace(now, hold=hold, delay=now.delay and hold == HOLDS[0]) for hold in holds]
-        candidates = [(form, [best.point]) for form in forms]
-        if now.hold != HOLDS[0] and HOLDS[0] in holds and DELAY in self.space.optional:
-            lag = 0.5 * self.problem.dt * (now.hold == "zero")
-            candidates.append(
-                (replace(now, hold=HOLDS[0], delay=True), [best.point | {"delay": lag}])
-            )
+        candidates = [(now.held(hold), [best.point]) for hold in holds]
+        if now.hold != HOLDS[0] and HOLDS[0] in holds and Delay(now.layout) in self.space.optional:
+            lag = 0.5 * self.problem.estimate.dt * (now.hold == "zero")
+            delayed = now.held(HOLDS[0]).changed([Delay(now.layout)])
+            candidates.append((delayed, [best.point | {DELAY: lag}]))
         return self.fit([each for each in candidates if each[0].key not in self.fitted])
 
-    def leaps(self) -> bool:
+    def simpler_laws(self) -> bool:
         candidates = proposals.simpler(self.best, self.space)
-        known = self.fitted.keys() & self.leapt
-        self.leapt |= {form.key for form, _ in candidates}
+        known = self.fitted.keys() & self.simplified
+        self.simplified |= {form.key for form, _ in candidates}
         return self.fit([(form, starts) for form, starts in candidates if form.key not in known])
 
     def finer_steps(self) -> bool:
@@ -162,17 +158,18 @@ class _Search:
         """
         best = self.best
         form = best.posterior.form
-        if self.effort >= (_MOST_EFFORT // 4 if form.jumps else _MOST_EFFORT):
+        jumps = any(force.term.jumps for force in form.forces())
+        if self.subdivision >= (_FINEST // 4 if jumps else _FINEST):
             return False
-        finer = Posterior(self.problem, form, 2 * self.effort)
+        finer = Posterior(self.problem, form, 2 * self.subdivision)
         if abs(finer.loglik(best.x[None])[0] - best.loglik) < 2.0 * self.inflation:
             return False
         refitted = maximise(finer, [best.point])
-        width = np.sqrt(self.inflation * np.diag(np.linalg.inv(local(finer, refitted.x).curvature)))
+        width = np.sqrt(self.inflation * np.diag(local(finer, refitted.x).covariance()))
         moved = np.any((np.abs(refitted.x - best.x) > 0.5 * width)[finer.mechanical])
-        if not moved and (form.jumps or refitted.loglik < best.loglik + 2.0 * self.inflation):
+        if not moved and (jumps or refitted.loglik < best.loglik + 2.0 * self.inflation):
             return False
-        self.effort *= 2
+        self.subdivision *= 2
         # The closest rivals get the finer steps too, or the leader would win by them alone.
         rivals = sorted(self.fitted.values(), key=self.score, reverse=True)[1:3]
         self.fitted[form.key] = refitted
@@ -181,7 +178,7 @@ class _Search:
 
 
 def _viable(form: Form) -> bool:
-    return {element for element, _ in form.terms} == set(range(len(form.layout.elements)))
+    return all(form.forces(element) for element in range(len(form.layout.elements)))
 
 
 def select(
@@ -198,10 +195,10 @@ def select(
     first = _select(problem, space, cores, tell)
     posterior = first.best.posterior
     error = posterior.free_run(first.best.x)
-    count, outputs = len(problem.records), range(len(error))
-    names = [for_record(posterior.form.per_output("R", k), problem.main, count) for k in outputs]
+    data, layout = problem.data, space.base.layout
+    names = [NOISE.at(layout, k).in_record(data.main, len(data.records)) for k in range(len(error))]
     noise = np.array([first.best.point[name] for name in names])
-    tracks = np.all(error < _TRACKING * problem.readings[problem.main][1] ** 2)
+    tracks = np.all(error < _TRACKING * data.readings[data.main][1] ** 2)
     suspect = np.any(error > (2 if first.inflation > 1 else 100) * noise)
     if not (suspect and tracks and set(names) <= set(posterior.free)):
         return first
@@ -210,19 +207,19 @@ def select(
     def gains(mode: Mode) -> bool:
         return bool(np.mean(mode.posterior.free_run(mode.x) / error) < _CLEARLY)
 
-    floored = replace(problem, noise_floor=tuple(error.tolist()))
+    floored = problem._replace(noise_floor=tuple(error.tolist()))
     second = _select(floored, space, cores, lambda done: tell(fits + done))
     if gains(second.best):
         chosen, error = second, second.best.posterior.free_run(second.best.x)
 
     # With no spring, the faintest residual force explains any drift, and hides the law's own.
     form, leader = chosen.best.posterior.form, chosen.best
-    none = {form.residual(e): Prior("fixed", 0.0) for e in range(len(form.layout.elements))}
-    bare = replace(
-        problem, given={**none, "ell": Prior("fixed", leader.point["ell"]), **problem.given}
-    )
+    none = dict.fromkeys(Residual(layout).parameters, 0.0)
+    none[RESIDUAL_SCALE] = leader.point[RESIDUAL_SCALE]
+    fixed = {str(parameter): Prior("fixed", value) for parameter, value in none.items()}
+    bare = problem._replace(stated=problem.stated._replace(law={**fixed, **problem.stated.law}))
     start = leader.point | dict(zip(names, error, strict=True))
-    refitted = maximise(Posterior(bare, form, leader.posterior.effort), [start])
+    refitted = maximise(Posterior(bare, form, leader.posterior.subdivision), [start])
     if not gains(refitted):
         return chosen
     # The leader then competes by its score, which unlike a raw error charges for its terms.
@@ -235,10 +232,10 @@ def _select(
     space: Space,
     cores: int | None,
     tell: Callable[[int], None],
-    known: Sequence[proposals.Candidate] = (),
+    known: Sequence[Candidate] = (),
 ) -> Selection:
-    search = _Search(problem, space, cores)
-    for search.effort in (1, 4, _MOST_EFFORT):
+    search = Search(problem, space, cores)
+    for search.subdivision in (1, 4, _FINEST):
         search.fit([*proposals.first(problem, space), *known])
         if np.isfinite(search.best.loglik):
             break
@@ -248,24 +245,15 @@ def _select(
             "rate, give another --law, or stop at stage 2 with --no-refine."
         )
     search.other_holds()
-    finished = False
+    moves = search.step, search.other_holds, search.simpler_laws, search.finer_steps
     for _ in range(_ROUNDS):
         tell(len(search.fitted))
-        if not (search.step() or search.other_holds() or search.leaps() or search.finer_steps()):
-            finished = True
+        if finished := not any(move() for move in moves):
             break
     modes = sorted(search.fitted.values(), key=search.score, reverse=True)
-    ranking = [
-        (m.posterior.form, m.loglik, search.score(m) / search.inflation)
-        for m in modes
-        if np.isfinite(m.loglik)
-    ]
-    lead = ranking[0][2]
-    unfitted = [
-        (f, min(s / search.inflation, lead))
-        for key, (f, s) in search.forecast.items()
-        if key not in search.fitted
-    ]
-    return Selection(
-        modes[0], ranking, [(f, s) for f, _, s in ranking] + unfitted, finished, search.inflation
-    )
+    finite = [mode for mode in modes if np.isfinite(mode.loglik)]
+    ranking = [(m.posterior.form, m.loglik, search.score(m) / search.inflation) for m in finite]
+    weighed, lead = [(form, score) for form, _, score in ranking], ranking[0][2]
+    unfitted = (entry for key, entry in search.forecast.items() if key not in search.fitted)
+    weighed += [(form, min(score / search.inflation, lead)) for form, score in unfitted]
+    return Selection(modes[0], ranking, weighed, finished, search.inflation)

@@ -1,5 +1,3 @@
-"""Figures of a result, and the page that holds them. `workflow.views` computes what they show."""
+"""Figures of a result, and the page that holds them. `workflow.figure_data` computes them."""
 
 from lrf_pymc.report.page import notebook, render
-
-__all__ = ["notebook", "render"]

@@ -1,25 +1,20 @@
 """Colours, axes and strokes that all figures share."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from lrf_pymc.errors import LrfError
+from lrf_pymc.report import thinning
 from lrf_pymc.report.typeset import number
 from lrf_pymc.workflow import figure_data
 
 # Okabe and Ito's palette, which stays distinct under each kind of colour blindness.
-BLUE, RED, GREEN, ORANGE, SKY, PINK = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#E69F00",
-    "#56B4E9",
-    "#CC79A7",
-)
+BLUE, RED, GREEN = "#0072B2", "#D55E00", "#009E73"
+ORANGE, SKY, PINK = "#E69F00", "#56B4E9", "#CC79A7"
 INK, GREY = "#222222", "#999999"
 CYCLE = (BLUE, ORANGE, GREEN, PINK, SKY, RED)
 #: The marker size of a sample. Matplotlib draws a point at half of it.
@@ -36,21 +31,23 @@ class Size(NamedTuple):
 
 SMALL, WIDE, TALL = Size(2.35, 1.6, 4), Size(4.7, 2.15, 2), Size(4.7, 3.1, 2)
 #: Axes to draw on; or a function that makes them, given a count and a size; or None for new ones.
-Target = Any
+Target = (
+    Axes | Sequence[Axes] | np.ndarray | Callable[[int, Size], Sequence[Axes] | np.ndarray] | None
+)
 
 
 def panels(axes: Target, count: int, size: Size = WIDE) -> np.ndarray:
     """`count` axes, as a flat array."""
     if axes is None:
         axes = _pyplot
-    made = np.ravel(axes(count, size) if callable(axes) else axes)
+    made = np.array(axes(count, size) if callable(axes) else axes).ravel()
     if len(made) < count:
         raise LrfError(f"This figure has {count} panels: give that many axes, not {len(made)}.")
     for ax in made[:count]:
         ax.spines[["top", "right"]].set_visible(False)
         for axis, bins in ((ax.xaxis, 3 if size == SMALL else 5), (ax.yaxis, 5)):
             axis.set_major_locator(ticker.MaxNLocator(bins, steps=[1, 2, 4, 5, 10]))
-            axis.set_major_formatter(_plain())
+            axis.set_major_formatter(_plain)
     return made[:count]
 
 
@@ -66,9 +63,9 @@ def _pyplot(count: int, size: Size) -> np.ndarray:
     return made.ravel()
 
 
-def _plain() -> Callable[[float, Any], str]:
+def _plain(value: float, position: float) -> str:
     # Whole numbers at each tick: an offset in the corner is easy to miss, and mathtext is slow.
-    return lambda value, _: number(value, 9)
+    return number(value, 9)
 
 
 def literal(text: str, limit: int = 60) -> str:
@@ -109,11 +106,12 @@ def legend(ax: Axes, columns: int = 4) -> None:
     )
 
 
-def line(ax: Axes, x: np.ndarray, y: np.ndarray, colour: str, name: str = "", **style: Any) -> None:
+def line(
+    ax: Axes, x: np.ndarray, y: np.ndarray, colour: str, name: str = "", ls: str = "-"
+) -> None:
     """A signal of any length. Samples with a gap on both sides show as dots."""
-    x, y = figure_data.envelope(x, y)
-    style.setdefault("linewidth", 0.6 if len(x) > 800 else 1.1)
-    ax.plot(x, y, color=colour, label=name, **style)
+    x, y = thinning.envelope(x, y)
+    ax.plot(x, y, color=colour, label=name, ls=ls, linewidth=0.6 if len(x) > 800 else 1.1)
     seen = np.pad(np.isfinite(y), 1)
     if (alone := seen[1:-1] & ~seen[:-2] & ~seen[2:]).any():
         dots(ax, x[alone], y[alone], colour)
@@ -127,7 +125,7 @@ def dots(ax: Axes, x: np.ndarray, y: np.ndarray, colour: str, name: str = "") ->
 def band(
     ax: Axes, x: np.ndarray, lower: np.ndarray, upper: np.ndarray, colour: str, name: str = ""
 ) -> None:
-    edges = figure_data.hull(x, lower, upper)
+    edges = thinning.hull(x, lower, upper)
     ax.fill_between(*edges, color=colour, alpha=0.28, linewidth=0, label=name)
 
 
@@ -141,7 +139,7 @@ def label_spectrum(ax: Axes, title: str, squared_unit: object) -> None:
         ax.set_xscale("log")
         ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 3)))
         ax.xaxis.set_minor_locator(ticker.NullLocator())
-        ax.xaxis.set_major_formatter(_plain())
+        ax.xaxis.set_major_formatter(_plain)
         ax.margins(x=0)
 
 
@@ -162,7 +160,7 @@ def against_normal(ax: Axes, values: np.ndarray, mean: float, sd: float, colour:
         ax.set_ylim(bottom=0)
 
 
-def pick(chosen: Any, options: list[Any], what: str) -> int:
+def pick(chosen: object, options: Sequence, what: str) -> int:
     """The position of a user's choice among the options."""
     if chosen not in options:
         listed = ", ".join(map(repr, options))

@@ -1,31 +1,31 @@
 """The report: one page, with nothing outside it."""
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from functools import cache, partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import jinja2
 import numpy as np
 
-from lrf_pymc.errors import LrfError, LrfWarning
-from lrf_pymc.laws.law import nonlinear
+from lrf_pymc.diagnostics.findings import ranked
+from lrf_pymc.errors import LrfError, LrfWarning, reason
+from lrf_pymc.laws.law import Law
+from lrf_pymc.plain import Json
 from lrf_pymc.report import typeset
 from lrf_pymc.report.units import Unit, Units
-
-if TYPE_CHECKING:
-    from lrf_pymc.workflow.result import Result
+from lrf_pymc.workflow.result import Result
 
 #: The page shows at most this many records, masses, elements or outputs, and parameters.
 _FEW, _PARAMETERS = 3, 24
-_LEVELS = ("failure", "warning", "note")
+Figure = Callable[..., np.ndarray]
 
 
 class Section(NamedTuple):
     """`key` names the section's heading and text in the template."""
 
     key: str
-    images: list[Any]
+    images: list
     notes: list[str]
 
 
@@ -38,16 +38,12 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(
-        number=typeset.number,
-        estimate=typeset.estimate,
-        percent=typeset.percent,
-        equation=typeset.equation,
-    )
+    for name in ("number", "estimate", "percent", "equation"):
+        environment.filters[name] = getattr(typeset, name)
     return environment
 
 
-def _opening(result: "Result") -> dict[str, Any]:
+def _opening(result: Result) -> Json:
     """What the page and the notebook's summary both start with."""
     units, law = Units(result), result.law
     if not result.converged:
@@ -61,65 +57,60 @@ def _opening(result: "Result") -> dict[str, Any]:
         "law_unit": lambda name, of=law: units.law(of, name),
         "latent_unit": units.latent,
         "verdict": verdict,
-        "findings": sorted(result.findings, key=lambda finding: _LEVELS.index(finding.level)),
+        "findings": ranked(result.findings),
     }
 
 
-def notebook(result: "Result") -> str:
+def notebook(result: Result) -> str:
     """A short summary for a notebook: the equation, its intervals and the verdict."""
     return _templates().get_template("notebook.html").render(_opening(result))
 
 
-def render(result: "Result", sensitivity: Mapping[str, Any] | None = None) -> str:
-    """The whole report. `sensitivity` is the content of `sensitivity.json`, if it was run."""
+def render(result: Result, sensitivity: Json | None = None) -> str:
+    """The report of `result`. `sensitivity` is the content of `sensitivity.json`, if any."""
     # Matplotlib takes a while to import, and a notebook's summary has no use for it.
     from lrf_pymc.report import images
 
     sections = []
     with images.house_style(), np.errstate(all="ignore"):
         for key, figures, notes in _plan(result, sensitivity):
-            images: list[images.Image] = []
+            drawn: list[images.Image] = []
             for figure in figures:
                 try:
-                    images += map(images.image, figure(axes=images.separate))
+                    drawn += map(images.image, figure(axes=images.separate))
                 except LrfError as error:
                     notes.append(str(error))
                 except Exception as error:
                     # Saving a fit renders this page, and one figure must not cost the fit.
-                    notes.append(f"A figure could not be drawn ({type(error).__name__}: {error}).")
+                    notes.append(f"A figure could not be drawn ({reason(error)}).")
                     warnings.warn(f"In the report's {key}: {notes[-1]}", LrfWarning, stacklevel=2)
-            sections.append(Section(key, images, notes))
+            sections.append(Section(key, drawn, notes))
     record = result.model.record
-    named = zip(
-        record.input_units + record.output_units,
-        record.input_names + record.output_names,
-        strict=True,
-    )
-    return (
-        _templates()
-        .get_template("page.html")
-        .render(
-            _opening(result),
-            result=result,
-            summary=result.summary,
-            layout=result.model.layout,
-            sections=sections,
-            sensitivity=sensitivity,
-            placeholders=[str(Unit.of(unit, name)) for unit, name in named if not unit],
-        )
+    names = record.input_names + record.output_names
+    units = record.input_units + record.output_units
+    unnamed = [str(Unit.of("", name)) for name, unit in zip(names, units, strict=True) if not unit]
+    template = _templates().get_template("page.html")
+    return template.render(
+        _opening(result),
+        result=result,
+        summary=result.summary,
+        layout=result.model.layout,
+        sections=sections,
+        sensitivity=sensitivity,
+        placeholders=unnamed,
     )
 
 
 def _plan(
-    result: "Result", sensitivity: Mapping[str, Any] | None
-) -> Iterator[tuple[str, list[Callable[..., np.ndarray]], list[str]]]:
+    result: Result, sensitivity: Json | None
+) -> Iterator[tuple[str, list[Figure], list[str]]]:
     """Each section in order: its key, its figures, and what it has to leave out."""
     from lrf_pymc.report import plots
 
     model, law = result.model, result.law
     layout, labels = model.layout, model.layout.labels
 
-    def each(plot: Callable[..., Any], key: str, chosen: list[Any], total: int) -> tuple[Any, Any]:
+    def each(plot: Figure, key: str, chosen: list, total: int) -> tuple[list, list[str]]:
         shown = chosen[:_FEW]
         note = (
             f"Shown: {key} {', '.join(map(str, shown))}, of {total}. "
@@ -127,16 +118,16 @@ def _plan(
         )
         return [partial(plot, result, **{key: x}) for x in shown], [note] * (len(shown) < total)
 
-    def by_element(plot: Callable[..., Any]) -> tuple[Any, Any]:
+    def by_element(plot: Figure) -> tuple[list, list[str]]:
         return each(plot, "element", [labels[e] for e in active], len(labels))
 
-    def one(plot: Callable[..., Any], **options: Any) -> Callable[..., np.ndarray]:
+    def one(plot: Figure, **options: object) -> Figure:
         return partial(plot, result, **options)
 
     active = list(range(len(labels)))
     if law:
         active.sort(key=lambda e: -law.element_support[e] if law.element_support else e)
-        active = [e for e in active if nonlinear(law.form, e)] or active[:1]
+        active = [e for e in active if law.form.nonlinear(e)] or active[:1]
     table = result.summary["latent"]["parameters"]
     worst = sorted(table, key=lambda name: -(table[name].get("r_hat") or 0))[:_PARAMETERS]
     names = [name for name in result.latent_draws() if name in worst]
@@ -146,10 +137,8 @@ def _plan(
         yield "structure", [one(plots.structure)], []
     count = len(result.records)
     channels = model.record.u.shape[1] + model.record.y.shape[1]
-    yield (
-        "data",
-        *each(plots.data, "record", [*range(1, count + 1)][: max(8 // channels, 1)], count),
-    )
+    records = [*range(1, count + 1)][: max(8 // channels, 1)]
+    yield "data", *each(plots.data, "record", records, count)
     yield "priors", [one(plots.posteriors, names=names)], [*cut]
     yield "traces", [one(plots.traces, names=names)], [*cut]
     # A mass without a sensor is the one whose motion the reader has not seen.
@@ -168,7 +157,7 @@ def _plan(
         outputs = model.coords["output"]
         yield "simulation", *each(plots.simulation, "output", outputs, len(outputs))
     if sensitivity:
-        figures: list[Callable[..., np.ndarray]] = []
+        figures: list[Figure] = []
         for stage, rows in sensitivity["parameters"].items():
             moved = sorted(rows or (), key=lambda name: -abs(rows[name].get("largest_shift") or 0))
             if moved and sensitivity["sets"]:
@@ -179,6 +168,6 @@ def _plan(
         yield "sensitivity", figures, []
 
 
-def _has_surface(law: Any, element: int) -> bool:
-    terms = [term for where, term in law.form.terms if where == element]
+def _has_surface(law: Law, element: int) -> bool:
+    terms = [force.term for force in law.form.forces(element)]
     return any(term.in_surface for term in terms) and not any(term.memory for term in terms)

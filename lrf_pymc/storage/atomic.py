@@ -7,15 +7,19 @@ mount point, and may hold other files.
 """
 
 import os
+import secrets
 import shutil
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from lrf_pymc.errors import LrfError
+
 DRAFT, COMMITTED = ".lrf-draft", ".lrf-committed"
 #: An empty file with this suffix stands for the removal of its namesake.
 _GONE = ".gone"
+File = tuple[str, bytes | memoryview]
 
 
 @contextmanager
@@ -34,9 +38,7 @@ def settled(folder: Path) -> Iterator[None]:
         yield
 
 
-def replace(
-    folder: Path, files: Iterable[tuple[str, bytes | memoryview]], stale: Iterable[str] = ()
-) -> None:
+def replace(folder: Path, files: Iterable[File], stale: Iterable[str] = ()) -> None:
     """Write `files` and remove the entries named `stale`, in a folder that is `settled`."""
     draft = folder / DRAFT
     remove(draft)
@@ -56,6 +58,21 @@ def replace(
         raise
     finally:
         shutil.rmtree(draft, ignore_errors=True)
+
+
+def write_one(path: Path, content: bytes) -> None:
+    """One file, whole or not at all."""
+    draft = path.with_name(f".{secrets.token_hex(8)}.tmp")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with ExitStack() as stack:
+            stack.callback(draft.unlink, missing_ok=True)
+            _write(draft, content)
+            draft.replace(path)
+    except OSError as error:
+        raise LrfError(
+            f"Cannot write {path} ({error.strerror}): free some space, or choose another folder."
+        ) from None
 
 
 def remove(path: Path) -> None:

@@ -11,23 +11,24 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 from lrf_pymc.errors import LrfError
+from lrf_pymc.plain import Json
 from lrf_pymc.storage import atomic
 
 #: The newest format that this release reads, and the one that it writes.
 FORMAT_VERSION = 1
 REQUIRED = ("summary.json", "posterior.nc", "states.nc", "records.npz")
+LAWS = ("law", "regression")
 SENSITIVITY = ("sensitivity.json", "refits")
 OWN = ("fit.json", *REQUIRED, "law.nc", "regression.nc", "report.html", *SENSITIVITY)
 _NOT_FINITE = "$float"
 
 
-def encode(content: Any, exact: bool = False) -> bytes:
+def encode(content: object, exact: bool = False) -> bytes:
     """Strict JSON. NaN and infinities become null or, if `exact`, tags that `decode` reads."""
 
-    def plain(value: Any) -> Any:
+    def plain(value: object) -> object:
         if hasattr(value, "tolist"):
             value = value.tolist()
         if isinstance(value, dict):
@@ -41,7 +42,7 @@ def encode(content: Any, exact: bool = False) -> bytes:
     return (json.dumps(plain(content), indent=1, allow_nan=False) + "\n").encode()
 
 
-def decode(raw: bytes) -> Any:
+def decode(raw: bytes) -> object:
     return json.loads(
         raw, object_hook=lambda item: float(item[_NOT_FINITE]) if _NOT_FINITE in item else item
     )
@@ -56,7 +57,7 @@ def checksum(name: str, raw: bytes | memoryview) -> str:
     return hashlib.sha256(raw).hexdigest()
 
 
-def peek(folder: Path, name: str) -> dict[str, Any]:
+def peek(folder: Path, name: str) -> Json:
     """The content of a JSON file, unchecked, or nothing if it cannot be read."""
     with suppress(OSError, ValueError, TypeError, RecursionError):
         if (folder / name).is_file():
@@ -83,7 +84,7 @@ def damaged(folder: Path, fault: str) -> LrfError:
 
 
 @contextmanager
-def opened(folder: Path) -> Iterator[dict[str, Any]]:
+def opened(folder: Path) -> Iterator[Json]:
     """Hold a result still, check every file of it, and yield the content of `fit.json`."""
     try:
         if not folder.is_dir():
@@ -98,7 +99,7 @@ def opened(folder: Path) -> Iterator[dict[str, Any]]:
         ) from error
 
 
-def _verified(folder: Path) -> dict[str, Any]:
+def _verified(folder: Path) -> Json:
     if not any((folder / name).exists() for name in ("fit.json", *REQUIRED)):
         raise LrfError(f"{folder} holds no result: give the folder that a fit wrote.")
     described = {name: peek(folder, name) for name in ("summary.json", "fit.json")}
@@ -110,7 +111,7 @@ def _verified(folder: Path) -> dict[str, Any]:
                 f"{FORMAT_VERSION}: upgrade lrf-pymc."
             )
     fit = described["fit.json"]
-    laws = [f"{name}.nc" for name in ("law", "regression") if name in fit]
+    laws = [f"{name}.nc" for name in LAWS if name in fit]
     sums = fit.get("checksums")
     for name in ("fit.json", *REQUIRED, *laws):
         if not (folder / name).is_file():

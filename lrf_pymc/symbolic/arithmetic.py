@@ -2,6 +2,7 @@
 
 import ast
 from collections.abc import Callable, Collection
+from functools import partial
 
 from lrf_pymc.errors import LrfError
 from lrf_pymc.symbolic.expression import Node, apply, variable, wrap
@@ -13,16 +14,12 @@ def _tanh(x: Node) -> Node:
     return 1.0 - 2.0 / (apply("exp", 2.0 * apply("min", x, 20.0)) + 1.0)
 
 
-def _direct(op: str) -> Callable[..., Node]:
-    return lambda *args: apply(op, *args)
-
-
+_UNARY = "abs", "sign", "sqrt", "exp", "log", "sin", "cos"
 #: Name: (number of arguments, graph).
 FUNCTIONS: dict[str, tuple[int, Callable[..., Node]]] = {
-    **{name: (1, _direct(name)) for name in ("abs", "sign", "sqrt", "exp", "log", "sin", "cos")},
+    **{name: (1, partial(apply, name)) for name in _UNARY},
     "tanh": (1, _tanh),
-    "max": (2, _direct("max")),
-    "min": (2, _direct("min")),
+    **{name: (2, partial(apply, name)) for name in ("max", "min")},
 }
 _ALIASES = {"maximum": "max", "minimum": "min", "absolute": "abs", "sgn": "sign"}
 _BINARY: dict[type, Callable[[Node, Node], Node]] = {

@@ -4,14 +4,20 @@ Laws arrive as text from users and from stored results. They only ever become th
 so nothing in them can run as code.
 """
 
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
 from weakref import WeakValueDictionary
 
 import numpy as np
 
+#: A number, an array or a tensor: whatever the operations accept.
+Value: TypeAlias = Any
+#: A value for each variable, under its key.
+Bindings: TypeAlias = Mapping[Any, Value]
+Operand: TypeAlias = "Node | float"
+
 #: `frozen` is the identity with no slope; `greater` is 1 or 0.
-OPERATIONS: dict[str, Callable[..., Any]] = {
+OPERATIONS: dict[str, Callable[..., Value]] = {
     "add": np.add,
     "sub": np.subtract,
     "mul": np.multiply,
@@ -20,13 +26,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "min": np.minimum,
     "pow": np.power,
     "greater": lambda a, b: np.greater(a, b) * 1.0,
-    "abs": np.abs,
-    "sqrt": np.sqrt,
-    "exp": np.exp,
-    "log": np.log,
-    "sin": np.sin,
-    "cos": np.cos,
-    "sign": np.sign,
+    **{name: getattr(np, name) for name in ("abs", "sqrt", "exp", "log", "sin", "cos", "sign")},
     "frozen": lambda a: a,
 }
 
@@ -36,37 +36,36 @@ class Node:
 
     op: str
     args: tuple["Node", ...]
-    value: Any
-    __array_priority__ = 100
-    _known: "WeakValueDictionary[tuple[Any, ...], Node]" = WeakValueDictionary()
+    value: Value  # A constant's number, or a variable's key.
+    _known: "WeakValueDictionary[tuple, Node]" = WeakValueDictionary()
 
-    def __new__(cls, op: str, args: tuple["Node", ...] = (), value: Any = None) -> "Node":
+    def __new__(cls, op: str, args: tuple["Node", ...] = (), value: Value = None) -> "Node":
         node = super().__new__(cls)
         node.op, node.args, node.value = op, args, value
         return cls._known.setdefault((op, tuple(map(id, args)), value), node)
 
-    def __add__(self, other: Any) -> "Node":
+    def __add__(self, other: Operand) -> "Node":
         return apply("add", self, other)
 
-    def __sub__(self, other: Any) -> "Node":
+    def __sub__(self, other: Operand) -> "Node":
         return apply("sub", self, other)
 
-    def __rsub__(self, other: Any) -> "Node":
+    def __rsub__(self, other: Operand) -> "Node":
         return apply("sub", other, self)
 
-    def __mul__(self, other: Any) -> "Node":
+    def __mul__(self, other: Operand) -> "Node":
         return apply("mul", self, other)
 
-    def __truediv__(self, other: Any) -> "Node":
+    def __truediv__(self, other: Operand) -> "Node":
         return apply("div", self, other)
 
-    def __rtruediv__(self, other: Any) -> "Node":
+    def __rtruediv__(self, other: Operand) -> "Node":
         return apply("div", other, self)
 
     def __neg__(self) -> "Node":
         return apply("sub", 0.0, self)
 
-    def __pow__(self, other: Any) -> "Node":
+    def __pow__(self, other: Operand) -> "Node":
         exponent = wrap(other).value if wrap(other).op == "const" else None
         if exponent is None or not abs(exponent) <= 64 or exponent != int(exponent):
             return apply("pow", self, other)
@@ -81,18 +80,18 @@ class Node:
     __rmul__ = __mul__
 
 
-def variable(name: str) -> Node:
-    return Node("var", value=name)
+def variable(key: Hashable) -> Node:
+    return Node("var", value=key)
 
 
-def wrap(value: Any) -> Node:
+def wrap(value: Operand) -> Node:
     return value if isinstance(value, Node) else Node("const", value=float(value) + 0.0)
 
 
 ZERO, ONE = wrap(0.0), wrap(1.0)
 
 
-def apply(op: str, *operands: Any) -> Node:
+def apply(op: str, *operands: Operand) -> Node:
     """An operation, with constants folded and zeros and ones dropped."""
     args = tuple(map(wrap, operands))
     if all(arg.op == "const" for arg in args):
@@ -122,30 +121,42 @@ def ordered(roots: Iterable[Node]) -> list[Node]:
     return list(done)
 
 
-def variables(root: Node) -> set[str]:
+def variables(root: Node) -> set[Hashable]:
     return {node.value for node in ordered([root]) if node.op == "var"}
 
 
-def _fold(root: Node, visit: Callable[..., Any]) -> Any:
-    results: dict[Node, Any] = {}
+def _fold(root: Node, visit: Callable[..., Node]) -> Node:
+    results: dict[Node, Node] = {}
     for node in ordered([root]):
         results[node] = visit(node, *(results[arg] for arg in node.args))
     return results[root]
 
 
-def evaluate(root: Node, values: Mapping[str, Any]) -> Any:
+def evaluator(
+    roots: Sequence[Node], operations: Mapping[str, Callable[..., Value]] = OPERATIONS
+) -> Callable[[Bindings], list[Value]]:
+    """A function from the variables' values to those of `roots`, to call many times."""
+    nodes = ordered(roots)
+    constants = {node: node.value for node in nodes if node.op == "const"}
+    leaves = [node for node in nodes if node.op == "var"]
+    steps = [(node, operations[node.op]) for node in nodes if node.args]
+
+    def run(values: Bindings) -> list[Value]:
+        known = constants | {node: values[node.value] for node in leaves}
+        for node, operation in steps:
+            known[node] = operation(*map(known.__getitem__, node.args))
+        return [known[root] for root in roots]
+
+    return run
+
+
+def evaluate(root: Node, values: Bindings) -> Value:
     """The value on numbers or arrays."""
-
-    def visit(node: Node, *args: Any) -> Any:
-        if node.args:
-            return OPERATIONS[node.op](*args)
-        return values[node.value] if node.op == "var" else node.value
-
     with np.errstate(all="ignore"):
-        return _fold(root, visit)
+        return evaluator([root])(values)[0]
 
 
-def substitute(root: Node, values: Mapping[str, Any]) -> Node:
+def substitute(root: Node, values: Bindings) -> Node:
     def visit(node: Node, *args: Node) -> Node:
         if node.args:
             return apply(node.op, *args)
@@ -154,7 +165,7 @@ def substitute(root: Node, values: Mapping[str, Any]) -> Node:
     return _fold(root, visit)
 
 
-def soften(root: Node, widths: Mapping[str, Any]) -> Node:
+def soften(root: Node, widths: Mapping[str, float]) -> Node:
     """Turn each `sign` into a smooth ramp, as wide as `widths` of its variables make it.
 
     An integrator cannot place a jump inside a step, and the likelihood would be a staircase.
@@ -181,9 +192,10 @@ def ramp_variance(root: Node) -> Node:
 
 def derivative(root: Node, by: str | Node) -> Node:
     """With respect to a variable's name, or to any node."""
+    target = by if isinstance(by, Node) else variable(by)
 
     def visit(node: Node, *slopes: Node) -> Node:
-        if node is by or (node.op == "var" and node.value == by):
+        if node is target:
             return ONE
         if node.op in ("greater", "sign", "frozen") or all(slope is ZERO for slope in slopes):
             return ZERO

@@ -2,19 +2,26 @@
 
 The mean follows the nonlinear equation by Runge-Kutta steps. The covariance follows its
 linearisation. With no measurements, the filter is a simulation with its predictive variance.
+Särkkä and Solin (2019), "Applied Stochastic Differential Equations", chapter 10.
+
+Below, `x` (n) and `P` (n, n) are the mean and covariance, and `r` the tape's registers, of which
+the first n are where its programs read the state.
 """
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from lrf_pymc.compiled import lanes
 from lrf_pymc.compiled.jit import jitted
-from lrf_pymc.compiled.lanes import address, scratch, splat
+from lrf_pymc.compiled.lanes import Lanes, Pointer, address, scratch, splat
+from lrf_pymc.symbolic.interpreter import execute
 from lrf_pymc.symbolic.tape import Tape
 
 _CHUNK = 2048  # Rows at a time: the results stay in cache, and memory does not grow with N.
+# A step of the filter: it owns no array, and is compiled into its caller.
+_step = jitted(forceinline=True, _nrt=False)
 
 
 class Signals(NamedTuple):
@@ -49,13 +56,11 @@ def run(tape: Tape, signals: Signals, parameters: np.ndarray) -> Iterator[Chunk]
     state, loglik = lanes.zeros(n + n * n), lanes.zeros(1)
     size = min(_CHUNK, len(signals.y))
     mean, variance, watched = (lanes.zeros(size, k) for k in (p, p, len(tape.watched)))
-    pieces, y = _readonly(signals.pieces), _readonly(signals.y)
-    timing = float(signals.dt), int(signals.substeps), int(signals.covariance_steps)
+    pieces, y, dt, *steps = signals
+    signals = Signals(_readonly(pieces), _readonly(y), float(dt), *map(int, steps))
     for start in range(0, len(y), size):
         stop = min(start + size, len(y))
-        _filter(
-            tape, pieces, y, *timing, start, stop, registers, state, mean, variance, watched, loglik
-        )
+        _filter(tape, signals, start, stop, registers, state, (mean, variance, watched, loglik))
         kept = np.s_[: stop - start, :, :count]
         yield Chunk(
             slice(start, stop), mean[kept], variance[kept], watched[kept], loglik[0, :count]
@@ -63,59 +68,21 @@ def run(tape: Tape, signals: Signals, parameters: np.ndarray) -> Iterator[Chunk]
 
 
 def _readonly(array: np.ndarray) -> np.ndarray:
-    """One array type for every caller, so that the kernel compiles once."""
+    """One array type for every caller, so that the filter compiles once."""
     array = np.ascontiguousarray(array, dtype=float).view()
     array.flags.writeable = False
     return array
 
 
-@jitted
-def _execute(code: np.ndarray, r: Any) -> None:
-    """Run instructions on the registers. The numbers are positions in `tape.OPCODES`."""
-    for i in range(len(code)):
-        op, a, b = code[i, 0], r[code[i, 2]], r[code[i, 3]]
-        if op == 0:
-            value = a * b + r[code[i, 4]]
-        elif op == 1:
-            value = a * b
-        elif op == 2:
-            value = a + b
-        elif op == 3:
-            value = a - b
-        elif op == 4:
-            value = a / b
-        elif op == 5:
-            value = lanes.maximum(a, b)
-        elif op == 6:
-            value = lanes.minimum(a, b)
-        elif op == 7:
-            value = lanes.greater(a, b)
-        elif op == 8:
-            value = lanes.absolute(a)
-        elif op == 9:
-            value = lanes.sqrt(a)
-        else:
-            _transcendental(op, r, code[i, 1], code[i, 2], code[i, 3])
-            continue
-        r[code[i, 1]] = value
+@_step
+def _copy(n: int, source: Pointer, target: Pointer) -> None:
+    for i in range(n):
+        target[i] = source[i]
 
 
-@jitted
-def _transcendental(op: int, r: Any, target: int, a: int, b: int) -> None:
-    if op == 10:
-        r[target] = lanes.exp(r[a])
-    elif op == 11:
-        r[target] = lanes.log(r[a])
-    elif op == 12:
-        r[target] = lanes.sin(r[a])
-    elif op == 13:
-        r[target] = lanes.cos(r[a])
-    else:
-        r[target] = lanes.power(r[a], r[b])
-
-
-@jitted
-def _set_inputs(pieces: np.ndarray, row: int, s: Any, r: Any, first: int) -> None:
+@_step
+def _set_inputs(pieces: np.ndarray, row: int, s: Lanes, r: Pointer, first: int) -> None:
+    """The inputs at `s` samples after `row`."""
     last = pieces.shape[1] - 1
     for channel in range(pieces.shape[2]):
         value = splat(pieces[row, last, channel])
@@ -124,8 +91,52 @@ def _set_inputs(pieces: np.ndarray, row: int, s: Any, r: Any, first: int) -> Non
         r[first + channel] = value
 
 
+@_step
+def _predict_mean(
+    tape: Tape, pieces: np.ndarray, row: int, s: Lanes, ds: float, h: float, r: Pointer, x: Pointer
+) -> None:
+    """One classical Runge-Kutta step of `x' = f(x, u)`, over `h` seconds or `ds` samples.
+
+    The registers hold the inputs at its start, `s`, and are left with those at its end.
+    """
+    states, n = tape.states, len(tape.states)
+    total, trial = scratch(n), scratch(n)
+    for i in range(n):
+        r[i] = total[i] = x[i]
+    for stage in range(4):
+        if stage % 2:
+            _set_inputs(pieces, row, s + (stage + 1) / 4 * ds, r, n)
+        execute(tape.drift, r)
+        share, reach = h / (6.0 if stage % 3 == 0 else 3.0), h if stage == 2 else h / 2
+        # A rate may be a state's own register, so none is overwritten until all are read.
+        for i in range(n):
+            total[i] += share * r[states[i, 0]]
+            trial[i] = x[i] + reach * r[states[i, 0]]
+        _copy(n, trial, r)
+    _copy(n, total, x)
+
+
+@_step
+def _predict_covariance(tape: Tape, h: float, r: Pointer, P: Pointer) -> None:
+    """`P = Phi (P + W h / 2) Phi' + W h / 2` for the diffusion `W`, with `Phi = exp(J h)` and `J`
+    the Jacobian at the state in the registers."""
+    states, coupling, n = tape.states, tape.coupling, len(tape.states)
+    slopes = scratch(len(coupling))
+    execute(tape.linearise, r)
+    for entry in range(len(coupling)):
+        slopes[entry] = h * r[coupling[entry, 2]]
+        if coupling[entry, 0] == coupling[entry, 1]:
+            # A stiff damper forgets the past; its Taylor series would explode.
+            slopes[entry] = lanes.maximum(slopes[entry], -1.6)
+    for half in range(2):
+        for i in range(n):
+            P[i * n + i] += 0.5 * h * r[states[i, 1]]
+        if half == 0:
+            _transition(coupling, slopes, n, P)
+
+
 @jitted
-def _transition(coupling: np.ndarray, slopes: Any, n: int, P: Any) -> None:
+def _transition(coupling: np.ndarray, slopes: Pointer, n: int, P: Pointer) -> None:
     """`P = Phi P Phi'`, with `Phi` the quartic Taylor polynomial of the sparse `slopes` = J h."""
     a, b = scratch(n * n), scratch(n * n)
     for _side in range(2):
@@ -145,119 +156,100 @@ def _transition(coupling: np.ndarray, slopes: Any, n: int, P: Any) -> None:
                 P[j * n + i] = source[i * n + j]
 
 
+@_step
+def _forecast(tape: Tape, k: int, r: Pointer, x: Pointer, P: Pointer, gain: Pointer) -> tuple:
+    """The mean `g + H (x - r)` and variance `H P H' + R` of output `k`, and `gain = P H'`.
+
+    The output `g` and its slopes `H` are at `r`, the state before this row's measurements.
+    """
+    outputs, sensing, n = tape.outputs, tape.sensing, len(tape.states)
+    predicted, S = r[outputs[k, 0]], r[outputs[k, 2]]
+    for i in range(n):
+        gain[i] = splat(0.0)
+    for entry in range(outputs[k, 3], outputs[k, 4]):
+        at, slope = np.intp(sensing[entry, 0]), r[sensing[entry, 1]]
+        predicted += slope * (x[at] - r[at])
+        for i in range(n):
+            gain[i] += slope * P[at * n + i]
+    for entry in range(outputs[k, 3], outputs[k, 4]):
+        S += r[sensing[entry, 1]] * gain[sensing[entry, 0]]
+    return predicted, S
+
+
+@_step
+def _condition(n: int, error: Lanes, S: Lanes, gain: Pointer, x: Pointer, P: Pointer) -> Lanes:
+    """`x += gain error / S` and `P -= gain gain' / S`. Returns `error**2 / S`."""
+    precision = 1.0 / S
+    for i in range(n):
+        weight = gain[i] * precision
+        x[i] += weight * error
+        for j in range(i + 1):
+            P[i * n + j] = P[j * n + i] = P[i * n + j] - weight * gain[j]
+    return error * error * precision
+
+
 @jitted
 def _filter(
     tape: Tape,
-    pieces: np.ndarray,
-    y: np.ndarray,
-    dt: float,
-    substeps: int,
-    covariance_steps: int,
+    signals: Signals,
     start: int,
     stop: int,
     registers: np.ndarray,
     state: np.ndarray,
-    means: np.ndarray,
-    variances: np.ndarray,
-    watched: np.ndarray,
-    loglik: np.ndarray,
+    results: tuple,
 ) -> None:
-    """Rows `start:stop`. `state` carries the mean (n) and covariance (n, n) between calls."""
-    states, outputs, coupling, sensing = tape.states, tape.outputs, tape.coupling, tape.sensing
-    drift, linearise, observe, watch = tape.drift, tape.linearise, tape.observe, tape.watch
-    kept = tape.watched
-    n, p = len(states), len(outputs)
+    """Rows `start:stop`, into the arrays of a `Chunk`. `state` carries `x` and `P` across calls."""
+    pieces, y, dt, substeps, covariance_steps = signals
+    outputs, kept, n, p = tape.outputs, tape.watched, len(tape.states), len(tape.outputs)
     r, x, P = address(registers), address(state), address(state[n:])
-    mean, variance, seen = address(means), address(variances), address(watched)
-    total, slopes = scratch(n), scratch(len(coupling))
-    trial, before, gain = scratch(n), scratch(n), scratch(n)
+    mean, variance, seen = address(results[0]), address(results[1]), address(results[2])
+    before, gain = scratch(n), scratch(n)
     if start == 0:
-        _execute(tape.setup, r)
+        execute(tape.setup, r)
         for i in range(n):
-            x[i], P[i * n + i] = r[states[i, 2]], r[states[i, 3]]
+            x[i], P[i * n + i] = r[tape.states[i, 2]], r[tape.states[i, 3]]
     # Whole samples of delay are shared by the lanes; each keeps its own fraction.
     whole = int(np.rint(registers[tape.delay, 0]))
     fraction = whole - r[tape.delay]
-    h = dt / substeps
-    block = substeps // max(covariance_steps, 1)
+    h, ds, block = dt / substeps, 1 / substeps, substeps // max(covariance_steps, 1)
     misfit, spread = splat(0.0), splat(1.0)
 
     for t in range(start, stop):
         row = min(max(t - whole, 0), len(y) - 1)
         _set_inputs(pieces, row, fraction, r, n)
-        for i in range(n):
-            r[i] = x[i]
-        _execute(observe, r)
+        _copy(n, x, r)
+        execute(tape.observe, r)
         # The sensors' noises are independent, so they can update the state one at a time.
         for k in range(p):
             predicted, S = r[outputs[k, 0]], r[outputs[k, 2]]
             if covariance_steps:
-                for i in range(n):
-                    gain[i] = splat(0.0)
-                for entry in range(outputs[k, 3], outputs[k, 4]):
-                    at, slope = np.intp(sensing[entry, 0]), r[sensing[entry, 1]]
-                    predicted += slope * (x[at] - r[at])
-                    for i in range(n):
-                        gain[i] += slope * P[at * n + i]
-                for entry in range(outputs[k, 3], outputs[k, 4]):
-                    S += r[sensing[entry, 1]] * gain[sensing[entry, 0]]
+                predicted, S = _forecast(tape, k, r, x, P, gain)
+                if not np.isnan(y[t, k]):
+                    misfit += _condition(n, y[t, k] - predicted, S, gain, x, P)
+                    spread *= S / r[outputs[k, 1]]
             mean[(t - start) * p + k], variance[(t - start) * p + k] = predicted, S
-            if covariance_steps and not np.isnan(y[t, k]):
-                precision, error = 1.0 / S, y[t, k] - predicted
-                misfit += error * error * precision
-                spread *= S / r[outputs[k, 1]]
-                for i in range(n):
-                    weight = gain[i] * precision
-                    x[i] += weight * error
-                    for j in range(i + 1):
-                        P[i * n + j] = P[j * n + i] = P[i * n + j] - weight * gain[j]
         # One logarithm serves several rows; S / R >= 1 keeps their product in range.
         if t % (1 + 7 // max(p, 1)) == 0 or t == stop - 1:
             misfit += lanes.log(spread)
             spread = splat(1.0)
         if len(kept):
-            for i in range(n):
-                r[i] = x[i]
-            _execute(watch, r)
+            _copy(n, x, r)
+            execute(tape.watch, r)
             for k in range(len(kept)):
                 seen[(t - start) * len(kept) + k] = r[kept[k]]
 
         for step in range(substeps):
-            for i in range(n):
-                r[i] = total[i] = x[i]
-                if step % block == 0:
-                    before[i] = x[i]
-            for stage in range(4):
-                if stage % 2:
-                    _set_inputs(pieces, row, fraction + (step + (stage + 1) / 4) / substeps, r, n)
-                _execute(drift, r)
-                share, reach = h / (6.0 if stage % 3 == 0 else 3.0), h if stage == 2 else h / 2
-                # A rate may be a state's own register, so none is overwritten until all are read.
-                for i in range(n):
-                    total[i] += share * r[states[i, 0]]
-                    trial[i] = x[i] + reach * r[states[i, 0]]
-                for i in range(n):
-                    r[i] = trial[i]
-            for i in range(n):
-                x[i] = total[i]
+            if step % block == 0:
+                _copy(n, x, before)
+            _predict_mean(tape, pieces, row, fraction + step * ds, ds, h, r, x)
             if covariance_steps and (step + 1) % block == 0:
                 for i in range(n):
                     r[i] = 0.5 * (before[i] + x[i])
-                _execute(linearise, r)
-                for entry in range(len(coupling)):
-                    slopes[entry] = h * block * r[coupling[entry, 2]]
-                    if coupling[entry, 0] == coupling[entry, 1]:
-                        # A stiff damper forgets the past; its Taylor series would explode.
-                        slopes[entry] = lanes.maximum(slopes[entry], -1.6)
-                for half in range(2):
-                    for i in range(n):
-                        P[i * n + i] += 0.5 * h * block * r[states[i, 1]]
-                    if half == 0:
-                        _transition(coupling, slopes, n, P)
+                _predict_covariance(tape, h * block, r, P)
 
     for k in range(p):
         count = 0
         for t in range(start, stop):
             count += not np.isnan(y[t, k])
         misfit += count * lanes.log(2 * np.pi * r[outputs[k, 1]])
-    address(loglik)[0] -= 0.5 * misfit
+    address(results[3])[0] -= 0.5 * misfit

@@ -1,55 +1,52 @@
-"""A nonlinear state-space model, written as instructions for one precompiled kernel.
+"""A nonlinear state-space model, written as instructions for one precompiled filter.
 
-Model selection tries dozens of equations, and compiling each would take seconds. The kernel
+Model selection tries dozens of equations, and compiling each would take seconds. The filter
 instead interprets a tape on many parameter vectors at once, which hides the interpreter's cost.
 """
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from lrf_pymc.symbolic.expression import ZERO, Node, derivative, ordered, ramp_variance
+from lrf_pymc.symbolic.expression import ZERO, Node, derivative, ordered, ramp_variance, variables
 
-OPCODES = (
-    "muladd",
-    "mul",
-    "add",
-    "sub",
-    "div",
-    "max",
-    "min",
-    "greater",
-    "abs",
-    "sqrt",
-    "exp",
-    "log",
-    "sin",
-    "cos",
-    "pow",
-)
+_ARITHMETIC = ("muladd", "mul", "add", "sub", "div", "max", "min", "greater")
+OPCODES = (*_ARITHMETIC, "abs", "sqrt", "exp", "log", "sin", "cos", "pow")
 
 
 @dataclass
-class System:
-    """`x' = rates(x, u) + white noise`, `y = outputs(x, u) + white noise`.
+class State:
+    """`x' = rate + white noise` of spectral density `diffusion`, from a `mean` and `variance`."""
 
-    Only `rates`, `outputs` and `watched` may depend on the states and inputs.
-    """
+    name: str
+    rate: Node
+    diffusion: Node = ZERO
+    mean: Node = ZERO
+    variance: Node = ZERO
+    covariances: dict[str, Node] = field(default_factory=dict)  # At the start, with other states.
 
-    states: list[str]
-    inputs: list[str]
-    parameters: list[str]
-    rates: list[Node]
-    diffusion: list[Node]  # Spectral density of the noise on each state.
-    initial_mean: list[Node]
-    initial_variance: list[Node]
-    outputs: list[Node]
-    noise_variance: list[Node]
+
+@dataclass
+class Output:
+    """`y = value + white noise`."""
+
+    value: Node
+    variance: Node
+
+
+class Equations(NamedTuple):
+    """Only the rates, the outputs' values and `watched` may depend on the states and inputs."""
+
+    states: Sequence[State]
+    inputs: Sequence[str]
+    parameters: Sequence[Hashable]
+    outputs: Sequence[Output]
     delay: Node = ZERO  # Of the inputs, in samples.
-    watched: list[Node] = field(default_factory=list)  # Recorded after each measurement.
+    watched: Sequence[Node] = ()  # Recorded after each measurement.
 
 
 class Tape(NamedTuple):
@@ -74,29 +71,32 @@ class Tape(NamedTuple):
     initial: np.ndarray  # The value of each register before the parameters are written.
 
 
-def assemble(system: System) -> Tape:
-    moving = system.states + system.inputs
+def assemble(system: Equations) -> Tape:
+    if any(state.covariances for state in system.states):
+        raise ValueError("The extended filter starts from uncorrelated states.")
+    names = [state.name for state in system.states]
+    moving = [*names, *system.inputs]
 
     def slopes(node: Node) -> list[tuple[int, Node]]:
-        pairs = [(j, derivative(node, name)) for j, name in enumerate(system.states)]
+        used = variables(node)
+        pairs = [(j, derivative(node, name)) for j, name in enumerate(names) if name in used]
         return [(j, slope) for j, slope in pairs if slope is not ZERO]
 
-    coupling = [(i, j, s) for i, rate in enumerate(system.rates) for j, s in slopes(rate)]
-    sensing = [slopes(output) for output in system.outputs]
-    variances = [
-        r + ramp_variance(y) for y, r in zip(system.outputs, system.noise_variance, strict=True)
+    per_state = [(x.rate, x.diffusion, x.mean, x.variance) for x in system.states]
+    per_output = [
+        (y.value, y.variance, y.variance + ramp_variance(y.value)) for y in system.outputs
     ]
+    coupling = [(i, j, s) for i, state in enumerate(system.states) for j, s in slopes(state.rate)]
+    sensing = [slopes(output.value) for output in system.outputs]
     programs = [
-        system.rates,
+        [state.rate for state in system.states],
         [slope for *_, slope in coupling],
-        system.outputs + variances + [slope for row in sensing for _, slope in row],
-        system.watched,
+        [*chain(*per_output), *(slope for _, slope in chain(*sensing))],
+        [*system.watched],
     ]
-    fixed = [*system.diffusion, *system.initial_mean, *system.initial_variance]
-    roots = [*fixed, *system.noise_variance, system.delay, *(n for p in programs for n in p)]
-    nodes = ordered(roots)
+    nodes = ordered([*chain(*per_state), system.delay, *chain(*programs)])
 
-    named = {name: i for i, name in enumerate(moving + system.parameters)}
+    named = {name: i for i, name in enumerate([*moving, *system.parameters])}
     initial = [0.0] * len(named)
     register: dict[Node, int] = {}
     varying: set[Node] = set()
@@ -132,10 +132,6 @@ def assemble(system: System) -> Tape:
         return table(list(rows.values()), 5)
 
     ends = np.cumsum([0] + [len(row) for row in sensing]).tolist()
-    per_state = zip(
-        system.rates, system.diffusion, system.initial_mean, system.initial_variance, strict=True
-    )
-    per_output = zip(system.outputs, system.noise_variance, variances, ends, ends[1:], strict=False)
     drift, linearise, observe, watch = (
         program([node for node in ordered(wanted) if node in varying], wanted)
         for wanted in programs
@@ -147,7 +143,9 @@ def assemble(system: System) -> Tape:
         observe,
         watch,
         table([[register[node] for node in row] for row in per_state], 4),
-        table([[*map(register.__getitem__, row), a, b] for *row, a, b in per_output], 5),
+        table(
+            [[*map(register.__getitem__, y), *ends[k : k + 2]] for k, y in enumerate(per_output)], 5
+        ),
         table([[i, j, register[slope]] for i, j, slope in coupling], 3),
         table([[j, register[slope]] for row in sensing for j, slope in row], 2),
         np.array([register[node] for node in system.watched], dtype=np.uint32),

@@ -1,1 +1,1 @@
-"""The study, the pipeline, diagnostics, sensitivity and storage."""
+"""The study, the pipeline and the `Result`; sensitivity, and many fits."""

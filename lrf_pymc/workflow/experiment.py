@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import interpolate
 
-from lrf_pymc.dynamics import hold
-from lrf_pymc.dynamics.layout import GROUND, ORDER, Layout, chain_elements, place
-from lrf_pymc.dynamics.priors import Prior
+from lrf_pymc.dynamics import Prior, hold
+from lrf_pymc.dynamics.layout import GROUND, Layout, Quantity, chain_elements, place
 from lrf_pymc.errors import LrfError
-from lrf_pymc.latent.guess import sizes
+from lrf_pymc.latent.form import KINDS, sizes
+from lrf_pymc.laws.stated import Stated
 from lrf_pymc.records import Record
-from lrf_pymc.workflow.study import PriorSpec, Study, to_prior
+from lrf_pymc.workflow.study import Alternative, Study, to_prior
 
 
 def layout_of(study: Study, records: Sequence[Record]) -> Layout:
@@ -32,15 +32,9 @@ def layout_of(study: Study, records: Sequence[Record]) -> Layout:
             "and --response absolute or relative: give all three, or none."
         )
     elements = tuple(structure.elements or chain_elements(structure.masses))
-    layout = place(
-        structure.masses,
-        elements,
-        inputs,
-        first.sensors,
-        None if forced is None else tuple(forced),
-        None if structure.measured is None else tuple(structure.measured),
-        absolute=model.response == "absolute" and set(first.sensors) == {"acceleration"},
-    )
+    absolute = model.response == "absolute" and set(first.sensors) == {"acceleration"}
+    places = forced, structure.measured
+    layout = place(structure.masses, elements, inputs, first.sensors, *places, absolute)
     if loose := set(range(1, layout.n_masses + 1)) - {i for pair in elements for i in pair}:
         raise LrfError(f"Mass {min(loose)} is joined to nothing: add an element for it.")
     if model.initial_state is not None and len(model.initial_state) != 2 * layout.n_masses:
@@ -63,16 +57,16 @@ def drive(study: Study, layout: Layout, u: np.ndarray, fs: float) -> tuple[np.nd
     carried = np.zeros((len(u), len(layout.sensors)))
     if study.model.base is None:
         return u, carried
-    order, shaken = ORDER[study.model.base], np.array(layout.forced) == GROUND
+    order, shaken = Quantity[study.model.base], np.array(layout.forced) == GROUND
     if study.model.response == "absolute" and not layout.absolute:
         ground = u[:, shaken].sum(axis=1, keepdims=True)
         for k, sensor in enumerate(layout.sensors):
-            if ORDER[sensor] < order:
+            if sensor < order:
                 raise LrfError(
-                    f"An absolute {sensor} cannot be referred to the base's {study.model.base}, "
-                    f"which would drift: measure the base's {sensor}, or a relative response."
+                    f"An absolute {sensor.name} cannot be referred to the base's {order.name}, "
+                    f"which would drift: measure the base's {sensor.name}, or a relative response."
                 )
-            carried[:, k] = hold.derivative(ground, fs, ORDER[sensor] - order)[:, 0]
+            carried[:, k] = hold.derivative(ground, fs, sensor - order)[:, 0]
     u = u.copy()
     u[:, shaken] = hold.derivative(u[:, shaken], fs, 2 - order)
     return u, carried
@@ -102,17 +96,13 @@ def latent_priors(specs: Mapping, layout: Layout) -> dict[str, Prior]:
     """The stated priors of stage 1, checked against the structure."""
     priors = {}
     for name, spec in specs.items():
-        size, positive = sizes(layout)[name], not name.endswith("offset")
+        size, positive = sizes(layout)[name], KINDS[name].positive
         prior = to_prior(spec, positive)
         if {np.size(prior.location), np.size(prior.scale)} - {1, size}:
             raise LrfError(f"The prior of {name} has the wrong length: give one value, or {size}.")
         lowest = np.min(prior.location)
-        if (
-            prior.family == "fixed"
-            and positive
-            and name not in ("c", "k")
-            and (lowest < 0 or (lowest == 0 and name in ("m", "ell")))
-        ):
+        impossible = lowest < 0 or (lowest == 0 and name in ("m", "ell"))
+        if prior.family == "fixed" and positive and name not in ("c", "k") and impossible:
             raise LrfError(f"{name} is fixed at {lowest:g}: give a positive value.")
         priors[name] = prior.sized(size)
     if not layout.has_force and "m" not in priors and not layout.single:
@@ -120,33 +110,7 @@ def latent_priors(specs: Mapping, layout: Layout) -> dict[str, Prior]:
     return priors
 
 
-def law_priors(
-    specs: Mapping[str, PriorSpec | float], latent: Mapping[str, Prior], layout: Layout
-) -> dict[str, Prior]:
-    """The stated priors of stage 3, by parameter. Those of the noise carry over from stage 1."""
-    priors = {}
-    if "R" in latent and np.all(latent["R"].location > 0):
-        names = (
-            ["R"]
-            if len(layout.sensors) == 1
-            else [f"R[{k + 1}]" for k in range(len(layout.sensors))]
-        )
-        priors = {name: latent["R"].entry(k) for k, name in enumerate(names)}
-    for key, spec in specs.items():
-        kind = key.partition("[")[0]
-        if kind in (
-            "m",
-            "R",
-            "residual",
-            "ell",
-            "delay",
-            "sensor_offset",
-            "initial",
-            "shape",
-            "coefficient",
-        ):
-            priors[key] = to_prior(spec, positive=kind in ("m", "R", "residual", "ell"))
-        else:
-            is_shape = key.rpartition(".")[2].isidentifier() and "." in key
-            priors[f"{'shape' if is_shape else 'coefficient'}[{key}]"] = to_prior(spec, False)
-    return priors
+def stated(source: Study | Alternative, layout: Layout) -> Stated:
+    specs = source.law.priors if isinstance(source, Study) else source.law_priors
+    law = {name: to_prior(spec, positive=False) for name, spec in specs.items()}
+    return Stated(latent_priors(source.priors, layout), law)

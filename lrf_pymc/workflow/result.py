@@ -4,22 +4,23 @@ import warnings
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from lrf_pymc import compat
+from lrf_pymc import compat, presenter
 from lrf_pymc.diagnostics.findings import Finding
 from lrf_pymc.errors import LrfError, LrfWarning
 from lrf_pymc.latent import states
-from lrf_pymc.latent.model import LatentModel
+from lrf_pymc.latent.model import LatentFit, LatentModel
 from lrf_pymc.laws import simulation
 from lrf_pymc.laws.law import Law
 from lrf_pymc.laws.simulation import Simulation
+from lrf_pymc.plain import Json
 from lrf_pymc.records import Record
-from lrf_pymc.workflow import experiment
+from lrf_pymc.workflow import experiment, saving
 from lrf_pymc.workflow.study import Study
 
 
@@ -45,12 +46,12 @@ class Result:
     study: Study
     records: tuple[Record, ...]
     model: LatentModel
-    idata: Any
+    idata: compat.InferenceData
     states: xr.Dataset
     regression: Law | None = None
     law: Law | None = None
     findings: tuple[Finding, ...] = ()
-    provenance: dict[str, Any] = field(default_factory=dict)
+    provenance: Json = field(default_factory=dict)
 
     @property
     def converged(self) -> bool:
@@ -65,52 +66,44 @@ class Result:
         return compat.dataset(self.idata["posterior"])
 
     @property
+    def latent(self) -> LatentFit:
+        return LatentFit(self.model, self.posterior, compat.dataset(self.idata["sample_stats"]))
+
+    @property
     def divergences(self) -> int:
-        return int(self.idata["sample_stats"]["diverging"].sum())
+        return int(self.latent.stats["diverging"].sum())
 
     def latent_draws(self) -> dict[str, np.ndarray]:
         """Each free scalar of stage 1 as (chain, draw), under names such as `k` or `k[0-1]`."""
-        flat = {}
-        for name in self.model.free:
-            array = self.posterior[name]
-            if array.ndim == 2:
-                flat[name] = array.to_numpy()
-            else:
-                for i, label in enumerate(array[array.dims[2]].to_numpy()):
-                    flat[f"{name}[{label}]"] = array.to_numpy()[..., i]
-        return flat
+        return {str(parameter): x for parameter, x in self.latent.draws().items()}
 
     def trajectories(self, draws: int = 20, random_seed: int | None = None) -> pd.DataFrame:
-        """Joint draws of stage 1's states, tidy: a row for each `draw`, `element` and `time`.
+        """So many joint `draws` of stage 1's states: a row for each `draw`, `element` and `time`.
 
         `z` and `v` are the element's stretch and its rate, and `restoring_force` is the whole
-        force in it, of which `latent_force` is the unknown part.
+        force in it, of which `latent_force` is the unknown part. The default `random_seed` is the
+        fit's own.
         """
         layout, time = self.model.layout, self.model.record.time
         if not 1 <= draws * len(time) * len(layout.elements) <= 20_000_000:
             raise LrfError(f"{draws} trajectories will not do: ask for 1 row to 20 million.")
         rng = np.random.default_rng(self.study.sampler.seed if random_seed is None else random_seed)
-        frames = []
-        for number, draw in enumerate(
-            states.draws(self.model, self.model.thin(self.posterior, draws), rng)
-        ):
+        frames, parameters = [], self.model.thin(self.posterior, draws)
+        for number, draw in enumerate(states.draws(self.model, parameters, rng)):
             for e, (label, joint) in enumerate(zip(layout.labels, layout.incidence, strict=True)):
                 motion = {name: draw[name] @ joint for name in ("z", "v", "acceleration")}
                 forces = {name: draw[name][:, e] for name in ("latent_force", "restoring_force")}
-                frames.append(
-                    pd.DataFrame(
-                        {"draw": number, "element": label, "time": time, **motion, **forces}
-                    )
-                )
+                index = {"draw": number, "element": label, "time": time}
+                frames.append(pd.DataFrame(index | motion | forces))
         return pd.concat(frames, ignore_index=True)
 
     def simulate(
         self,
-        u: Any,
+        u: Record | ArrayLike,
         fs: float | None = None,
         *,
-        initial_state: Any = None,
-        settle: Any = None,
+        initial_state: ArrayLike | None = None,
+        settle: ArrayLike | None = None,
         periodic: bool = False,
         draws: int = 96,
     ) -> Simulation:
@@ -128,6 +121,8 @@ class Result:
             The first rows of the measured response, which then set the state.
         periodic
             The input is one period, and the steady response is wanted.
+        draws
+            How many posterior draws to run.
         """
         if self.law is None:
             raise LrfError("This result stops at stage 1 and has no law: fit again.")
@@ -167,28 +162,18 @@ class Result:
         return replace(run, time=u.time, **bands)
 
     @cached_property
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Json:
         """The content of `summary.json`."""
-        from lrf_pymc.workflow.summary import summarise
-
-        return summarise(self)
+        return saving.summarise(self)
 
     def save(self, directory: str | Path) -> Path:
-        """Write the result, all or nothing. `lrf.load` reads it back."""
-        from lrf_pymc.workflow.saving import save
-
-        return save(self, Path(directory))
+        """Write the result into `directory`, all or nothing. `lrf.load` reads it back."""
+        return saving.save(self, Path(directory))
 
     def _repr_html_(self) -> str:
-        from lrf_pymc.report import notebook
-
-        return notebook(self)
+        return presenter.load().notebook(self)
 
     def __repr__(self) -> str:
         verdict = "converged" if self.converged else "NOT CONVERGED"
-        lines = [
-            f"Result ({verdict})",
-            str(self.law or "no law"),
-            *(f"! {w}" for w in self.warnings),
-        ]
-        return "\n".join(lines)
+        lines = [f"Result ({verdict})", str(self.law or "no law")]
+        return "\n".join([*lines, *(f"! {warning}" for warning in self.warnings)])

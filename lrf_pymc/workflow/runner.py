@@ -6,37 +6,37 @@ import json
 import os
 import pickle
 import queue
-import secrets
-from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future
+from contextlib import AbstractContextManager
+from functools import partial
 from pathlib import Path
-from typing import Any
 from urllib.parse import quote
 
+import cloudpickle
 import numpy as np
 
 from lrf_pymc import __version__
-from lrf_pymc.errors import LrfError
-from lrf_pymc.workflow.worker import Outcome, Worker, attempt, attempt_packed, failure, pack
+from lrf_pymc.errors import LrfError, reason
+from lrf_pymc.plain import Json
+from lrf_pymc.storage import atomic
+from lrf_pymc.workflow import pools
+from lrf_pymc.workflow.pools import Outcome, attempt
 
 FORMAT_VERSION = 1
-_CONNECT_SECONDS = 10
-#: Takes a function and its arguments, and returns a future of an `Outcome`.
-_Submit = Callable[[Callable[..., Any], dict[str, Any]], Any]
 
 
 def run_all(
-    function: Callable[..., Any],
-    jobs: Mapping[str, dict[str, Any]],
+    function: Callable[..., object],
+    jobs: Mapping[str, Json],
     folder: Path,
     scheduler: str | None = None,
     workers: int | None = None,
     advance: Callable[[int, int], None] = lambda done, total: None,
-) -> dict[str, Any]:
-    """`function(**arguments)` for each named job, as JSON data.
+) -> Json:
+    """`function(**arguments)` for each of the named `jobs`, as JSON data.
 
-    Each value is stored as `folder/<name>.json`, and a later call with the same function and
+    Each value is stored in `folder` as `<name>.json`, and a later call with the same function and
     arguments reads it from there. A job that fails is tried once more; if it fails again, an
     `LrfError` names it when the others are done.
 
@@ -56,7 +56,7 @@ def run_all(
     marks = {name: _fingerprint((identity, arguments)) for name, arguments in jobs.items()}
     stored = {name: _stored(paths[name], marks[name]) for name in jobs}
     values = {name: entry["value"] for name, entry in stored.items() if entry}
-    waiting = {name: arguments for name, arguments in jobs.items() if name not in values}
+    waiting = {name: partial(function, **jobs[name]) for name in jobs if name not in values}
     advance(len(values), len(jobs))
     errors = {}
 
@@ -66,17 +66,17 @@ def run_all(
         else:
             values[name] = json.loads(outcome.text)
             header = {"format_version": FORMAT_VERSION, "fingerprint": marks[name]}
-            write_atomically(paths[name], json.dumps({**header, "value": values[name]}))
+            atomic.write_one(paths[name], json.dumps({**header, "value": values[name]}).encode())
         advance(len(values) + len(errors), len(jobs))
 
     if scheduler is None and workers == 1:
-        for name, arguments in waiting.items():
-            first = attempt(function, arguments)
-            settle(name, attempt(function, arguments) if first.text is None else first)
+        for name, job in waiting.items():
+            first = attempt(job)
+            settle(name, attempt(job) if first.text is None else first)
     elif waiting:
         count = min(workers or os.cpu_count() or 1, len(waiting))
-        pool = _processes(count) if scheduler is None else _dask(scheduler)
-        _gather(pool, function, waiting, settle)
+        pool = pools.processes(count) if scheduler is None else pools.dask(scheduler)
+        _gather(pool, waiting, settle)
     if errors:
         failed = [name for name in jobs if name in errors]
         raise LrfError(
@@ -87,17 +87,17 @@ def run_all(
 
 
 def _gather(
-    pool: AbstractContextManager[_Submit],
-    function: Callable[..., Any],
-    jobs: Mapping[str, dict[str, Any]],
+    pool: AbstractContextManager[pools.Submit],
+    jobs: Mapping[str, partial],
     settle: Callable[[str, Outcome], None],
 ) -> None:
-    finished: queue.Queue[tuple[str, bool, Any]] = queue.Queue()
+    finished: queue.Queue[tuple[str, bool, Future]] = queue.Queue()
     running = {}  # Dask forgets a task once its future is dropped.
     with pool as submit:
 
         def start(name: str, last: bool) -> None:
-            running[name] = submit(function, jobs[name])
+            # As bytes, since Dask would search plain arguments for tasks and keys.
+            running[name] = submit(cloudpickle.dumps(jobs[name]))
             running[name].add_done_callback(lambda future: finished.put((name, last, future)))
 
         for name in jobs:
@@ -108,60 +108,16 @@ def _gather(
             try:
                 outcome = future.result()
             except Exception as error:
-                outcome = failure(error)
+                outcome = Outcome(None, reason(error))
             if outcome.text is not None or last:
                 settle(name, outcome)
             else:
                 start(name, True)
 
 
-@contextmanager
-def _processes(count: int) -> Iterator[_Submit]:
-    team = [Worker() for _ in range(count)]
-    idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
-    for worker in team:
-        idle.put(worker)
-
-    def run(function: Callable[..., Any], arguments: dict[str, Any]) -> Outcome:
-        worker = idle.get()
-        try:
-            return worker.attempt(function, arguments)
-        finally:
-            idle.put(worker)
-
-    def submit(function: Callable[..., Any], arguments: dict[str, Any]) -> Future[Outcome]:
-        return threads.submit(run, function, arguments)
-
-    threads = ThreadPoolExecutor(count)
-    try:
-        yield submit
-    finally:
-        for worker in team:
-            worker.close()
-        threads.shutdown(cancel_futures=True)
-
-
-@contextmanager
-def _dask(address: str) -> Iterator[_Submit]:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise LrfError("A scheduler needs Dask: pip install 'lrf-pymc[dask]'.") from None
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise LrfError(
-            f"No Dask scheduler answers at {address} ({error}): check the address, or leave it "
-            "out to run on this machine."
-        ) from None
-    # As bytes, since Dask would search plain arguments for tasks and keys.
-    with client:
-        yield lambda *job: client.submit(attempt_packed, pack(*job), pure=False)
-
-
-def _fingerprint(value: Any) -> str:
+def _fingerprint(value: object) -> str:
     """A hash by content that is the same in every process. A `Path` counts with its bytes."""
-    parts: Any
+    parts: object
     if isinstance(value, np.ndarray) and value.dtype != object:
         parts = value.dtype.str, value.shape, hashlib.sha256(value.tobytes()).hexdigest()
     elif isinstance(value, np.ndarray | np.generic):
@@ -187,7 +143,7 @@ def _fingerprint(value: Any) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
-def _stored(path: Path, fingerprint: str) -> dict[str, Any] | None:
+def _stored(path: Path, fingerprint: str) -> Json | None:
     """A job's file, unless it is missing, damaged, or from other inputs."""
     try:
         entry = json.loads(path.read_bytes())
@@ -197,21 +153,3 @@ def _stored(path: Path, fingerprint: str) -> dict[str, Any] | None:
     if newer:
         raise LrfError(f"{path} is from a newer release: upgrade lrf-pymc, or use another folder.")
     return entry if entry.get("fingerprint") == fingerprint and "value" in entry else None
-
-
-def write_atomically(path: Path, text: str) -> None:
-    draft = path.with_name(f".{secrets.token_hex(8)}.tmp")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with draft.open("x", encoding="utf-8") as file:
-                file.write(text)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise LrfError(
-            f"Cannot write {path} ({error.strerror}): free some space, or choose another folder."
-        ) from None

@@ -7,16 +7,17 @@ import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lrf_pymc.diagnostics import power_scaling
-from lrf_pymc.dynamics.priors import Prior
+from lrf_pymc.dynamics import Parameter
 from lrf_pymc.errors import LrfError
-from lrf_pymc.laws.equation import split
-from lrf_pymc.workflow import refits, runner, saving
+from lrf_pymc.laws.stated import Stated
+from lrf_pymc.plain import Json
+from lrf_pymc.storage import atomic, folder
+from lrf_pymc.workflow import loading, refits, runner
 from lrf_pymc.workflow.progress import Reporter
 from lrf_pymc.workflow.result import Result
 
@@ -31,14 +32,14 @@ _STAGES = {"latent": "stage 1", "law": "the law"}
 class Sensitivity:
     """Power-scaling and refits, for each parameter of stage 1 and of the final law."""
 
-    _content: dict[str, Any]
+    _content: Json
 
     @property
     def warnings(self) -> list[str]:
         """Why some of the figures should be doubted."""
         return list(self._content["warnings"])
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         """The content of `sensitivity.json`."""
         return copy.deepcopy(self._content)
 
@@ -82,15 +83,15 @@ def sensitivity(
     scheduler, workers
         The address of a Dask scheduler, or else the number of local processes. By default
         there are only as many as leave each chain a core.
-    random_seed
-        By default the fit's own.
+    random_seed, progressbar
+        As in PyMC. The seed is by default the fit's own.
     """
     if not 0 <= sets <= MAX_SETS:
         raise LrfError(f"Cannot draw {sets} sets of priors: ask for 0 to {MAX_SETS}.")
     if random_seed is not None and random_seed < 0:
         raise LrfError(f"The seed is {random_seed}: give a whole number from 0 up.")
     if not isinstance(result, Result):
-        result = saving.load(result)
+        result = loading.load(result)
     settings = result.study.sampler
     seed = (settings.seed or 0) if random_seed is None else random_seed
     priors = _prior_sets(result, sets, seed)
@@ -102,30 +103,22 @@ def sensitivity(
             tempfile.TemporaryDirectory() as scratch,
             Reporter(progressbar).task("Refitting under other priors") as advance,
         ):
-            jobs, folder = refits.jobs(result, priors, seed), Path(out or scratch) / "refits"
-            fits = runner.run_all(refits.refit, jobs, folder, scheduler, workers, advance)
-    content = _strict(
-        {
-            "format_version": FORMAT_VERSION,
-            "seed": seed,
-            "sets": list(priors),
-            **_compare(result, priors, fits),
-            "priors": {
-                label: {
-                    stage: {name: prior.to_dict() for name, prior in each.items()}
-                    for stage, each in both._asdict().items()
-                }
-                for label, both in priors.items()
-            },
+            jobs, kept = refits.jobs(result, priors, seed), Path(out or scratch) / "refits"
+            fits = runner.run_all(refits.refit, jobs, kept, scheduler, workers, advance)
+    used = {
+        label: {
+            stage: {n: p.to_dict() for n, p in x.items()} for stage, x in each._asdict().items()
         }
-    )
+        for label, each in priors.items()
+    }
+    header = {"format_version": FORMAT_VERSION, "seed": seed, "sets": list(priors)}
+    text = folder.encode({**header, **_compare(result, priors, fits), "priors": used})
     if out is not None:
-        text = json.dumps(content, indent=1, allow_nan=False)
-        runner.write_atomically(Path(out) / "sensitivity.json", text)
-    return Sensitivity(content)
+        atomic.write_one(Path(out) / "sensitivity.json", text)
+    return Sensitivity(json.loads(text))
 
 
-def _prior_sets(result: Result, count: int, seed: int) -> dict[str, refits.PriorSet]:
+def _prior_sets(result: Result, count: int, seed: int) -> dict[str, Stated]:
     def rng(index: int) -> np.random.Generator:
         return np.random.default_rng([seed, index])
 
@@ -138,23 +131,20 @@ def _prior_sets(result: Result, count: int, seed: int) -> dict[str, refits.Prior
     return {each.name: refits.listed(result, each, rng(i)) for i, each in enumerate(listed)}
 
 
-def _compare(
-    result: Result, priors: Mapping[str, refits.PriorSet], fits: Mapping[str, Any]
-) -> dict[str, Any]:
-    law = result.law
-    draws = {"latent": {name: x.ravel() for name, x in result.latent_draws().items()}, "law": {}}
-    densities = {"latent": power_scaling.of_latent(result)}
+def _compare(result: Result, priors: Mapping[str, Stated], fits: Json) -> Json:
+    law, draws = result.law, {"latent": result.latent.draws(), "law": {}}
+    densities = {"latent": power_scaling.of_latent(result.latent)}
     if law is not None:
-        draws["law"] = refits.law_draws(law.draws.to_dict("series"))
+        draws["law"] = refits.mechanical(law.columns)
         if law.stage == "refined":
             densities["law"] = power_scaling.of_law(law)
     warnings = ["The fit itself has not converged, so every figure here is rough."]
     warnings *= not result.converged
-    parameters: dict[str, dict[str, Any]] = {}
+    parameters: dict[str, Json] = {}
     checks = {}
     for stage, who in _STAGES.items():
-        free = {name: x for name, x in draws[stage].items() if np.ptp(x) > 0}
-        scaled: dict[str, Any] = {}
+        free = {key: x.ravel() for key, x in draws[stage].items() if np.ptp(x) > 0}
+        scaled: dict[Parameter, Json] = {}
         if stage in densities:
             scaled, checks[stage] = power_scaling.power_scale(free, densities[stage])
             if not checks[stage]["reliable"]:
@@ -168,16 +158,18 @@ def _compare(
             for label in failed
         ]
         parameters[stage] = {}
-        for name, x in free.items():
+        for key, x in free.items():
             others = {
-                label: each["parameters"].get(name) or _fixed(result, priors[label].latent, name)
+                label: each["parameters"].get(key.short)
+                # Stage 1 has no draws of what a set has fixed.
+                or refits.marginal(
+                    np.full(2, priors[label].latent[key.kind.name].location[key.entry])
+                )
                 for label, each in own.items()
             }
-            row = _parameter(refits.marginal(x), others, scaled.get(name, {}))
-            parameters[stage][name] = row | {"converged": not failed}
-    unconverged = [
-        label for label, each in fits.items() if any(s["failures"] for s in each.values())
-    ]
+            row = _parameter(refits.marginal(x), others, scaled.get(key, {}))
+            parameters[stage][key.short] = row | {"converged": not failed}
+    unconverged = [label for label in fits if any(s["failures"] for s in fits[label].values())]
     return {
         "unconverged": unconverged,
         "warnings": warnings,
@@ -186,16 +178,7 @@ def _compare(
     }
 
 
-def _fixed(result: Result, priors: Mapping[str, Prior], name: str) -> dict[str, Any]:
-    """The marginal of a parameter of stage 1 that a set has fixed."""
-    kind = split(name)[0]
-    index = [each for each in result.latent_draws() if split(each)[0] == kind].index(name)
-    return refits.marginal(np.full(2, priors[kind].location[index]))
-
-
-def _parameter(
-    base: Mapping[str, Any], others: Mapping[str, Any], scaled: Mapping[str, Any]
-) -> dict[str, Any]:
+def _parameter(base: Json, others: Json, scaled: Json) -> Json:
     shifts = {label: (each["mean"] - base["mean"]) / base["sd"] for label, each in others.items()}
     largest = max(map(abs, shifts.values()), default=0.0)
     verdict = "robust" if others or scaled else "not tested"
@@ -213,8 +196,3 @@ def _parameter(
         "verdict": verdict,
         "quantiles": {label: each["quantiles"] for label, each in {"base": base, **others}.items()},
     }
-
-
-def _strict(content: Any) -> Any:
-    """With null for each number that JSON does not have."""
-    return json.loads(json.dumps(content), parse_constant=lambda name: None)

@@ -3,15 +3,16 @@
 import difflib
 import tomllib
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from lrf_pymc.dynamics.priors import Prior
+from lrf_pymc.dynamics import Prior
 from lrf_pymc.dynamics.terms import LIBRARY, Term
 from lrf_pymc.errors import LrfError
 from lrf_pymc.laws.formula import MAX_TERMS, Formula, parse
+from lrf_pymc.plain import Json
 
 STUDY_VERSION = 1
 MAX_MASSES = 12
@@ -20,7 +21,7 @@ _PACKAGE = Path(__file__).parents[1]
 #: Inside the package once installed, and beside it in a checkout.
 _BUNDLED = _PACKAGE / "models" if (_PACKAGE / "models").is_dir() else _PACKAGE.parent / "models"
 
-Sensor = Literal["displacement", "velocity", "acceleration"]
+Reads = Literal["displacement", "velocity", "acceleration"]
 Positive = Annotated[float, Field(gt=0)]
 Channels = str | int | list[str | int]
 LatentName = Literal["m", "c", "k", "sigma_f2", "ell", "R", "sensor_offset", "input_offset"]
@@ -65,7 +66,7 @@ class Data(_Section):
 
     input: Channels | None = None
     output: Channels | None = None
-    sensor: Sensor | list[Sensor] | None = None
+    sensor: Reads | list[Reads] | None = None
     fs: Positive | None = None
     time: str | int | None = None
     rows: str | None = None
@@ -82,8 +83,12 @@ class Model(_Section):
     hold: Literal["auto", "bandlimited", "linear", "zero"] = "auto"
     upsample: int = Field(default=1, ge=1, le=16)
     initial_state: list[float] | None = None
-    base: Sensor | None = None
+    base: Reads | None = None
     response: Literal["absolute", "relative"] | None = None
+
+    @property
+    def start(self) -> tuple[float, ...] | None:
+        return None if self.initial_state is None else tuple(self.initial_state)
 
 
 class StructureSpec(_Section):
@@ -132,6 +137,10 @@ class Sampler(_Section):
     cores: int | None = Field(default=None, ge=1)
     seed: int | None = Field(default=None, ge=0, lt=2**63)
 
+    @property
+    def nuts(self) -> Json:
+        return self.model_dump(exclude={"law_draws", "seed"})
+
 
 class Alternative(_Section):
     """Other priors, for `sensitivity` to refit under. They replace the study's, one by one."""
@@ -153,7 +162,7 @@ class Study(_Section):
     sensitivity: list[Alternative] = []
 
     @staticmethod
-    def from_dict(content: dict[str, Any], source: str = "the study") -> "Study":
+    def from_dict(content: Json, source: str = "the study") -> "Study":
         version = content.get("format_version", STUDY_VERSION)
         if isinstance(version, int) and version > STUDY_VERSION:
             raise LrfError(
@@ -192,28 +201,20 @@ class Study(_Section):
             ) from None
         return Study.from_dict(content, f"the study {path.name}")
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         return self.model_dump(mode="json", exclude_none=True)
 
-    def override(self, **settings: Any) -> "Study":
+    def override(self, **settings: object) -> "Study":
         """A copy with settings replaced, each named as in its section. None changes nothing.
 
         `priors` and `law_priors` are merged with the study's.
         """
         content = self.to_dict()
-        sections: dict[str, type[BaseModel]] = {
-            "data": Data,
-            "model": Model,
-            "structure": StructureSpec,
-            "law": LawSpec,
-            "sampler": Sampler,
-        }
-        homes = {key: name for name, kind in sections.items() for key in kind.model_fields}
+        sections = ("data", "model", "structure", "law", "sampler")
+        homes = {key: name for name in sections for key in dict(getattr(self, name))}
         for key, value in settings.items():
             if key not in homes and key != "law_priors":
-                close = difflib.get_close_matches(key, list(homes), 1) or [
-                    "a key of the study file"
-                ]
+                close = [*difflib.get_close_matches(key, homes, 1), "a key of the study file"]
                 raise LrfError(f"Unknown setting {key!r}: did you mean {close[0]}?")
             if value is None:
                 continue
@@ -230,12 +231,8 @@ def _explain(error: ValidationError) -> str:
         error.errors(),
         key=lambda e: (e["type"] in ("extra_forbidden", "value_error"), len(e["loc"])),
     )
-    words = [str(part) for part in fault["loc"]]
-    place = ".".join(
-        w
-        for w in words
-        if "[" not in w and w not in ("PriorSpec", "float", "str", "int", "constrained-float")
-    )
+    kinds = ("PriorSpec", "float", "str", "int", "constrained-float")
+    place = ".".join(w for w in map(str, fault["loc"]) if "[" not in w and w not in kinds)
     if fault["type"] == "extra_forbidden":
         return f"{place!r} is not a setting: check its spelling against docs/study.md."
     reason = fault["msg"].removeprefix("Value error, ")

@@ -69,7 +69,7 @@ def stored():
 def pipeline(monkeypatch, stored):
     """Stands in for the three stages: notes its `calls`, and ends by `finish(result)`."""
     from lrf_pymc import compat
-    from lrf_pymc.workflow.diagnostics import UNFINISHED
+    from lrf_pymc.diagnostics.findings import UNFINISHED
 
     # Less to write makes the many saves quick.
     lean = compat.inference_data({x: stored.idata[x].copy() for x in ("posterior", "sample_stats")})

@@ -28,6 +28,7 @@ def summary(directory):
     return json.loads(Path(directory, "summary.json").read_text())
 
 
+@pytest.mark.slow
 def test_the_demo_finds_the_truth_and_a_fit_of_its_record_repeats_it(cli, monkeypatch):
     sampler = "--draws 40 --tune 60 --chains 2"
     shown = cli(f"demo --samples 800 {sampler}").stdout
@@ -146,6 +147,7 @@ def test_a_fit_outlives_its_checkpoint_and_its_report(cli, rig, pipeline, monkey
     assert lrf.load("run").law is not None and Path("run.partial").read_text() == "in the way"
 
 
+@pytest.mark.slow
 def test_a_batch_fits_each_record_and_resumes(cli, rig, pipeline):
     for name in ("a.csv", "b.csv", "b.txt"):
         write_csv(f"data/{name}", rig)

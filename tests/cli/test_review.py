@@ -10,6 +10,7 @@ def page(monkeypatch, saved):
     return lambda: json.loads((saved / "report.html").read_text())
 
 
+@pytest.mark.slow
 def test_sensitivity_is_shown_and_joins_the_report(cli, page):
     cli("report saved")
     assert page() is None

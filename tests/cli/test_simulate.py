@@ -98,7 +98,7 @@ def test_several_outputs_get_their_own_columns(cli, saved, rig, stored, expected
     pair = replace(record, y=record.y * [1, 3], output_names=("=a", "z1"), output_units=())
     save(replace(stored, records=(pair,)), saved, report=False)
     both = replace(expected, **twice(expected), z=Band(**twice(expected.z)))
-    monkeypatch.setattr("lrf_pymc.workflow.saving.load", lambda directory: stored)
+    monkeypatch.setattr("lrf_pymc.workflow.loading.load", lambda directory: stored)
     monkeypatch.setattr(Result, "simulate", lambda *_, **__: both)
     cli(RUN)
     names = "time mean_=a lower_=a upper_=a mean_z1 lower_z1 upper_z1 z1_mean z1_lower z1_upper"

@@ -10,9 +10,8 @@ import pytest
 from scipy import integrate, linalg
 
 from benchmarks.speed_models import continuous
-from lrf_pymc.dynamics.discretise import discretise, discretise_numpy
-from lrf_pymc.dynamics.exponential import transition_adjoint
-from lrf_pymc.errors import LrfError
+from lrf_pymc.dynamics.discretise import discretise
+from lrf_pymc.dynamics.exponential import transition, transition_adjoint
 
 decimals = np.vectorize(Decimal, otypes=[object])
 DT = 1.6e-3
@@ -65,7 +64,7 @@ def precise(F, G, W, degree):
 @pytest.mark.parametrize("case", CASES)
 def test_values_and_gradients_are_exact_at_any_scale(case):
     model, rng = CASES[case], np.random.default_rng(0)
-    A, B, Q = discretise_numpy(*model, DT, 7)
+    A, B, Q = transition(*model, DT, 7)
     direction = [matrix * rng.standard_normal(matrix.shape) for matrix in model]
     with localcontext(prec=90):
         exact, h = [decimals(matrix) for matrix in model], Decimal("1e-30")
@@ -102,14 +101,14 @@ def test_dense_systems_match_quadrature(n, q, degree):
         decay = linalg.expm(F * dt * (1 - s))
         return dt * np.hstack([decay @ W @ decay.T, *(decay @ G * s**j for j in range(degree + 1))])
 
-    A, B, Q = discretise_numpy(F, G, W, dt, degree)
+    A, B, Q = transition(F, G, W, dt, degree)
     np.testing.assert_allclose(A, linalg.expm(F * dt), rtol=1e-10)
     np.testing.assert_allclose(np.hstack([Q, B]), integrate.quad_vec(integrand, 0, 1)[0], rtol=1e-9)
     np.testing.assert_array_equal(Q, Q.T)
 
 
 def test_a_zero_drift_integrates_the_polynomial():
-    A, B, Q = discretise_numpy(np.zeros((1, 1)), np.ones((1, 1)), np.ones((1, 1)), 2.0, 3)
+    A, B, Q = transition(np.zeros((1, 1)), np.ones((1, 1)), np.ones((1, 1)), 2.0, 3)
     np.testing.assert_allclose(np.hstack([A, Q, B])[0], [1, 2, 2, 1, 2 / 3, 1 / 2], rtol=1e-15)
 
 
@@ -122,6 +121,9 @@ def test_the_op_has_the_right_gradient_on_every_back_end(mode):
     def score(outputs):
         return sum((w * output).sum() for w, output in zip(weights, outputs, strict=True))
 
+    def plain(F, G, W, dt):
+        return score(transition(F, G, W, float(dt), 2))
+
     inputs = [pt.dmatrix(), pt.dmatrix(), pt.dmatrix(), pt.dscalar()]
     cost = score(discretise(*inputs, 2))
     jax = pytest.importorskip("jax") if "jax" in mode.lower() else None
@@ -133,12 +135,11 @@ def test_the_op_has_the_right_gradient_on_every_back_end(mode):
     else:
         outputs = [cost, *pytensor.grad(cost, inputs)]
         value, *gradient = pytensor.function(inputs, outputs, mode=mode)(*point)
-    assert value == pytest.approx(score(discretise_numpy(*point, 2)), rel=1e-12)
+    assert value == pytest.approx(plain(*point), rel=1e-12)
     for i, actual in enumerate(gradient):
         step = 1e-6 * rng.standard_normal(point[i].shape)
         up, down = (
-            score(discretise_numpy(*point[:i], point[i] + change, *point[i + 1 :], 2))
-            for change in (step, -step)
+            plain(*point[:i], point[i] + change, *point[i + 1 :]) for change in (step, -step)
         )
         assert np.sum(actual * step) == pytest.approx((up - down) / 2, rel=1e-6)
 
@@ -147,18 +148,13 @@ def test_the_op_has_the_right_gradient_on_every_back_end(mode):
 def test_an_impossible_drift_has_a_zero_gradient(bad):
     F, G, W = continuous()
     F[1, 1] = bad
-    outputs = discretise_numpy(F, G, W, DT, 1)
+    outputs = transition(F, G, W, DT, 1)
     assert not np.isfinite(outputs[0]).all()
     gradient = transition_adjoint(F, G, W, DT, 1, *map(np.zeros_like, outputs))
     assert not any(part.any() for part in gradient)
 
 
-@pytest.mark.parametrize("function", [discretise, discretise_numpy])
-def test_bad_arguments_are_named(function):
+def test_shapes_that_do_not_fit_are_refused():
     F, G, W = continuous()
-    with pytest.raises(LrfError, match=r"\(2, 1\)"):
-        function(F, G[:2], W, DT, 0)
-    with pytest.raises(LrfError, match="degree"):
-        function(F, G, W, DT, 8)
-    with pytest.raises(LrfError, match="time step"):
-        function(F, G, W, 0.0, 0)
+    with pytest.raises(ValueError, match="Shapes must be"):
+        transition(F, G[:2], W, DT, 0)

@@ -1,4 +1,4 @@
-"""Kernels, holds and the augmented model, against closed forms and SciPy."""
+"""Kernels, holds and the linear model, against closed forms and SciPy."""
 
 import numpy as np
 import pytest
@@ -7,9 +7,14 @@ from hypothesis import strategies as st
 from scipy import integrate, linalg
 
 import lrf_pymc as lrf
-from lrf_pymc.dynamics import algebra, hold
-from lrf_pymc.dynamics.augment import augment, design
+from lrf_pymc.dynamics import Form, hold
+from lrf_pymc.dynamics.disturbances import Disturbance
+from lrf_pymc.dynamics.instruments.offset import INPUT_OFFSET, OFFSET
+from lrf_pymc.dynamics.instruments.sensor import NOISE
 from lrf_pymc.dynamics.layout import chain_elements, confounded, place
+from lrf_pymc.dynamics.linear import LinearModel, design
+from lrf_pymc.latent.form import offsets
+from lrf_pymc.symbolic.expression import ZERO, derivative
 
 SENSORS = ("displacement", "velocity", "acceleration")
 MATERN = {
@@ -20,7 +25,12 @@ MATERN = {
 
 
 def covariance(kernel, lag):
-    F, W, P, H = map(algebra.pack, kernel.process())
+    force, states = kernel.realise("f")
+    names = [state.name for state in states]
+    *F, H = ([derivative(x, n).value for n in names] for x in [*(s.rate for s in states), force])
+    F, H, W = np.array(F), np.array([H]), np.diag([state.diffusion.value for state in states])
+    P = np.diag([state.variance.value for state in states])
+    P += [[state.covariances.get(name, ZERO).value for name in names] for state in states]
     np.testing.assert_allclose(linalg.solve_continuous_lyapunov(F, -W), P, atol=1e-9 * P.max())
     return (H @ linalg.expm(F * lag) @ P @ H.T).item()
 
@@ -60,22 +70,16 @@ def test_derivatives_of_a_band_limited_signal():
         np.testing.assert_allclose(found, exact, atol=1e-3 * 30**order)
 
 
-def run(structure, layout, u, how, dt, **offsets):
-    """The augmented model's outputs with no latent force and no noise."""
+def run(structure, layout, u, how, dt, input_offset=0.0, sensor_offset=(0, 0)):
+    """The model's outputs with no latent force and no noise."""
     pieces = hold.pieces(u, how)
-    settings = {"input_offset": 0.0, "sensor_offset": 0.0, **offsets}
-    kernels = [lrf.Matern32(1.0, 0.1)] * len(layout.elements)
-    model = augment(
-        structure,
-        kernels,
-        layout,
-        noise_variance=0.0,
-        initial_mean=0.0,
-        initial_variance=0.0,
-        dt=dt,
-        degree=pieces.shape[1] - 1,
-        **settings,
-    ).model
+    forces = [Disturbance(layout, e, lrf.Matern32(1.0, 0.1)) for e in range(len(layout.elements))]
+    form = Form(layout, (*forces, *offsets(layout)), how, structure)
+    values = {INPUT_OFFSET.at(layout, 0): input_offset}
+    for k in range(len(layout.sensors)):
+        values |= {NOISE.at(layout, k): 0.0, OFFSET.at(layout, k): sensor_offset[k]}
+    rest = np.zeros(len(form.motion))
+    model = LinearModel(form, pieces.shape[1] - 1).at(values, dt, rest, rest)
     x, y = model.m0, []
     for row in design(pieces):
         y.append(model.C @ x + model.D @ row)

@@ -9,9 +9,14 @@ from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 from benchmarks.speed_models import SILVERBOX, chain, record
 from lrf_pymc import kalman
 from lrf_pymc.errors import LrfError
+from lrf_pymc.kalman.arrays import loglik_and_grad
 from tests.kalman.references import covariance, dense, precise_loglik, random_data, random_model
 
 SIZES = [(1, 1, 1), (3, 2, 1), (2, 0, 3), (5, 3, 2), (9, 1, 4), (17, 2, 2)]
+
+
+def loglik(*arguments):
+    return loglik_and_grad(*arguments)[0]
 
 
 @pytest.mark.parametrize("steps", [1, 20, 70])
@@ -21,7 +26,7 @@ def test_value_matches_a_dense_normal(size, gaps, steps):
     rng = np.random.default_rng(size)
     model = random_model(rng, *size)
     u, y = random_data(rng, model, steps, gaps * (steps > 1))
-    assert kalman.loglik(model, u, y) == pytest.approx(dense(model, u, y)[0], rel=1e-10)
+    assert loglik(model, u, y) == pytest.approx(dense(model, u, y)[0], rel=1e-10)
 
 
 @pytest.mark.parametrize("gaps", [0.0, 0.2])
@@ -37,7 +42,7 @@ def test_value_matches_statsmodels(size, gaps):
     peer["state_cov"], peer["obs_cov"] = model.Q, model.R
     peer["state_intercept"], peer["obs_intercept"] = model.B @ u.T, model.D @ u.T
     peer.initialize_known(model.m0, model.P0)
-    assert kalman.loglik(model, u, y) == pytest.approx(peer.loglike(), rel=1e-9)
+    assert loglik(model, u, y) == pytest.approx(peer.loglike(), rel=1e-9)
 
 
 @pytest.mark.parametrize("steps", [20, 70])
@@ -49,7 +54,7 @@ def test_a_covariance_may_be_singular(rank, name, gaps, steps):
     model = random_model(rng, 4, 1, 2)
     model = model._replace(**{name: covariance(rng, len(getattr(model, name)), rank)})
     u, y = random_data(rng, model, steps, gaps)
-    assert kalman.loglik(model, u, y) == pytest.approx(dense(model, u, y)[0], rel=1e-9)
+    assert loglik(model, u, y) == pytest.approx(dense(model, u, y)[0], rel=1e-9)
 
 
 @pytest.mark.parametrize("steps", [20, 900])
@@ -59,12 +64,12 @@ def test_every_gradient_entry_matches_finite_differences(size, gaps, steps):
     rng = np.random.default_rng(size)
     model = random_model(rng, *size)
     u, y = random_data(rng, model, steps, gaps)
-    for name, gradient in kalman.loglik_and_grad(model, u, y)[1]._asdict().items():
+    for name, gradient in loglik_and_grad(model, u, y)[1]._asdict().items():
         for entry in np.ndindex(gradient.shape):
             step = np.zeros(gradient.shape)
             step[entry] = 1e-6
             up, down = (
-                kalman.loglik(model._replace(**{name: getattr(model, name) + change}), u, y)
+                loglik(model._replace(**{name: getattr(model, name) + change}), u, y)
                 for change in (step, -step)
             )
             assert gradient[entry] == pytest.approx((up - down) / 2e-6, rel=1e-5, abs=1e-5), name
@@ -88,7 +93,7 @@ HARD = {
 def test_hard_cases_match_eighty_digits(case, gaps):
     model, rng = HARD[case], np.random.default_rng(0)
     u, y = record(model._replace(P0=np.minimum(model.P0, 1.0)), 150, gaps, force_sd=0.05)
-    value, gradient = kalman.loglik_and_grad(model, u, y)
+    value, gradient = loglik_and_grad(model, u, y)
     assert value == pytest.approx(precise_loglik(model, u, y), rel=1e-9)
     for i, name in enumerate(model._fields):
         # Each entry moves in proportion to itself, so that units play no part.
@@ -123,9 +128,7 @@ def test_hard_cases_match_eighty_digits(case, gaps):
 def test_impossible_parameters_give_minus_infinity(change, steps):
     rng = np.random.default_rng(0)
     model = random_model(rng, 2, 1, 1)
-    value, gradient = kalman.loglik_and_grad(
-        model._replace(**change), *random_data(rng, model, steps)
-    )
+    value, gradient = loglik_and_grad(model._replace(**change), *random_data(rng, model, steps))
     assert value == -np.inf
     assert not any(part.any() for part in gradient)
 
@@ -135,13 +138,13 @@ def test_impossible_parameters_give_minus_infinity(change, steps):
 def test_impossible_data_give_minus_infinity(which, bad, gaps):
     data = record(chain(), 500, gaps)
     data[which][300] = bad
-    assert kalman.loglik(chain(), *data) == -np.inf
+    assert loglik(chain(), *data) == -np.inf
 
 
 @pytest.mark.parametrize("steps", [0, 5, 500])
 def test_no_observations_have_probability_one(steps):
     u, y = record(chain(), steps, gaps=1.0)
-    value, gradient = kalman.loglik_and_grad(chain(), u, y)
+    value, gradient = loglik_and_grad(chain(), u, y)
     assert value == 0
     assert not any(part.any() for part in gradient)
 
@@ -150,31 +153,31 @@ def test_any_layout_and_read_only_arrays_work():
     rng = np.random.default_rng(0)
     model = random_model(rng, 3, 2, 2)
     u, y = random_data(rng, model, 200)
-    expected = kalman.loglik(model, u, y)
+    expected = loglik(model, u, y)
     u.flags.writeable = False
     turned = kalman.StateSpace(*map(np.asfortranarray, model))
-    assert kalman.loglik(turned, u, np.repeat(y, 2, axis=0)[::2]) == expected
+    assert loglik(turned, u, np.repeat(y, 2, axis=0)[::2]) == expected
 
 
 def test_a_wrong_shape_is_named():
     model = chain()
     u, y = record(model, 10)
     with pytest.raises(LrfError, match=r"y must have shape \(steps, outputs\).*u has 10 steps"):
-        kalman.loglik(model, u, y[:-1])
+        loglik(model, u, y[:-1])
     with pytest.raises(LrfError, match=r"Q must .* \(2, 2\), and A has 3 states"):
-        kalman.loglik(model._replace(Q=np.eye(2)), u, y)
+        loglik(model._replace(Q=np.eye(2)), u, y)
     with pytest.raises(LrfError, match=r"y must .* \(10,\)"):
-        kalman.loglik(model, u, y[:, 0])
+        loglik(model, u, y[:, 0])
 
 
 @pytest.mark.parametrize("gaps", [0.0, 0.05])
 def test_a_million_steps_need_little_memory(gaps):
     model = chain(masses=6, order=3, outputs=2)
     u, y = record(model, 1_000_000, gaps)
-    kalman.loglik(model, u[:100], y[:100])
+    loglik(model, u[:100], y[:100])
     tracemalloc.start()
     try:
-        value = kalman.loglik(model, u, y)
+        value = loglik(model, u, y)
         held, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()

@@ -13,6 +13,7 @@ from pytensor.gradient import NullTypeGradError
 
 from lrf_pymc import kalman
 from lrf_pymc.errors import LrfError
+from lrf_pymc.kalman.arrays import loglik_and_grad
 from lrf_pymc.kalman.op import KalmanLoglik, kalman_loglik
 from tests.kalman.references import random_data, random_model
 
@@ -36,7 +37,7 @@ def test_value_and_gradient_share_one_native_pass(mode):
     for size in [(3, 2, 2), (2, 0, 1)]:
         model = random_model(rng, *size)
         data = random_data(rng, model, 200, gaps=0.1)
-        expected, gradient = kalman.loglik_and_grad(model, *data)
+        expected, gradient = loglik_and_grad(model, *data)
         for actual, wanted in zip(function(*model, *data), [expected, *gradient], strict=True):
             np.testing.assert_allclose(actual, 2 * wanted, rtol=1e-12)
     assert function(*model._replace(R=-model.R), *data)[0] == -np.inf
@@ -79,7 +80,7 @@ def autoregression(u, y):
 
 def assert_matches_quadrature(idata, u, y):
     grid = np.linspace(-1, 1, 1001)
-    log = np.array([kalman.loglik(AUTOREGRESSION._replace(A=a * ONE), u, y) for a in grid])
+    log = np.array([loglik_and_grad(AUTOREGRESSION._replace(A=a * ONE), u, y)[0] for a in grid])
     weights = np.exp(log - log.max() - grid**2 / 2)
     mean = np.average(grid, weights=weights)
     sd = np.sqrt(np.average((grid - mean) ** 2, weights=weights))
@@ -89,6 +90,7 @@ def assert_matches_quadrature(idata, u, y):
 
 
 @pytest.mark.parametrize("sampler", ["pymc", "numpyro"])
+@pytest.mark.slow
 def test_chains_in_parallel_find_the_exact_posterior(sampler):
     pytest.importorskip(sampler)
     data = observations(0.7)
@@ -106,6 +108,7 @@ def test_chains_in_parallel_find_the_exact_posterior(sampler):
     assert_matches_quadrature(idata, *data)
 
 
+@pytest.mark.slow
 def test_nutpie_threads_follow_a_swap_of_the_data():
     compiled = nutpie.compile_pymc_model(autoregression(*observations(0.7)))
     for a in (0.7, -0.4):

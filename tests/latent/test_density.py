@@ -12,6 +12,7 @@ import pytest
 from pytensor.raise_op import Assert
 
 from lrf_pymc import compat
+from lrf_pymc.kalman.arrays import loglik_and_grad
 from lrf_pymc.latent.density import POINT, Density, Graph
 from lrf_pymc.latent.nuts import Target
 
@@ -85,7 +86,7 @@ def test_stage_one_is_the_likelihood_and_the_priors(fitted):
     def expected(x):
         values = target.unflatten(x)
         priors = [(model.priors[name], values[name]) for name in model.free]
-        return model.loglik(values) + sum(
+        return loglik_and_grad(model.system(values), model.inputs, model.record.y)[0] + sum(
             (prior.distribution().logpdf(at) + (np.log(at) if prior.logged else 0)).sum()
             for prior, at in priors
         )
@@ -98,6 +99,7 @@ def test_stage_one_is_the_likelihood_and_the_priors(fitted):
     np.testing.assert_allclose(target(one)[1] * target.unit, slopes, rtol=1e-5, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_second_fit_in_a_new_process_compiles_nothing():
     for _ in range(2):
         command = [sys.executable, "-c", FIT]

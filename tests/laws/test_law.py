@@ -6,25 +6,15 @@ import arviz as az
 import numpy as np
 import pytest
 from matplotlib.mathtext import MathTextParser
-from scipy import integrate, interpolate, stats
+from scipy import integrate, interpolate
 
 import lrf_pymc as lrf
-from lrf_pymc import compat
-from lrf_pymc.refinement import importance
-from lrf_pymc.refinement.optimise import local, maximise
-from lrf_pymc.refinement.posterior import Posterior
 from lrf_pymc.workflow import pipeline
 
 
 @pytest.fixture(scope="module")
 def new():
     return lrf.duffing(seed=1, n=800)
-
-
-@pytest.fixture(scope="module")
-def mode(fitted):
-    posterior = Posterior(pipeline.problem_of(fitted), fitted.law.form)
-    return maximise(posterior, [fitted.law.draws.mean().to_dict()], tolerance=1e-3)
 
 
 def test_the_duffing_law_is_found(fitted):
@@ -44,37 +34,6 @@ def test_stage_two_corrects_the_stiffness(fitted):
     cubic = replace(fitted, study=fitted.study.override(formula="z + v + I(z**3)"))
     regression = pipeline.stage_two(cubic, pipeline.problem_of(cubic))
     assert abs(regression.parameters["z"]["mean"] - 100) < 0.5 * abs(biased - 100)
-
-
-def test_the_score_is_the_slope_of_the_log_posterior(mode):
-    posterior = mode.posterior
-    width = 1 / np.sqrt(np.diag(local(posterior, mode.x).curvature))
-    x, steps = mode.x + width, np.diag(1e-3 * width)
-    above, below = (posterior.loglik(x + s) + posterior.log_prior(x + s) for s in (steps, -steps))
-    np.testing.assert_allclose(local(posterior, x).slope * width, (above - below) / 2e-3, atol=0.01)
-
-
-def test_importance_sampling_agrees_with_metropolis(mode):
-    rng, posterior = np.random.default_rng(0), mode.posterior
-    ours = importance.sample(mode, 2000, rng, 1).x
-    step = np.linalg.cholesky(np.cov(ours.T)) * 0.7
-    x, value, chain = np.tile(mode.x, (16, 1)), np.full(16, -np.inf), []
-    for _ in range(1500):
-        trial = x + rng.standard_normal(x.shape) @ step.T
-        density = posterior.loglik(trial) + posterior.log_prior(trial)
-        accept = np.log(rng.random(16)) < density - value
-        x, value = np.where(accept[:, None], trial, x), np.where(accept, density, value)
-        chain.append(x)
-    theirs = np.concatenate(chain[200:])
-    assert np.all(np.abs(ours.mean(axis=0) - theirs.mean(axis=0)) < 0.25 * theirs.std(axis=0))
-    np.testing.assert_allclose(ours.std(axis=0), theirs.std(axis=0), rtol=0.2)
-
-
-def test_pareto_smoothing_reweights_towards_the_target():
-    x = np.random.default_rng(0).standard_normal(4000)
-    weights, k = compat.psis(stats.norm.logpdf(x, 0.5, 0.7) - stats.norm.logpdf(x))
-    assert (weights @ x, k < 0.5) == (pytest.approx(0.5, abs=0.05), True)
-    assert compat.psis(stats.norm.logpdf(x, 5.0) - stats.norm.logpdf(x))[1] > 0.7
 
 
 def test_simulation_predicts_new_forcing_within_its_band(fitted, new):

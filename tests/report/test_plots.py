@@ -6,9 +6,8 @@ import pytest
 from matplotlib import pyplot
 
 import lrf_pymc as lrf
-from lrf_pymc.dynamics import terms
+from lrf_pymc.dynamics import Force, terms
 from lrf_pymc.dynamics.priors import Prior
-from lrf_pymc.laws.equation import for_record
 from lrf_pymc.report import images, plots
 from lrf_pymc.report.typeset import equation, estimate, percent
 from lrf_pymc.report.units import Unit, Units
@@ -27,7 +26,7 @@ def curve(ax, label):
 
 def with_terms(result, added, values):
     law = result.law
-    form = law.form.adding(*((0, term) for term in added))
+    form = law.form.changed(Force(law.form.layout, 0, term) for term in added)
     return replace(result, law=replace(law, form=form, draws=law.draws.assign(**values)))
 
 
@@ -99,7 +98,7 @@ def test_a_surface_shows_its_band(fitted):
 
 def test_a_law_with_no_spring_that_blows_up_is_reported(fitted):
     law = fitted.law
-    form = replace(law.form, terms=tuple(p for p in law.form.terms if p[1].name != "z"))
+    form = law.form.changed(drop=[Force(law.form.layout, 0, terms.STIFFNESS)])
     draws = law.draws.drop(columns="coefficient[z]").assign(**{"coefficient[z**3]": -1e3})
     result = replace(fitted, law=replace(law, form=form, draws=draws))
     linear, nonlinear, *_ = titles(plots.simulation(result, images.separate))
@@ -124,8 +123,8 @@ def test_free_decay_and_base_motion_have_no_unit_of_force(fitted):
 def test_several_records_are_simulated_with_the_right_ones_offsets(fitted):
     record, law = fitted.records[0], fitted.law
     weak = replace(record, y=record.y / 10, start=50.0)
-    columns = {for_record(name, 0, 2): column + 5 for name, column in law.draws.items()}
-    columns |= {for_record(name, 1, 2): column for name, column in law.draws.items()}
+    columns = {str(key.in_record(0, 2)): x + 5 for key, x in law.columns.items()}
+    columns |= {str(key.in_record(1, 2)): x for key, x in law.columns.items()}
     law = replace(law, draws=pd.DataFrame(columns), records=2)
     both = replace(fitted, records=(weak, record), law=law)
     assert titles(plots.simulation(both, images.separate)) == titles(

@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
-from scipy import integrate, linalg
+from scipy import integrate, linalg, stats
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
 from lrf_pymc.dynamics import hold
 from lrf_pymc.symbolic import arithmetic, extended, tape
 from lrf_pymc.symbolic.expression import ONE, ZERO, derivative, evaluate, soften, variable, wrap
+from lrf_pymc.symbolic.tape import Equations, Output, State
 
 EXPRESSIONS = [
     "z**3*v - 2/z + z**-2",
@@ -39,9 +40,7 @@ def test_values_and_slopes_of_an_expression(text):
         slope = evaluate(derivative(graph(text), name), at)
         np.testing.assert_allclose(slope, (above - below) / 2e-6, rtol=1e-6, atol=1e-7)
 
-    system = tape.System(
-        ["x"], ["z", "v"], [], [ZERO], [ZERO], [ZERO], [ZERO], [graph(text)], [ONE]
-    )
+    system = Equations([State("x", ZERO)], ["z", "v"], [], [Output(graph(text), ONE)])
     pieces = hold.pieces(np.column_stack(list(at.values())), "zero")
     signals = extended.Signals(pieces, np.full((50, 1), np.nan), 1.0, 1, 0)
     on_tape = collect(tape.assemble(system), signals, np.zeros((1, 0)))[0]
@@ -56,19 +55,11 @@ def test_a_softened_sign_is_exact_off_its_ramp():
 
 def test_each_lane_is_its_own_delayed_simulation():
     names = ("z", "v", "u", "a", "lag")
-    rates = [variable("v"), graph("u - v - 50*z - a*z**3", names)]
-    system = tape.System(
-        ["z", "v"],
-        ["u"],
-        ["a", "lag"],
-        rates,
-        [ZERO] * 2,
-        [wrap(0.1), ZERO],
-        [ZERO] * 2,
-        [variable("z")],
-        [ONE],
-        delay=variable("lag"),
-    )
+    states = [
+        State("z", variable("v"), mean=wrap(0.1)),
+        State("v", graph("u - v - 50*z - a*z**3", names)),
+    ]
+    system = Equations(states, ["u"], ["a", "lag"], [Output(variable("z"), ONE)], variable("lag"))
     t = np.arange(2500) * 0.02
 
     def force(time):
@@ -107,16 +98,9 @@ def test_on_a_linear_system_the_filter_is_kalmans(seed):
     def linear(matrix):
         return [sum(variable(x) * w for x, w in zip(names, row, strict=True)) for row in matrix]
 
-    constants = [[wrap(x) for x in values] for values in (W, m0, P0, R)]
-    system = tape.System(
-        names[:n],
-        ["u"],
-        [],
-        linear(np.hstack([F, G])),
-        *constants[:3],
-        linear(np.hstack([C, D])),
-        constants[3],
-    )
+    states = map(State, names, linear(np.hstack([F, G])), *(map(wrap, x) for x in (W, m0, P0)))
+    outputs = map(Output, linear(np.hstack([C, D])), map(wrap, R))
+    system = Equations(list(states), ["u"], [], list(outputs))
     signals = extended.Signals(hold.pieces(u, "zero"), y, dt, 32, 32)
     ours = collect(tape.assemble(system), signals, np.zeros((1, 0)))[1][0]
 
@@ -135,3 +119,79 @@ def test_on_a_linear_system_the_filter_is_kalmans(seed):
     peer["state_intercept"] = np.linalg.solve(F, (A - np.eye(n)) @ G) @ u.T
     peer.initialize_known(m0, np.diag(P0))
     assert ours == pytest.approx(peer.loglike(), rel=1e-5)
+
+
+def textbook_filter(u, y, dt, a, noise):
+    """The continuous-discrete extended Kalman filter of a nonlinear oscillator, by SciPy.
+
+    The mean and the covariance follow their own differential equations, the Jacobians are
+    written out by hand, and the sensors update the state together.
+    """
+
+    def motion(x, force):
+        z, v, f = x
+        rate = [v, force - 0.8 * v * abs(v) - 40 * np.sin(z) - a * z**3 - f, -3 * f]
+        slopes = [[0, 1, 0], [-40 * np.cos(z) - 3 * a * z**2, -1.6 * abs(v), -1], [0, 0, -3]]
+        return np.array(rate), np.array(slopes)
+
+    def moments(packed, time, force):
+        rate, J = motion(packed[:3], force)
+        P = packed[3:].reshape(3, 3)
+        return np.append(rate, J @ P + P @ J.T + np.diag([0, 0, 6.0]))
+
+    x, P, total, means = np.array([0.3, 0.0, 0.0]), np.diag([0.01, 0.1, 1.0]), 0.0, []
+    for force, row in zip(u, y, strict=True):
+        rate, J = motion(x, force)
+        expected, H = (
+            np.array([np.tanh(x[0]), rate[1]]),
+            np.array([[np.cosh(x[0]) ** -2, 0, 0], J[1]]),
+        )
+        means.append(expected[0])
+        if (seen := ~np.isnan(row)).any():
+            error, H = (row - expected)[seen], H[seen]
+            S = H @ P @ H.T + np.diag(noise[seen])
+            total += stats.multivariate_normal.logpdf(error, cov=S)
+            gain = np.linalg.solve(S, H @ P).T
+            x, P = x + gain @ error, P - gain @ S @ gain.T
+        packed = integrate.odeint(moments, np.append(x, P), [0, dt], (force,), rtol=1e-10)[1]
+        x, P = packed[:3], packed[3:].reshape(3, 3)
+    return total, np.array(means)
+
+
+def test_on_a_nonlinear_system_the_filter_is_the_textbook_one():
+    rng, rows, dt, noise = np.random.default_rng(0), 250, 0.03, np.array([1e-3, 0.5])
+    u, x, y = 40 * rng.standard_normal(rows), np.array([0.3, 0.0]), np.empty((rows, 2))
+    for t, force in enumerate(u):
+
+        def rate(x, time, force=force + rng.standard_normal()):  # noqa: B008
+            return x[1], force - 0.8 * x[1] * abs(x[1]) - 40 * np.sin(x[0]) - 90 * x[0] ** 3
+
+        y[t] = np.tanh(x[0]), rate(x, 0)[1]
+        x = integrate.odeint(rate, x, [0, dt])[1]
+    y += np.sqrt(noise) * rng.standard_normal(y.shape)
+    y[rng.random(y.shape) < 0.2] = np.nan
+
+    names = ("z", "v", "f", "u", "a")
+    acceleration = graph("u - 0.8*v*abs(v) - 40*sin(z) - a*z**3 - f", names)
+    states = [
+        State("z", variable("v"), mean=wrap(0.3), variance=wrap(0.01)),
+        State("v", acceleration, variance=wrap(0.1)),
+        State("f", graph("-3*f", names), wrap(6.0), variance=ONE),
+    ]
+    outputs = map(Output, (graph("tanh(z)"), acceleration), map(wrap, noise))
+    program = tape.assemble(Equations(states, ["u"], ["a"], list(outputs)))
+    cubics, pieces = np.array([[90.0], [60.0]]), hold.pieces(u[:, None], "zero")
+    theirs = [textbook_filter(u, y, dt, a, noise) for (a,) in cubics]
+    assert theirs[0][0] > theirs[1][0] + 20  # The nonlinearity matters.
+
+    def errors(steps):
+        means, logliks = collect(program, extended.Signals(pieces, y, dt, steps, steps), cubics)
+        return np.array(
+            [
+                [abs(logliks[lane] - total), np.abs(means[:, 0, lane] - expected).max()]
+                for lane, (total, expected) in enumerate(theirs)
+            ]
+        )
+
+    assert np.all(errors(64) < [1e-2, 1e-5])
+    assert np.all(errors(32) < errors(4) / 30)  # It converges at second order.

@@ -13,6 +13,7 @@ import lrf_pymc as lrf
 from benchmarks import common, systems
 from lrf_pymc.workflow import pipeline
 
+pytestmark = pytest.mark.slow
 HARDENING = {"m": 1.0, **systems.ZOO["hardening"][0]}
 FINE = systems.FINE
 
@@ -230,9 +231,10 @@ def test_a_surface_has_bands_and_warns_when_it_extrapolates(rng):
         result.simulate(3 * truth.u)
 
 
-def test_a_term_of_ones_own_is_selected(rng):
+@pytest.mark.parametrize("law", [None, "z + v + stops"])
+def test_a_term_of_ones_own_is_selected_or_stated(law, rng):
     record = systems.oscillator("clearance", rng, n=2000).record("acceleration", 0.05, rng)
-    result = fit(record, terms=[lrf.Term("stops", "max(z-0.08,0)+min(z+0.08,0)")])
+    result = fit(record, law=law, terms=[lrf.Term("stops", "max(z-0.08,0)+min(z+0.08,0)")])
     recovered(result, {"m": 1.0, "z": 100, "v": 1.0, "stops": 120})
 
 

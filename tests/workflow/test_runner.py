@@ -1,14 +1,18 @@
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
+import time
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from lrf_pymc import LrfError
-from lrf_pymc.workflow import runner
+from lrf_pymc.workflow import pools
 from lrf_pymc.workflow.runner import run_all
 from tests.workflow.jobs import draw
 
@@ -124,9 +128,37 @@ def test_a_script_needs_no_main_guard(tmp_path):
     assert subprocess.check_output([sys.executable, script], text=True).strip() == "{'a': 4}"
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
+def test_workers_do_not_outlive_their_parent(how, tmp_path):
+    log, script = tmp_path / "log", tmp_path / "script.py"
+    script.write_text(
+        f"import sys; sys.path[:] = {sys.path!r}\n"
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "from lrf_pymc.workflow.runner import run_all\n"
+        "from tests.workflow.jobs import draw\n"
+        f"job = {{'seed': 0, 'log': {str(log)!r}, 'fault': 'hang', 'faults': 9}}\n"
+        f"run_all(draw, dict.fromkeys('abc', job), {str(tmp_path)!r}, workers=2)\n"
+    )
+
+    def alive(pid):
+        with suppress(OSError):
+            return Path(f"/proc/{pid}/stat").read_text().split()[2] != "Z"
+        return False
+
+    def soon(holds):
+        return any(holds() or time.sleep(0.1) for _ in range(600))
+
+    with subprocess.Popen([sys.executable, script], stderr=subprocess.DEVNULL) as parent:
+        started = soon(lambda: log.exists() and len(calls(log)) == 2)
+        parent.send_signal(how)
+        assert started and soon(lambda: not any(map(alive, [parent.pid, *calls(log)])))
+    assert len(calls(log)) == 2
+
+
 def test_an_absent_scheduler_is_explained(tmp_path, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(runner, "_CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr(pools, "_CONNECT_SECONDS", 0.2)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"

@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from lrf_pymc import LrfError
+from lrf_pymc import LrfError, compat
 from lrf_pymc.diagnostics import power_scaling
 from lrf_pymc.latent import nuts
 from lrf_pymc.workflow import refits
@@ -120,6 +120,15 @@ def test_several_masses_are_refitted_entry_by_entry(fitted_chain):
     assert table.loc["law", "largest_shift"].max() < 1
 
 
+def test_too_few_draws_to_smooth_are_flagged(fitted):
+    few = {
+        name: compat.dataset(fitted.idata[name]).isel(chain=[0], draw=slice(10))
+        for name in ("posterior", "sample_stats")
+    }
+    found = run(replace(fitted, idata=compat.inference_data(few)), sets=0)
+    assert "Power-scaling of stage 1 has a Pareto k above 0.7" in found.warnings[0]
+
+
 def test_no_sets_is_power_scaling_alone(fitted):
     content = run(fitted, sets=0).to_dict()
     k = content["parameters"]["latent"]["k"]
@@ -129,7 +138,7 @@ def test_no_sets_is_power_scaling_alone(fitted):
 
 def test_the_likelihood_that_is_scaled_is_the_stored_one(fitted):
     stored = fitted.idata["log_likelihood"]["y"].sum("block").to_numpy().ravel()
-    assert np.ptp(power_scaling.of_latent(fitted).likelihood - stored) < 1e-6
+    assert np.ptp(power_scaling.of_latent(fitted.latent).likelihood - stored) < 1e-6
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,5 @@
 """Arrays in memory: NumPy, pandas, xarray and mappings of them."""
 
-from __future__ import annotations
-
 import datetime
 import math
 from collections.abc import Callable, Mapping
@@ -10,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from lrf_pymc.errors import LrfError
 from lrf_pymc.records import limits
@@ -26,7 +25,7 @@ def add_array(
     group: str,
     heading: str,
     shape: tuple[int, ...],
-    fetch: Callable[[], Any],
+    fetch: Callable[[], ArrayLike],
     unit: str = "",
     stamps: bool = False,
 ) -> None:
@@ -57,20 +56,12 @@ def add_array(
 
     for index in range(width):
         suffix = "" if width == 1 else f":{index}" if name else str(index)
-        table.channels.append(
-            Channel(
-                prefix + name + suffix or str(len(table.channels)),
-                rows,
-                partial(load, index),
-                unit or spelled,
-                prefix + heading + suffix,
-                group,
-                stamps,
-            )
-        )
+        title, full = prefix + name + suffix or str(len(table.channels)), prefix + heading + suffix
+        channel = Channel(title, rows, partial(load, index), unit or spelled, full, group, stamps)
+        table.channels.append(channel)
 
 
-def to_column(name: str, values: Any, stamps: bool = False) -> Column:
+def to_column(name: str, values: np.ndarray, stamps: bool = False) -> Column:
     """A vector of any type as numbers."""
     kind = values.dtype.kind
     if kind == "c":
@@ -86,7 +77,7 @@ def to_column(name: str, values: Any, stamps: bool = False) -> Column:
     return cells.numbers([values], cells.find_decimal(values[:1000], None, doubt_points=False))
 
 
-def holds_stamps(values: Any) -> bool:
+def holds_stamps(values: np.ndarray) -> bool:
     """Whether an array holds dates, durations or clock times."""
     if values.dtype.kind not in "OUS" or not values.size:
         return values.dtype.kind in "mM"
@@ -95,14 +86,14 @@ def holds_stamps(values: Any) -> bool:
     return isinstance(first, datetime.datetime | datetime.time) or cells.kind(first) == "stamp"
 
 
-def add_value(table: Table, group: str, name: str, value: Any, unit: str = "") -> None:
+def add_value(table: Table, group: str, name: str, value: object, unit: str = "") -> None:
     """Add an array, or everything in a nest of mappings and structured arrays."""
     if isinstance(value, pd.Series | pd.Index):
         value = _numpy(value)
     if not isinstance(value, Mapping):
         value = np.asanyarray(value)
         if not value.dtype.names:
-            add_array(table, group, name, value.shape, lambda: value, unit, holds_stamps(value))
+            add_array(table, group, name, value.shape, value.view, unit, holds_stamps(value))
             return
         value = {field: value[field] for field in value.dtype.names}
     path = f"{group}/{name}" if group else name
@@ -111,7 +102,7 @@ def add_value(table: Table, group: str, name: str, value: Any, unit: str = "") -
             add_value(table, path, str(key), item)
 
 
-def _numpy(values: Any) -> Any:
+def _numpy(values: pd.Series | pd.Index) -> np.ndarray:
     if isinstance(values.dtype, np.dtype):
         return values.to_numpy()
     if values.dtype.kind == "M":
@@ -124,7 +115,7 @@ def from_frame(frame: pd.DataFrame, label: str) -> Table:
     """The columns of a DataFrame, then its index if that says anything."""
     table = Table(label)
     limits.check_shape(label, *frame.shape)
-    columns: list[tuple[Any, Any]] = list(frame.items())
+    columns = list(frame.items())
     plain = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
     if not plain and frame.index.nlevels == 1:
         columns.append((frame.index.name or "index", frame.index))
@@ -155,14 +146,14 @@ def from_xarray(data: Any, label: str) -> Table:
     return table
 
 
-def add_attributes(table: Table, group: str, attributes: Mapping[Any, Any]) -> None:
+def add_attributes(table: Table, group: str, attributes: Mapping) -> None:
     """Add the attributes that are single numbers."""
     for key, value in attributes.items():
         if isinstance(value, int | float | np.number | np.ndarray) and np.size(value) == 1:
             add_array(table, group, str(key), (), partial(np.asarray, value))
 
 
-def unit_of(attributes: Mapping[Any, Any]) -> str:
+def unit_of(attributes: Mapping) -> str:
     """The unit that attributes name."""
     for key in ("units", "unit", "Units", "Unit", "unit_string"):
         value = attributes.get(key)

@@ -1,17 +1,13 @@
 """Numbers and times from the text of single cells."""
 
-from __future__ import annotations
-
 import dataclasses
 import re
 import unicodedata
 import warnings
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from lrf_pymc.errors import LrfError
 from lrf_pymc.records.messages import quote
@@ -96,7 +92,7 @@ def find_decimal(cells: Iterable[object], stated: str | None, *, doubt_points: b
     return Decimal()
 
 
-def numbers(parts: Sequence[NDArray[Any]], decimal: Decimal) -> Column:
+def numbers(parts: Sequence[np.ndarray], decimal: Decimal) -> Column:
     """Consecutive pieces of a column, each of floats or of cells, as numbers."""
     if all(part.dtype != object for part in parts):
         return Column(parts[0] if len(parts) == 1 else np.concatenate(parts))
@@ -122,7 +118,7 @@ def numbers(parts: Sequence[NDArray[Any]], decimal: Decimal) -> Column:
     return Column(values, bad, cell)
 
 
-def _number(cell: Any, decimal: Decimal) -> float | None:
+def _number(cell: str | float | None, decimal: Decimal) -> float | None:
     if not isinstance(cell, str):
         if cell is None or cell is pd.NA:
             return np.nan
@@ -142,7 +138,7 @@ def _number(cell: Any, decimal: Decimal) -> float | None:
     return float(text.replace(",", ".").replace("d", "e"))
 
 
-def elapsed(times: NDArray[Any]) -> NDArray[np.float64]:
+def elapsed(times: np.ndarray) -> np.ndarray:
     """NumPy dates as seconds since the first, and durations as seconds."""
     known = ~np.isnat(times)
     if times.dtype.kind == "M":
@@ -150,7 +146,7 @@ def elapsed(times: NDArray[Any]) -> NDArray[np.float64]:
     return np.asarray(times / np.timedelta64(1, "s"), dtype=np.float64)
 
 
-def stamps(cells: NDArray[Any]) -> Column:
+def stamps(cells: np.ndarray) -> Column:
     """Dates and clock times as seconds since the first."""
     first = next((cell for cell in cells if isinstance(cell, str) and cell.strip()), "")
     if re.match(r"\d{4}-\d\d-\d\d[ T]", first):
@@ -190,7 +186,7 @@ def _clock(match: re.Match[str]) -> float:
     return 3600 * a + 60 * b + int(match["c"] or 0) + fraction - shift
 
 
-def _days(dates: list[str]) -> NDArray[np.float64]:
+def _days(dates: list[str]) -> np.ndarray:
     """Days since the first date. Of day-first and month-first, a record fits the shorter span."""
     if all("day" in date for date in dates):
         return np.array([float(date.split()[0]) for date in dates])

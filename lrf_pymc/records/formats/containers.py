@@ -1,12 +1,12 @@
 """Files of named arrays: HDF5, NumPy and Parquet."""
 
-from __future__ import annotations
-
 import importlib
 import zipfile
+from collections.abc import Mapping
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from lrf_pymc.records.formats import arrays
 from lrf_pymc.records.table import Table
 
 
-def extra(module: str, label: str) -> Any:
+def extra(module: str, label: str) -> ModuleType:
     """Import a reader that is not installed by default."""
     try:
         return importlib.import_module(module)
@@ -34,16 +34,16 @@ def read_hdf5(path: Path, label: str) -> Table:
 
     table = Table(label)
 
-    def fetch(name: str, field: str | None) -> Any:
+    def fetch(name: str, field: str | None) -> np.ndarray:
         with h5py.File(path, "r") as file:
             data = file[name]
             limits.check_bytes(label, data.nbytes)
             return _unpack(data[()] if field is None else data[field], data.attrs)
 
-    def visit(name: str, node: Any) -> None:
+    def visit(name: str, node: h5py.HLObject) -> None:
         if name.startswith("#"):  # MATLAB's own bookkeeping
             return
-        attributes = _attributes(node)
+        attributes = _attributes(node.attrs)
         arrays.add_attributes(table, name, attributes)
         if not isinstance(node, h5py.Dataset) or node.shape is None:
             return
@@ -65,22 +65,20 @@ def read_hdf5(path: Path, label: str) -> Table:
                 arrays.add_array(table, group, leaf, node.shape, partial(fetch, name, field), unit)
 
     with h5py.File(path, "r") as file:
-        arrays.add_attributes(table, "", _attributes(file))
+        arrays.add_attributes(table, "", _attributes(file.attrs))
         file.visititems(visit)
     return table
 
 
-def _attributes(node: Any) -> dict[str, Any]:
+def _attributes(stored: Mapping) -> dict[str, object]:
     found = {}
-    for key in node.attrs:
-        try:
-            found[key] = node.attrs[key]
-        except (OSError, TypeError):
-            continue  # A type that h5py cannot convert holds no rate or unit.
+    for key in stored:
+        with suppress(OSError, TypeError):  # A type that h5py cannot convert is no rate or unit.
+            found[key] = stored[key]
     return found
 
 
-def _unpack(values: Any, attributes: Any) -> Any:
+def _unpack(values: np.ndarray, attributes: Mapping) -> np.ndarray:
     """Apply NetCDF's conventions for missing and packed values."""
     for key in ("_FillValue", "missing_value"):
         if key in attributes:
@@ -133,10 +131,8 @@ def read_parquet(path: Path, label: str) -> Table:
     for channel in table.channels:
         channel.unit = units.get(channel.heading) or channel.unit
     for key, value in _decoded(data.schema.metadata).items():
-        try:
+        with suppress(ValueError):
             table.scalars[key] = float(value)
-        except ValueError:
-            continue
     return table
 
 

@@ -1,7 +1,5 @@
 """The bytes of a text file as lines, whatever its encoding and compression."""
 
-from __future__ import annotations
-
 import bz2
 import codecs
 import gzip

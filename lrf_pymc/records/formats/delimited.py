@@ -1,7 +1,5 @@
 """Delimited text. pandas parses each regular block, and the csv module any other."""
 
-from __future__ import annotations
-
 import csv
 import dataclasses
 import io
@@ -9,11 +7,9 @@ import itertools
 import re
 import warnings
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from lrf_pymc.errors import LrfError
 from lrf_pymc.records import limits
@@ -27,20 +23,17 @@ SPACE = " "
 NONE = "\x1f"
 _SEPARATORS = ("\t", ";", "|", ",", SPACE, NONE)
 # Before 3.1, pandas' default parser drops the last digits of a number.
-_EXACT: dict[str, Any] = (
-    {"float_precision": "round_trip"}
-    if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
-    else {}
-)
+_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+_EXACT = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
 
 
 @dataclasses.dataclass
 class _Block:
-    columns: list[NDArray[Any]]
+    columns: list[np.ndarray]
     # For each row: its line within the block, and whether it is empty or has the wrong width.
-    lines: NDArray[np.int32]
-    empty: NDArray[np.bool_]
-    ragged: NDArray[np.bool_]
+    lines: np.ndarray
+    empty: np.ndarray
+    ragged: np.ndarray
 
 
 def read_delimited(path: Path, label: str, decimal: str | None, encoding: str | None) -> Table:
@@ -237,7 +230,7 @@ def _regular(block: str, separator: str, layout: Layout, mark: cells.Decimal) ->
     return _Block(columns, np.arange(len(frame), dtype=np.int32), empty, ragged)
 
 
-def _short(blank: NDArray[np.bool_], layout: Layout) -> NDArray[np.bool_]:
+def _short(blank: np.ndarray, layout: Layout) -> np.ndarray:
     """Rows that lack a value, which between spaces shifts the others to the wrong columns."""
     return np.asarray(blank[:, [kind in VALUES for kind in layout.kinds]].any(axis=1))
 
@@ -251,8 +244,8 @@ def _irregular(block: str, separator: str, layout: Layout) -> _Block:
             rows.append(list(trim(row)))
             numbers.append(number)
     grid = np.full((len(rows), layout.width), "", dtype=object)
-    for index, row in enumerate(rows):
-        grid[index, : len(row)] = row[: layout.width]
+    for index, kept in enumerate(rows):
+        grid[index, : len(kept)] = kept[: layout.width]
     widths = np.array([len(row) for row in rows], dtype=int)
     ragged = widths > layout.width
     if separator == SPACE:

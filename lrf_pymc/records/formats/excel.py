@@ -1,14 +1,12 @@
 """One sheet of an xlsx workbook."""
 
-from __future__ import annotations
-
 import datetime
 import itertools
 import warnings
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -22,6 +20,7 @@ from lrf_pymc.records.names import fold
 from lrf_pymc.records.table import Table
 
 _SHEET_ROWS = 2**20
+Sheet: TypeAlias = Any  # Of openpyxl, which is an extra.
 
 
 def read_excel(path: Path, label: str, decimal: str | None, sheet: str | int | None) -> Table:
@@ -51,22 +50,22 @@ def read_excel(path: Path, label: str, decimal: str | None, sheet: str | int | N
     return table
 
 
-def _rows(sheet: Any) -> Iterator[Row]:
+def _rows(sheet: Sheet) -> Iterator[Row]:
     # Some writers state a wrong size, which would cut the data short.
     sheet.reset_dimensions()
     for row in itertools.islice(sheet.iter_rows(values_only=True), _SHEET_ROWS):
         yield trim([_cell(value) for value in row])
 
 
-def _cell(value: Any) -> str | float:
-    if type(value) in (int, float):
+def _cell(value: object) -> str | float:
+    if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value)
     if isinstance(value, datetime.timedelta):
         return f"{value.days} days {datetime.timedelta(0, value.seconds, value.microseconds)}"
     return "" if value is None else str(value)
 
 
-def _choose(sheets: list[Any], wanted: str | int | None, label: str) -> Any:
+def _choose(sheets: list[Sheet], wanted: str | int | None, label: str) -> Sheet:
     if wanted is not None:
         for sheet in sheets:
             if fold(sheet.title) == fold(str(wanted)):

@@ -1,7 +1,5 @@
 """What recorders write: WAV, LabVIEW's LVM and TDMS, and dataset 58 of the universal file."""
 
-from __future__ import annotations
-
 import logging
 import warnings
 from collections.abc import Iterator
@@ -63,7 +61,7 @@ def read_lvm(path: Path, label: str, encoding: str | None) -> Table:
         raise LrfError(f"The segments of {label} hold different channels; save them separately.")
     table = Table(label)
 
-    def column(index: int) -> Any:
+    def column(index: int) -> np.ndarray:
         return np.concatenate([s["data"][:, index] for s in segments if len(s["data"])])
 
     # Header entries stand over their columns, and skip the first.
@@ -78,8 +76,7 @@ def read_lvm(path: Path, label: str, encoding: str | None) -> Table:
             if _entry(first, "X_Dimension", index - offset) not in (None, "", "Time"):
                 raise LrfError(f"{quote(name)} in {label} is not against time; save the waveform.")
             if not offset:  # Delta_X has six decimals, so a column of times is more exact.
-                step = _entry(first, "Delta_X", index)
-                channel.fs = _rate(1 / step) if step and step != 1 else None
+                channel.fs = _stated_rate(_entry(first, "Delta_X", index))
         table.channels.append(channel)
     if len(segments) > 1 and not offset:
         table.notes.append(
@@ -88,7 +85,7 @@ def read_lvm(path: Path, label: str, encoding: str | None) -> Table:
     return table
 
 
-def _entry(segment: dict[str, Any], key: str, index: int) -> Any:
+def _entry(segment: dict, key: str, index: int) -> Any:
     entries = segment.get(key, [])
     return entries[index] if 0 <= index < len(entries) else None
 
@@ -122,20 +119,12 @@ def read_tdms(path: Path, label: str) -> Table:
             for source in filter(len, group.channels()):
                 name, about = f"{group.name}/{source.name}", source.properties
                 arrays.add_attributes(table, name, about)
-                step = about.get("wf_increment")
-                table.channels.append(
-                    Channel(
-                        name,
-                        len(source),
-                        partial(load, group.name, source.name),
-                        arrays.unit_of(about),
-                        group=group.name,
-                        stamps=source.dtype.kind == "M",
-                        # LabVIEW writes 1 when it was given no rate.
-                        fs=_rate(1 / step) if step and step != 1 else None,
-                        start=float(about.get("wf_start_offset", 0.0)),
-                    )
-                )
+                fetch = partial(load, group.name, source.name)
+                channel = Channel(name, len(source), fetch, arrays.unit_of(about), group=group.name)
+                channel.stamps = source.dtype.kind == "M"
+                channel.fs = _stated_rate(about.get("wf_increment"))
+                channel.start = float(about.get("wf_start_offset", 0.0))
+                table.channels.append(channel)
         if tdms.file_status.incomplete_final_segment:
             table.notes.append(_CUT_SHORT.format(label))
     return table
@@ -176,6 +165,11 @@ def read_uff(path: Path, label: str) -> Table:
 
 def _uff_text(field: str) -> str:
     return "" if field.strip().upper() == "NONE" else field.strip()
+
+
+def _stated_rate(step: float | None) -> float | None:
+    """LabVIEW writes a step of 1 when it was given no rate."""
+    return _rate(1 / step) if step and step != 1 else None
 
 
 def _rate(value: float) -> float | None:

@@ -1,16 +1,12 @@
 """Where the title, the names, the units and the data are in the first rows of a sheet of cells."""
 
-from __future__ import annotations
-
 import dataclasses
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lrf_pymc.errors import LrfError
 from lrf_pymc.records import limits
@@ -19,7 +15,7 @@ from lrf_pymc.records.messages import quote
 from lrf_pymc.records.names import is_unit, split_unit
 from lrf_pymc.records.table import Channel, Column, Table
 
-Row = Sequence[Any]
+Row = Sequence[str | float]
 VALUES = ("number", "stamp")
 _SETTING = re.compile(
     r"([a-z][a-z _]{1,24}?)\s*(?:[\[(]([^\])]{1,8})[\])])?[\s:=]+"
@@ -49,7 +45,7 @@ class Layout:
         return kinds[:1] == ["text"] and not any(kind in VALUES for kind in kinds)
 
     def table(
-        self, label: str, columns: Sequence[Sequence[NDArray[Any]]], decimal: cells.Decimal
+        self, label: str, columns: Sequence[Sequence[np.ndarray]], decimal: cells.Decimal
     ) -> Table:
         """The table whose columns consist of these pieces."""
         table = Table(label, hint=self.hint)
@@ -74,14 +70,14 @@ class Layout:
         return table
 
 
-def _stamps(parts: Sequence[NDArray[Any]]) -> Column:
+def _stamps(parts: Sequence[np.ndarray]) -> Column:
     return cells.stamps(np.concatenate(parts))
 
 
 def trim(row: Row) -> Row:
     """`row` without its trailing empty cells."""
     end = len(row)
-    while end and isinstance(row[end - 1], str) and not row[end - 1].strip():
+    while end and isinstance(last := row[end - 1], str) and not last.strip():
         end -= 1
     return row[:end]
 

@@ -1,13 +1,10 @@
 """MAT files up to version 7. Later ones are HDF5."""
 
-from __future__ import annotations
-
 import struct
 import warnings
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -35,7 +32,7 @@ def read_mat(path: Path, label: str) -> Table:
     return table
 
 
-def _signals(fields: dict[str, Any], depth: int) -> dict[str, Any]:
+def _signals(fields: dict, depth: int) -> dict:
     found = {}
     for name, value in fields.items():
         if isinstance(value, list) or (type(value) is np.ndarray and value.dtype == object):

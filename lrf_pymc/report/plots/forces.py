@@ -1,27 +1,25 @@
 """Figures of the restoring force, and of the law that explains it."""
 
-from typing import TYPE_CHECKING, Any
-
 import numpy as np
 from matplotlib.axes import Axes
 
 from lrf_pymc.errors import LrfError
+from lrf_pymc.laws import curves
 from lrf_pymc.laws.law import Law
-from lrf_pymc.report import canvas
+from lrf_pymc.plain import Json
+from lrf_pymc.report import canvas, thinning
 from lrf_pymc.report.canvas import BLUE, GREEN, GREY, INK, ORANGE, RED, TALL, Target, quantity
 from lrf_pymc.report.plots.signals import TIME, element_index, in_element, mark, smoothed
 from lrf_pymc.report.typeset import number
 from lrf_pymc.report.units import Units
 from lrf_pymc.workflow import figure_data
-
-if TYPE_CHECKING:
-    from lrf_pymc.workflow.result import Result
+from lrf_pymc.workflow.result import Result
 
 _LOOKS = {"regression": (ORANGE, "stage 2 law"), "refined": (BLUE, "refined law")}
 
 
 def restoring_force(
-    result: "Result", axes: Target = None, *, element: str | None = None
+    result: Result, axes: Target = None, *, element: str | None = None
 ) -> np.ndarray:
     """An element's whole force, and its residual from the law: in time, frequency and size.
 
@@ -33,11 +31,11 @@ def restoring_force(
     if law is None:
         residual = result.states["latent_force"].to_numpy()[rows, index]
     else:
-        residual = path.force - figure_data.force_along(law, index, path)
+        residual = path.force - curves.force_along(law, index, path)
     titles = "Restoring force" + in_element(result, index), "Enlarged"
-    inner = slice(close.start - rows.start, close.stop - rows.start)
-    views_of = ((slice(None), rows, residual), (close, close, residual[inner]))
-    for ax, title, (shown, part, values) in zip(made, titles, views_of, strict=False):
+    inner = figure_data.within(close, rows)
+    extents = ((slice(None), rows, residual), (close, close, residual[inner]))
+    for ax, title, (shown, part, values) in zip(made, titles, extents, strict=False):
         smoothed(ax, result, "restoring_force", index, shown)
         canvas.line(ax, time[part], values, ORANGE, "residual")
         canvas.label(ax, title, TIME, quantity("force", unit))
@@ -53,13 +51,11 @@ def restoring_force(
 
 
 def _cloud(ax: Axes, x: np.ndarray, y: np.ndarray) -> None:
-    rows = figure_data.scatter(x)
+    rows = thinning.scatter(x)
     canvas.dots(ax, x[rows], y[rows], GREY, "stage 1")
 
 
-def _curve(
-    ax: Axes, law: Law, cut: figure_data.Section, slope: float = 0.0, shift: float = 0.0
-) -> None:
+def _curve(ax: Axes, law: Law, cut: curves.Section, slope: float = 0.0, shift: float = 0.0) -> None:
     """A law's section, moved along by `shift` and less a spring of stiffness `slope`."""
     (colour, name), x = _LOOKS[law.stage], cut.x + shift
     if np.any(cut.law.upper > cut.law.lower):
@@ -67,7 +63,7 @@ def _curve(
     ax.plot(x, cut.law.mean - slope * x, color=colour, linewidth=1.4, label=name)
 
 
-def force_law(result: "Result", axes: Target = None, *, element: str | None = None) -> np.ndarray:
+def force_law(result: Result, axes: Target = None, *, element: str | None = None) -> np.ndarray:
     """Force against displacement and velocity, with 95% bands on the laws.
 
     The last two panels take a linear spring away: first stage 1's, which is biased, then the
@@ -91,10 +87,7 @@ def force_law(result: "Result", axes: Target = None, *, element: str | None = No
     cut, earlier = cuts[0], result.regression or law
     first = cut if earlier is law else figure_data.section(result, earlier, index, "z")
     shift = float(np.mean(cut.samples_x - first.samples_x))
-    slopes = (
-        figure_data.stiffness(figure_data.linear_law(result), index),
-        figure_data.stiffness(law, index),
-    )
+    slopes = [curves.stiffness(x, index) for x in (figure_data.linear_law(result), law)]
     for ax, when, slope in zip(made[2:], ("Before", "After"), slopes, strict=True):
         _cloud(ax, cut.samples_x, cut.samples - slope * cut.samples_x)
         _curve(ax, earlier, first, slope, shift)
@@ -107,15 +100,13 @@ def force_law(result: "Result", axes: Target = None, *, element: str | None = No
     return made
 
 
-def force_surface(
-    result: "Result", axes: Target = None, *, element: str | None = None
-) -> np.ndarray:
+def force_surface(result: Result, axes: Target = None, *, element: str | None = None) -> np.ndarray:
     """The law's nonlinear force over displacement and velocity, and the width of its 95% band."""
     index, units = element_index(result, element), Units(result)
-    z, v, force = figure_data.surface(figure_data.final_law(result), index)
+    z, v, force = curves.surface(figure_data.final_law(result), index)
     made, path = canvas.panels(axes, 2, TALL), figure_data.motion(result, index, result.law)
-    rows, reach = figure_data.scatter(path.z, 600), float(np.nanmax(np.abs(force.mean))) or 1.0
-    maps: tuple[tuple[str, np.ndarray, dict[str, Any]], ...] = (
+    rows, reach = thinning.scatter(path.z, 600), float(np.nanmax(np.abs(force.mean))) or 1.0
+    maps: tuple[tuple[str, np.ndarray, Json], ...] = (
         ("Nonlinear force", force.mean, {"cmap": "PuOr_r", "vmin": -reach, "vmax": reach}),
         ("Width of its 95% band", force.upper - force.lower, {"cmap": "Blues"}),
     )
@@ -131,7 +122,7 @@ def force_surface(
 
 
 def residual_force(
-    result: "Result", axes: Target = None, *, element: str | None = None
+    result: Result, axes: Target = None, *, element: str | None = None
 ) -> np.ndarray:
     """The force that a refined law leaves unexplained, and its one-step prediction errors."""
     law = figure_data.final_law(result)

@@ -1,28 +1,26 @@
 """Figures with a small panel for each parameter."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Literal
 
 import numpy as np
 
-from lrf_pymc.dynamics.priors import Prior
+from lrf_pymc.dynamics import Prior
 from lrf_pymc.errors import LrfError
-from lrf_pymc.latent.model import DIMS
-from lrf_pymc.laws.equation import split
-from lrf_pymc.report import canvas
+from lrf_pymc.plain import Json
+from lrf_pymc.report import canvas, thinning
 from lrf_pymc.report.canvas import BLUE, CYCLE, INK, RED, SMALL, Target
 from lrf_pymc.report.units import Units
 from lrf_pymc.workflow import figure_data
-
-if TYPE_CHECKING:
-    from lrf_pymc.workflow.result import Result
+from lrf_pymc.workflow.result import Result
 
 Stage = Literal["latent", "law"]
+Names = Sequence[str] | None
 _CHAINS = 8
 _DASHES = ("-", "--", ":", "-.")
 
 
-def _chosen(available: Mapping[str, Any], names: Sequence[str] | None) -> list[str]:
+def _chosen(available: Mapping[str, object], names: Names) -> list[str]:
     for name in names or ():
         canvas.pick(name, list(available), "parameter")
     if not available:
@@ -34,31 +32,20 @@ def _worded(unit: str) -> str:
     return "no unit" if unit == "1" else unit or "force per unit of the term"
 
 
-def _free(result: "Result", stage: Stage) -> dict[str, tuple[np.ndarray, Prior | None, str]]:
+def _free(result: Result, stage: Stage) -> dict[str, tuple[np.ndarray, Prior | None, str]]:
     """The draws, prior and unit of each parameter that is not fixed."""
-    units, model, found = Units(result), result.model, {}
+    units, latent = Units(result), result.latent
     if canvas.pick(stage, ["latent", "law"], "stage") == 0:
-        for name, draws in result.latent_draws().items():
-            kind, label = split(name)
-            entry = [*map(str, model.coords[DIMS[kind]])].index(label) if label else 0
-            prior: Prior | None = model.priors[kind].entry(entry)
-            found[name] = draws.ravel(), prior, units.latent(name)
-        return found
+        return {
+            str(p): (x.ravel(), latent.prior(p), units.of(p)) for p, x in latent.draws().items()
+        }
     law = figure_data.final_law(result)
-    for column, values in law.draws.items():
-        kind, label = split(column)
-        if kind in ("m", "coefficient", "shape") and np.ptp(values) > 0:
-            name = column if kind == "m" else label
-            found[name] = values.to_numpy(), law.priors.get(column), units.law(law, column)
-    return found
+    shown = {p: x for p, x in law.columns.items() if p.kind.mechanical and np.ptp(x) > 0}
+    return {p.short: (x, law.priors.get(str(p)), units.of(p)) for p, x in shown.items()}
 
 
 def posteriors(
-    result: "Result",
-    axes: Target = None,
-    *,
-    stage: Stage = "latent",
-    names: Sequence[str] | None = None,
+    result: Result, axes: Target = None, *, stage: Stage = "latent", names: Names = None
 ) -> np.ndarray:
     """Each posterior as a histogram, under its prior as a line that is scaled to the same peak."""
     free = _free(result, stage)
@@ -79,9 +66,7 @@ def posteriors(
     return made
 
 
-def traces(
-    result: "Result", axes: Target = None, *, names: Sequence[str] | None = None
-) -> np.ndarray:
+def traces(result: Result, axes: Target = None, *, names: Names = None) -> np.ndarray:
     """The chains of stage 1, a colour each, with a black tick under each divergence."""
     draws, units = result.latent_draws(), Units(result)
     names = _chosen(draws, names)
@@ -91,7 +76,7 @@ def traces(
     for ax, name in zip(made, names, strict=True):
         chains = draws[name]
         for i, chain in enumerate(chains[:_CHAINS]):
-            points = figure_data.envelope(np.arange(len(chain)), chain, 100)
+            points = thinning.envelope(np.arange(len(chain)), chain, 100)
             ax.plot(*points, color=CYCLE[i % len(CYCLE)], linewidth=0.6, alpha=0.8)
         if len(diverged):
             ax.plot(diverged, np.full(len(diverged), chains.min()), "|", color=INK)
@@ -101,16 +86,16 @@ def traces(
 
 
 def sensitivity(
-    result: "Result",
-    study: Mapping[str, Any],
+    result: Result,
+    study: Json,
     axes: Target = None,
     *,
     stage: Stage = "latent",
-    names: Sequence[str] | None = None,
+    names: Names = None,
 ) -> np.ndarray:
     """Each posterior under the fit's own priors, in black, and under each other set.
 
-    `study` is the content of `sensitivity.json`. The last panel is the key.
+    The last panel is the key.
     """
     rows = study["parameters"].get(stage) or {}
     names, units = _chosen(rows, names), Units(result)
@@ -124,7 +109,7 @@ def sensitivity(
         for key, look in looks.items():
             quantiles = np.array(rows[name].get("quantiles", {}).get(key) or [np.nan], dtype=float)
             if np.isfinite(quantiles).all():
-                ax.plot(*figure_data.density(quantiles), **look)
+                ax.plot(*thinning.density(quantiles), **look)
         ax.set_ylim(bottom=0)
         unit = units.law(result.law, name) if stage == "law" and result.law else units.latent(name)
         canvas.label(ax, name, _worded(unit))

@@ -1,21 +1,19 @@
 """Figures of what was chosen: which law, which terms and which element."""
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
-from lrf_pymc.dynamics.layout import GROUND
+from lrf_pymc.dynamics import GROUND
 from lrf_pymc.errors import LrfError
+from lrf_pymc.plain import Json
 from lrf_pymc.report import canvas
 from lrf_pymc.report.canvas import BLUE, CYCLE, GREY, INK, RED, TALL, Size, Target
 from lrf_pymc.report.typeset import percent
 from lrf_pymc.workflow import figure_data
-
-if TYPE_CHECKING:
-    from lrf_pymc.workflow.result import Result
+from lrf_pymc.workflow.result import Result
 
 _BARS = 8
 #: Half the height of a mass, where masses are 1 apart.
@@ -34,7 +32,7 @@ def _bars(ax: Axes, title: str, rows: Sequence[tuple[str, float]]) -> None:
     canvas.label(ax, title, "share of the candidates' weight (%)")
 
 
-def ranking(result: "Result", axes: Target = None) -> np.ndarray:
+def ranking(result: Result, axes: Target = None) -> np.ndarray:
     """The best candidate laws, the support for each term, and stage 2's BIC by polynomial order.
 
     Each panel is there only if the fit made that choice.
@@ -65,7 +63,7 @@ def ranking(result: "Result", axes: Target = None) -> np.ndarray:
     return made
 
 
-def structure(result: "Result", axes: Target = None) -> np.ndarray:
+def structure(result: Result, axes: Target = None) -> np.ndarray:
     """The masses, their inputs and sensors, and the support for each element being nonlinear."""
     layout, record = result.model.layout, result.model.record
     elements = result.law.elements if result.law else [{}] * len(layout.elements)
@@ -99,7 +97,7 @@ def structure(result: "Result", axes: Target = None) -> np.ndarray:
     return made
 
 
-def _spring(ax: Axes, i: int, j: int, x: float, element: Mapping[str, Any]) -> None:
+def _spring(ax: Axes, i: int, j: int, x: float, element: Json) -> None:
     active = bool(element.get("nonlinear"))
     xs = [0, x, *(x + 0.12 * np.array([0, 1, -1, 1, -1, 1, -1, 0])), x, 0]
     ys = [i, i, *(i + np.linspace(0.28, 0.72, 8)), j, j]

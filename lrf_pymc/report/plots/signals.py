@@ -1,37 +1,34 @@
 """Figures over time and frequency: the data, the states and the simulations."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.axes import Axes
 
 from lrf_pymc.errors import LrfError
+from lrf_pymc.laws.simulation import nmse
 from lrf_pymc.report import canvas
 from lrf_pymc.report.canvas import BLUE, GREY, INK, ORANGE, RED, Target, quantity
 from lrf_pymc.report.typeset import number
 from lrf_pymc.report.units import Unit, Units
 from lrf_pymc.workflow import experiment, figure_data
-
-if TYPE_CHECKING:
-    from lrf_pymc.workflow.result import Result
+from lrf_pymc.workflow.result import Result
 
 TIME = "time (s)"
 
 
-def element_index(result: "Result", element: str | None) -> int:
+def element_index(result: Result, element: str | None) -> int:
     """The element with this label; by default the one most likely to be nonlinear."""
     if element is not None:
         return canvas.pick(element, result.model.layout.labels, "element")
     return int(np.argmax(result.law.element_support or [0])) if result.law else 0
 
 
-def in_element(result: "Result", index: int) -> str:
+def in_element(result: Result, index: int) -> str:
     labels = result.model.layout.labels
     return f", element {labels[index]}" if len(labels) > 1 else ""
 
 
-def data(result: "Result", axes: Target = None, *, record: int | None = None) -> np.ndarray:
-    """Each channel and its spectrum. `record` counts from 1, and defaults to stage 1's."""
+def data(result: Result, axes: Target = None, *, record: int | None = None) -> np.ndarray:
+    """Each channel and its spectrum."""
     main = experiment.strongest(result.records)
     numbers = [*range(1, len(result.records) + 1)]
     index = main if record is None else canvas.pick(record, numbers, "record")
@@ -50,7 +47,7 @@ def data(result: "Result", axes: Target = None, *, record: int | None = None) ->
     return made
 
 
-def smoothed(ax: Axes, result: "Result", name: str, index: int, rows: slice) -> None:
+def smoothed(ax: Axes, result: Result, name: str, index: int, rows: slice) -> None:
     """One of stage 1's quantities, with three sds either side."""
     time = result.states["time"].to_numpy()[rows]
     mean, sd = (result.states[key].to_numpy()[rows, index] for key in (name, f"{name}_sd"))
@@ -58,19 +55,19 @@ def smoothed(ax: Axes, result: "Result", name: str, index: int, rows: slice) -> 
     canvas.line(ax, time, mean, BLUE, "smoothed")
 
 
-def mark(ax: Axes, result: "Result", rows: slice) -> None:
+def mark(ax: Axes, result: Result, rows: slice) -> None:
     """Shade the stretch that the next panel enlarges."""
     time = result.states["time"].to_numpy()
     ax.axvspan(time[rows.start], time[rows.stop - 1], color=GREY, alpha=0.3, linewidth=0)
 
 
-def states(result: "Result", axes: Target = None, *, mass: int = 1) -> np.ndarray:
+def states(result: Result, axes: Target = None, *, mass: int = 1) -> np.ndarray:
     """A mass's displacement, velocity and acceleration with 3σ bands, each whole and enlarged."""
     layout, record, units = result.model.layout, result.model.record, Units(result)
     index = canvas.pick(mass, result.model.coords["mass"], "mass")
     made, close = canvas.panels(axes, 6), figure_data.zoom(result)
     where = "" if layout.single else f" of mass {mass}"
-    sensors = list(zip(layout.measured, layout.sensors, strict=True))
+    sensors = list(zip(layout.measured, record.sensors, strict=True))
     names = {"z": "displacement", "v": "velocity", "acceleration": "acceleration"}
     for (name, word), (whole, part) in zip(names.items(), made.reshape(3, 2), strict=True):
         for ax, rows, title in ((whole, slice(None), ""), (part, close, ", enlarged")):
@@ -90,9 +87,7 @@ def states(result: "Result", axes: Target = None, *, mass: int = 1) -> np.ndarra
     return made
 
 
-def latent_force(
-    result: "Result", axes: Target = None, *, element: str | None = None
-) -> np.ndarray:
+def latent_force(result: Result, axes: Target = None, *, element: str | None = None) -> np.ndarray:
     """The unknown part of an element's force, with a 3σ band, and its spectrum."""
     index, unit = element_index(result, element), Units(result).force
     made, rows, fs = canvas.panels(axes, 2), figure_data.window(result), result.model.record.fs
@@ -107,7 +102,7 @@ def latent_force(
     return made
 
 
-def simulation(result: "Result", axes: Target = None, *, output: str | None = None) -> np.ndarray:
+def simulation(result: Result, axes: Target = None, *, output: str | None = None) -> np.ndarray:
     """Free runs on the training input of stage 1's linear model and of the final law.
 
     The panels are the error of each over time, a few cycles of both, and the errors' spectra.
@@ -115,12 +110,8 @@ def simulation(result: "Result", axes: Target = None, *, output: str | None = No
     figure_data.final_law(result)
     names = result.model.coords["output"]
     index = canvas.pick(names[0] if output is None else output, names, "output")
-    rows, close, unit = (
-        figure_data.window(result),
-        figure_data.zoom(result),
-        Units(result).outputs[index],
-    )
-    close = slice(close.start - rows.start, close.stop - rows.start)
+    rows, unit = figure_data.window(result), Units(result).outputs[index]
+    close = figure_data.within(figure_data.zoom(result), rows)
     record = result.model.record[rows]
     time, measured, y_label = record.time, record.y[:, index], quantity(names[index], unit)
     made, centred = canvas.panels(axes, 4), measured - np.nanmean(result.model.record.y[:, index])
@@ -134,7 +125,7 @@ def simulation(result: "Result", axes: Target = None, *, output: str | None = No
             canvas.label(ax, f"The {name} blows up on this input", TIME, y_label)
             continue
         canvas.line(ax, time, measured - run, colour, f"error of the {name}")
-        score = number(figure_data.nmse(measured, run), 3)
+        score = number(float(nmse(measured, run)), 3)
         canvas.label(ax, f"{name.capitalize()}: NMSE {score}%", TIME, y_label)
         canvas.line(made[2], time[close], run[close], colour, name)
         canvas.spectrum(made[3], measured - run, record.fs, colour, f"error of the {name}")

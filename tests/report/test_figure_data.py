@@ -4,18 +4,20 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from lrf_pymc.laws import simulation
+from lrf_pymc.report import thinning
 from lrf_pymc.workflow import figure_data
 
 
 def test_an_envelope_keeps_every_peak_and_every_long_gap():
     y = np.random.default_rng(0).standard_normal(100_003)
     y[17], y[-1], y[50_000:60_000] = 9.0, -9.0, np.nan
-    x, thinned = figure_data.envelope(np.arange(len(y)), y)
+    x, thinned = thinning.envelope(np.arange(len(y)), y)
     assert len(x) <= 1000 and np.all(np.diff(x) >= 0)
     assert (np.nanmax(thinned), np.nanmin(thinned)) == (9.0, -9.0)
     np.testing.assert_array_equal(thinned, y[x])
     assert 90 <= np.isnan(thinned).sum() <= 100
-    _, lower, upper = figure_data.hull(np.arange(len(y)), y - 1, y + 1)
+    _, lower, upper = thinning.hull(np.arange(len(y)), y - 1, y + 1)
     assert (np.nanmin(lower), np.nanmax(upper)) == (-10.0, 10.0)
 
 
@@ -35,11 +37,11 @@ def test_the_linear_run_agrees_with_scipy_and_the_law_beats_it(fitted, truth):
     start = [float(fitted.states[name][0, 0]) for name in "zv"]
     expected = signal.lsim(system, record.u - record.u.mean(), record.time, start)[1]
     linear, nonlinear = (figure_data.replay(fitted, linear)[:, 0] for linear in (True, False))
-    assert figure_data.nmse(expected, linear) < 0.1
+    assert simulation.nmse(expected, linear) < 0.1
     assert (
-        figure_data.nmse(truth.acceleration, nonlinear)
+        simulation.nmse(truth.acceleration, nonlinear)
         < 0.02
-        < figure_data.nmse(truth.acceleration, linear)
+        < simulation.nmse(truth.acceleration, linear)
     )
 
 

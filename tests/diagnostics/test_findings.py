@@ -32,6 +32,10 @@ def with_law(result, **fields):
     return replace(result, law=replace(result.law, **fields))
 
 
+def with_checks(result, **checks):
+    return with_law(result, fitting=result.law.fitting._replace(**checks))
+
+
 def with_errors(result, errors):
     filtered = result.law.extras["filtered"]
     filtered = filtered.assign(innovation=(("time", "output"), errors[:, None]))
@@ -62,6 +66,7 @@ def test_a_healthy_fit_raises_nothing(fitted):
     assert verdict(unrefined(fitted))["unrefined"].level == "note"
 
 
+@pytest.mark.slow
 def test_default_priors_raise_nothing(truth):
     result = lrf.identify(truth.record, law="z + v + z**3", random_seed=0, progressbar=False)
     assert result.warnings == []
@@ -222,18 +227,18 @@ def test_a_default_prior_of_stage_one_in_conflict_is_only_a_note(fitted):
     ("checks", "expected"),
     [
         ({"pareto_k": 0.9}, {"pareto_k": "failure"}),
-        ({"pareto_k": None}, {"pareto_k": "failure"}),
+        ({"pareto_k": np.nan}, {"pareto_k": "failure"}),
         ({"ess": 12.0}, {"law_ess": "failure"}),
         ({"mode_found": False}, {"law_mode": "failure"}),
         ({"search_finished": False}, {"search": "warning"}),
     ],
 )
 def test_the_checks_of_a_refinement(fitted, checks, expected):
-    assert serious(with_law(fitted, checks={**fitted.law.checks, **checks})) == expected
+    assert serious(with_checks(fitted, **checks)) == expected
 
 
 def test_widened_intervals_are_noted(fitted):
-    result = with_law(fitted, checks={**fitted.law.checks, "inflation": 9.0})
+    result = with_checks(fitted, inflation=9.0)
     assert "widened 3 times" in verdict(result)["widened"].message
 
 

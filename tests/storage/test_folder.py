@@ -105,8 +105,8 @@ def test_odd_channel_names_survive(old, tmp_path, name):
 
 
 def test_json_is_strict_and_infinities_survive(old, tmp_path):
-    checks = {**old.law.checks, "pareto_k": np.inf, "ess": np.float64("nan")}
-    replace(old, law=replace(old.law, checks=checks)).save(tmp_path)
+    fitting = old.law.fitting._replace(pareto_k=np.inf, ess=np.float64("nan"))
+    replace(old, law=replace(old.law, fitting=fitting)).save(tmp_path)
     summary, _ = (
         json.loads((tmp_path / name).read_text(), parse_constant=pytest.fail)
         for name in ("summary.json", "fit.json")
@@ -246,8 +246,7 @@ def test_ctrl_c_leaves_one_whole_result(run, new, monkeypatch, request, step, su
 KILLED = """
 import itertools, os, signal, sys
 from pathlib import Path
-from lrf_pymc.storage import folder
-from lrf_pymc.storage import atomic
+from lrf_pymc.storage import atomic, folder
 
 source, target, n = Path(sys.argv[1]), Path(sys.argv[2]), int(sys.argv[3])
 files = [(path.name, path.read_bytes()) for path in source.iterdir()]

@@ -1,0 +1,133 @@
+"""What stages 2 and 3 start from: the measurements, and an estimate of the motion behind them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lrf_pymc.dynamics import Force, Layout, hold, scales
+from lrf_pymc.dynamics.instruments.delay import MARGIN
+from lrf_pymc.dynamics.terms import Term, surface
+from lrf_pymc.laws import regression
+from lrf_pymc.laws.formula import Formula
+from lrf_pymc.laws.regression import Motion, rms
+from lrf_pymc.records import Record
+
+
+def ranges(layout: Layout, z: np.ndarray, v: np.ndarray) -> np.ndarray:
+    """(elements, 2, 2): the lowest and highest stretch, then rate, of each element."""
+    motion = np.stack([z @ layout.incidence.T, v @ layout.incidence.T], axis=2)
+    return np.stack([motion.min(axis=0), motion.max(axis=0)], axis=2)
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """The records as the models see them. Stage 1 used the `main` one."""
+
+    records: Sequence[Record]
+    main: int
+    initial_state: tuple[float, ...] | None = None  # If it is known.
+
+    @cached_property
+    def noise(self) -> list[np.ndarray]:
+        return [scales.measure(record).noise for record in self.records]
+
+    @cached_property
+    def readings(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The mean and sd of each output of each record."""
+        return [(np.nanmean(r.y, axis=0), np.nanstd(r.y, axis=0)) for r in self.records]
+
+    @cached_property
+    def observations(self) -> int:
+        return sum(int(np.isfinite(record.y).sum()) for record in self.records)
+
+    @property
+    def output_range(self) -> list[float]:
+        spans = [np.nanmax(r.y, axis=0) - np.nanmin(r.y, axis=0) for r in self.records]
+        return np.max(spans, axis=0).tolist()
+
+    @cached_property
+    def _pieces(self) -> dict[str, list[np.ndarray]]:
+        return {}
+
+    def pieces(self, how: str) -> list[np.ndarray]:
+        """Each record's input under a hold."""
+        if how not in self._pieces:
+            self._pieces[how] = [hold.pieces(record.u, how, MARGIN, 9) for record in self.records]
+        return self._pieces[how]
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The motion on `rows` of the main record, by stage 1 or by a fitted law."""
+
+    layout: Layout
+    rows: slice
+    dt: float
+    z: np.ndarray  # (rows, masses), like `v`.
+    v: np.ndarray
+    force: np.ndarray  # (rows, elements)
+    first_states: Sequence[np.ndarray]  # Displacements and velocities, at each record's first row.
+    linear: Mapping[str, np.ndarray]  # The medians of stage 1.
+
+    @cached_property
+    def sd(self) -> np.ndarray:
+        """Of each displacement, then of each velocity."""
+        return np.concatenate([self.z.std(axis=0), self.v.std(axis=0)])
+
+    @cached_property
+    def centre(self) -> np.ndarray:
+        return self.z.mean(axis=0)
+
+    def motions(self, origin: np.ndarray | float = 0.0) -> list[Motion]:
+        joints, z = self.layout.incidence.T, self.z - origin
+        columns = zip((z @ joints).T, (self.v @ joints).T, self.force.T, strict=True)
+        return [Motion(z, v, force, self.dt) for z, v, force in columns]
+
+    @cached_property
+    def _centred(self) -> list[Motion]:
+        return self.motions(self.centre)
+
+    @cached_property
+    def spreads(self) -> np.ndarray:
+        """(elements, 3): the sd of each element's stretch, its rate and its force."""
+        return np.array([[x.std() for x in motion[:3]] for motion in self._centred])
+
+    @cached_property
+    def rates(self) -> tuple[tuple[float, float], ...]:
+        return tuple((rms(m.v), rms(np.diff(m.v)) / self.dt) for m in self._centred)
+
+    @cached_property
+    def omega(self) -> float:
+        """The typical frequency of the motion."""
+        return float(np.exp(np.mean([np.log(a / v) for v, a in self.rates])))
+
+    @cached_property
+    def fastest(self) -> float:
+        """The highest frequency that the integrator must follow."""
+        joints = self.layout.incidence
+        stiffness = joints.T @ (self.linear["k"][:, None] * joints) / self.linear["m"][:, None]
+        return max(float(np.sqrt(np.abs(np.linalg.eigvals(stiffness)).max())), self.omega)
+
+    def forces(self, formula: Formula) -> list[Force]:
+        """A formula's terms in every element, whose motion sets the span of a surface."""
+        return [
+            Force(self.layout, element, term)
+            for element, (z, v) in enumerate(ranges(self.layout, self.z, self.v))
+            for term in (*formula.terms, *surface(formula.surface, tuple(z), tuple(v)))
+        ]
+
+    @cached_property
+    def _sizes(self) -> dict[tuple[int, Term], float]:
+        return {}
+
+    def term_size(self, element: int, term: Term) -> float:
+        """The term's rms over the motion, at the starting shape that makes it largest."""
+        if (element, term) not in self._sizes:
+            motion = self._centred[element] if term.rate else self._centred[element].thinned(4000)
+            X = regression.columns(term, term.starts(*self.spreads[element, :2]), motion)
+            sizes = np.sqrt(np.mean(np.nan_to_num(X) ** 2, axis=0))
+            typical = float(np.median(sizes) if term.rate else sizes.max())
+            self._sizes[element, term] = typical if 0 < typical < np.inf else 1.0
+        return self._sizes[element, term]

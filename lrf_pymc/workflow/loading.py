@@ -1,0 +1,39 @@
+"""A `Result` from its folder."""
+
+from pathlib import Path
+
+from lrf_pymc import compat
+from lrf_pymc.diagnostics.findings import Finding
+from lrf_pymc.dynamics import Prior
+from lrf_pymc.latent.model import LatentModel
+from lrf_pymc.records import Record
+from lrf_pymc.storage import contents, laws
+from lrf_pymc.workflow import experiment
+from lrf_pymc.workflow.result import Result
+from lrf_pymc.workflow.study import Study
+
+
+def load(directory: str | Path) -> Result:
+    """Open the result saved in `directory`. A damaged one, or a newer one, raises `LrfError`."""
+    return contents.read(Path(directory), _restore)
+
+
+def _restore(stored: contents.Contents) -> Result:
+    fit, arrays, groups = stored
+    study = Study.from_dict(fit["study"])
+    records = tuple(
+        Record(arrays[f"u{i}"], arrays[f"y{i}"], **rest) for i, rest in enumerate(fit["records"])
+    )
+    layout = experiment.layout_of(study, records)
+    main = experiment.modelled(study, layout, records[experiment.strongest(records)])
+    priors = {name: Prior(**p).sized(len(p["location"])) for name, p in fit["priors"].items()}
+    return Result(
+        study,
+        records,
+        LatentModel(main, layout, study.model.kernel, fit["hold"], priors, study.model.start),
+        compat.inference_data(groups["posterior"]),
+        groups["states"]["states"],
+        **{x: laws.restore(fit[x], groups[x], layout) for x in contents.LAWS if x in fit},
+        findings=tuple(Finding(**finding) for finding in fit["findings"]),
+        provenance=fit.get("provenance", {}),
+    )

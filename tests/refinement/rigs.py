@@ -1,0 +1,77 @@
+"""Problems for stage 3 that need no stage 1: SciPy's own motion stands in for its estimate."""
+
+import numpy as np
+from scipy import integrate
+
+from benchmarks import systems
+from lrf_pymc import Record
+from lrf_pymc.dynamics import Force, Prior
+from lrf_pymc.dynamics.layout import place
+from lrf_pymc.dynamics.terms import LIBRARY
+from lrf_pymc.laws.estimate import Estimate, Measurements
+from lrf_pymc.laws.formula import parse
+from lrf_pymc.laws.stated import Stated
+from lrf_pymc.refinement.optimise import maximise
+from lrf_pymc.refinement.posterior import Posterior
+from lrf_pymc.refinement.problem import Problem, first_guess
+from lrf_pymc.refinement.space import search_space
+
+TERMS = {term.name: term for term in LIBRARY}
+
+
+def duffing(z, v):
+    return 100 * z + v + 1000 * z**3
+
+
+def problem(law, rows=1000, fs=50.0, noise=0.03, sensor="displacement", held=False, seed=0):
+    """A unit mass under `law(z, v)`, or `law(z, v, t)`, from z = 0.05. `noise` is a share."""
+    rng = np.random.default_rng(seed)
+    fine = systems.multisine(rng, rows, fs, 3.0, (0.2, 4.0))
+    u, grid = fine[:: systems.FINE], np.arange(len(fine)) / (fs * systems.FINE)
+    force = law if law.__code__.co_argcount == 3 else lambda z, v, t: law(z, v)
+
+    def rate(x, t, row):
+        return x[1], (u[row] if held else np.interp(t, grid, fine)) - force(*x, t)
+
+    x = np.tile([0.05, 0.0], (rows, 1))
+    for row in range(rows - 1):
+        span = row / fs, (row + 1) / fs
+        x[row + 1] = integrate.odeint(rate, x[row], span, (row,), rtol=1e-9, atol=1e-11)[1]
+    z, v = x.T[..., None]
+    restoring = force(z, v, grid[:: systems.FINE, None])
+    clean = {"displacement": z, "acceleration": u[:, None] - restoring}[sensor]
+    sd = noise * clean.std()
+    record = Record(u, clean + sd * rng.standard_normal(clean.shape), fs, sensor)
+    linear = {"m": 1.0, "k": max(abs(np.polyfit(z[:, 0], restoring[:, 0], 1)[0]), 1.0)}
+    linear |= {"R": sd**2, "sensor_offset": 0.0}
+    linear = {name: np.array([value]) for name, value in linear.items()}
+    layout = place(1, ((0, 1),), 1, record.sensors)
+    estimate = Estimate(layout, slice(0, rows), 1 / fs, z, v, restoring, [x[0]], linear)
+    masses = Prior("lognormal", 1.0, 2.5).sized(1)
+    return Problem(Measurements([record], 0), estimate, masses, Stated({}, {}))
+
+
+def space(problem, law=None, holds=("bandlimited", "linear", "zero")):
+    return search_space(problem.estimate, law and parse(law), LIBRARY, holds, {})
+
+
+def candidate(problem, law):
+    form = space(problem, law).base
+    return form, [first_guess(problem, form)]
+
+
+def fitted(problem, law):
+    form, starts = candidate(problem, law)
+    return maximise(Posterior(problem, form), starts, tolerance=1e-3)
+
+
+def force(problem, name):
+    return Force(problem.estimate.layout, 0, TERMS[name])
+
+
+def terms(mode):
+    return {force.label for force in mode.posterior.form.forces()}
+
+
+def values(mode):
+    return {key.short: value for key, value in mode.point.items()}

@@ -1,0 +1,137 @@
+"""Each mechanism of the search, on a record that needs it."""
+
+import numpy as np
+import pytest
+
+from lrf_pymc.refinement import selection
+from lrf_pymc.refinement.moves import Neighbourhood
+from lrf_pymc.refinement.optimise import local, maximise
+from lrf_pymc.refinement.posterior import Posterior
+from lrf_pymc.refinement.selection import Search, select
+from tests.refinement import rigs
+from tests.refinement.rigs import duffing, terms, values
+
+
+def searching(problem, law):
+    search = Search(problem, rigs.space(problem), cores=1)
+    search.fit([rigs.candidate(problem, law)])
+    return search
+
+
+def inflation(mode):
+    return local(mode.posterior, mode.x).inflation(mode.posterior.mechanical)
+
+
+@pytest.fixture(scope="module")
+def cubic():
+    return rigs.problem(duffing)
+
+
+def test_the_forecast_of_a_neighbour_is_near_its_fit():
+    problem = rigs.problem(lambda z, v: duffing(z, v) + 0.03 * v * abs(v))
+    mode = rigs.fitted(problem, "z + v + z**3")
+    around = Neighbourhood(mode, [rigs.force(problem, x) for x in ("v*abs(v)", "z**2", "z*v")])
+    gains = {}
+    for gain, drop, add in around.moves():
+        posterior = Posterior(problem, around.target(drop, add))
+        actual = maximise(posterior, around.starts(drop, add), 1e-3).loglik - mode.loglik
+        assert gain == pytest.approx(actual, rel=0.25, abs=0.3)
+        gains[tuple(option.part.label for option in add)] = gain
+    assert gains["v*abs(v)",] > 5 > 2 > gains["z**2",] and len(gains) == 6
+
+
+@pytest.mark.parametrize("start", ["z + v", "z + v + z**3 + z**2 + v**3", "z + v + z**5"])
+def test_steps_add_drop_and_exchange_terms(cubic, start):
+    search = searching(cubic, start)
+    assert search.step()
+    while search.step():
+        pass
+    assert terms(search.best) == {"z", "v", "z**3"}
+
+
+def test_a_held_input_needs_the_other_holds():
+    search = searching(rigs.problem(duffing, held=True), "z + v + z**3")
+    assert search.other_holds()
+    assert search.best.posterior.form.hold == "zero"
+    assert not search.other_holds()
+
+
+def test_one_clearance_replaces_the_polynomials_that_stand_in_for_it():
+    problem = rigs.problem(lambda z, v: 100 * z + v + 120 * (z - np.clip(z, -0.06, 0.06)))
+    search = searching(problem, "z + v + z**3 + z**5")
+    assert search.simpler_laws()
+    assert terms(search.best) == {"z", "v", "clearance"}
+    assert values(search.best)["clearance.gap"] == pytest.approx(0.06, rel=0.03)
+
+
+def test_the_integrator_is_refined_only_where_its_error_shows(cubic):
+    assert not searching(cubic, "z + v + z**3").finer_steps()
+    search = searching(rigs.problem(duffing, noise=1e-5), "z + v + z**3")
+    errors = [abs(values(search.best)["v"] - 1)]
+    while search.finer_steps():
+        errors.append(abs(values(search.best)["v"] - 1))
+    assert search.subdivision > 1 and errors[-1] < errors[0] / 3
+
+
+def test_a_search_that_runs_out_of_rounds_says_so(cubic, monkeypatch):
+    monkeypatch.setattr(selection.proposals, "first", lambda *_: [rigs.candidate(cubic, "z + v")])
+    assert select(cubic, rigs.space(cubic), 1).finished
+    monkeypatch.setattr(selection, "_ROUNDS", 1)
+    assert not select(cubic, rigs.space(cubic), 1).finished
+
+
+def test_a_law_that_changes_with_time_inflates_the_intervals(cubic):
+    assert inflation(rigs.fitted(cubic, "z + v + z**3")) == 1
+    ageing = rigs.problem(lambda z, v, t: duffing(z, v) + 2 * t * z, noise=1e-3)
+    assert inflation(rigs.fitted(ageing, "z + v + z**3")) > 2
+
+
+def test_inflation_is_the_excess_scatter_of_the_slopes(cubic):
+    mode = rigs.fitted(cubic, "z + v + z**3")
+    shape, columns = local(mode.posterior, mode.x), mode.posterior.mechanical
+    root = np.linalg.cholesky(shape.curvature / 2000)
+    honest = np.random.default_rng(0).standard_normal((2000, len(root))) @ root.T
+    found = [shape._replace(blocks=k * honest).inflation(columns) for k in (1, 3)]
+    assert found == [1, pytest.approx(9, rel=0.1)]
+
+
+def test_on_a_clean_record_the_error_of_a_wrong_law_counts_as_noise(monkeypatch):
+    problem = rigs.problem(lambda z, v: duffing(z, v) + 0.3 * np.tanh(v / 0.05), noise=1e-4)
+    space = rigs.space(problem, "0 + z + v + z**3", ["bandlimited"])
+    chosen = select(problem, space, 1).best
+    monkeypatch.setattr(selection, "_TRACKING", 0.0)
+    alone = select(problem, space, 1).best
+    errors = [mode.posterior.free_run(mode.x)[0] for mode in (chosen, alone)]
+    assert errors[0] < 0.8 * errors[1]
+    assert values(chosen)["R"] > 1000 * values(alone)["R"]
+
+
+def test_with_no_spring_a_law_is_tried_without_a_residual_force(monkeypatch):
+    problem = rigs.problem(lambda z, v: 2 * v + 0.6 * np.tanh(v / 0.02) + 0.2 * v**2, noise=1e-4)
+    space = rigs.space(problem, "1 + v + sign(v)", ["bandlimited"])
+    chosen = select(problem, space, 1).best
+    monkeypatch.setattr(selection, "_TRACKING", 0.0)
+    alone = select(problem, space, 1).best
+    assert values(chosen)["residual"] == 0 < values(alone)["residual"]
+    assert chosen.posterior.free_run(chosen.x) < 0.5 * alone.posterior.free_run(alone.x)
+
+
+@pytest.mark.parametrize(
+    ("law", "truth"),
+    [
+        (
+            lambda z, v: 100 * z + v + 80 * np.maximum(z - 0.03, 0),
+            {"z": 100, "v": 1, "bilinear": 80, "bilinear.knee": 0.03},
+        ),
+        (
+            lambda z, v: 100 * z + v + np.tanh(v / 1e-3) * (0.3 + 0.5 * np.exp(-((v / 0.3) ** 2))),
+            {"z": 100, "v": 1, "sign(v)": 0.3, "stribeck": 0.5, "stribeck.speed": 0.3},
+        ),
+    ],
+    ids=["bilinear", "stribeck"],
+)
+def test_a_term_with_a_shape_is_selected(law, truth):
+    problem = rigs.problem(law, noise=0.01)
+    best = select(problem, rigs.space(problem), 1).best
+    found = {key.short: x for key, x in best.point.items() if key.kind.mechanical}
+    assert found == pytest.approx({"m": 1, **truth}, rel=0.1)
