@@ -104,10 +104,13 @@ def plot(results: dict, names: list[str], path: Path) -> None:
 
 def machine() -> str:
     info = Path("/proc/cpuinfo")
-    found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    text = info.read_text() if info.exists() else ""
+    found = re.search(r"model name\s*: (.*)", text)
+    # Our filter runs in vector lanes, so their width moves every lead.
+    lanes = " with AVX-512" if "avx512f" in text else " with AVX2" * ("avx2" in text)
     packages = ("pymc", "nutpie", "numba", "pymc-extras", "statsmodels", "dynamax", "jax")
     return (
-        f"Measured on one core of {found[1] if found else platform.machine()}, with Python "
+        f"Measured on one core of {found[1] if found else platform.machine()}{lanes}: Python "
         f"{platform.python_version()}, {', '.join(f'{p} {version(p)}' for p in packages)}."
     )
 
@@ -123,7 +126,7 @@ def main() -> None:
         sections["model"] = whole_model(contenders(filters, filters), options.quick)
         print(sections["model"], flush=True)
     if options.only != "model":
-        # Numba takes minutes over each filter and size, so only its fastest general one goes on.
+        # Numba takes minutes over each filter and size, so one general filter stands for the three.
         builders = contenders(filters[:1], filters[:2], any_length=True)
         results, names = grid(builders, options.quick), list(dict(builders.keys()))
         sections["grid"] = grid_table(results, names)

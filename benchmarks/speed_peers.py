@@ -70,11 +70,13 @@ def extras(model, u, y, name, mode, any_length=False):
         import jax
 
         arrays = jax.device_put(arrays)
-    checked = "R" if name == CONVERGENT else "B"
 
     def run():
         value, *gradients = function(*arrays)
-        return float(value), {checked: np.asarray(getattr(StateSpace(*gradients), checked))}
+        gradient = StateSpace(*gradients)
+        if name == CONVERGENT:
+            return float(value), {"R": (gradient.R + gradient.R.T) / 2}
+        return float(value), {"B": np.asarray(gradient.B)}
 
     return run
 

@@ -49,8 +49,8 @@ def checked(name: str, build, model, u, y):
     steps = min(len(y), MOST_STEPS.get(name, len(y)))
     call = build(model, u[:steps], y[:steps])
     (value, gradients), (expected, exact) = call(), ours(model, u[:steps], y[:steps])()
-    # These add jitter to their covariances.
-    tolerance = {"dynamax": 1e-5, NUMBA: 1e-6, CONVERGENT: 1e-6, JAX: 1e-6}.get(name, 1e-8)
+    # These add jitter to their covariances, or freeze a gain that has nearly settled.
+    tolerance = {"dynamax": 1e-5, NUMBA: 1e-6, CONVERGENT: 1e-5, JAX: 1e-6}.get(name, 1e-8)
     np.testing.assert_allclose(value, expected, rtol=tolerance, err_msg=name)
     for key, gradient in gradients.items():
         bound = 100 * tolerance * np.abs(exact[key]).max()
