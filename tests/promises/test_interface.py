@@ -285,7 +285,8 @@ def test_the_pymc_names():
     hidden = ("z", "v", "acceleration", "latent_force", "restoring_force")
     assert {f"a_{name}" for name in hidden} <= set(model.named_vars)
     densities = [x.eval(mode="FAST_COMPILE") for x in model.logp(sum=False)]
-    assert densities == pytest.approx([-18.452093238271047] * 4, rel=1e-9)
+    # The simulated record's last digits depend on the processor.
+    assert densities == pytest.approx([-18.452093238271047] * 4, rel=1e-7)
 
 
 @pytest.mark.slow
