@@ -27,9 +27,9 @@ def truth():
 @pytest.fixture(scope="session")
 def fitted(truth):
     """A healthy fit of a short Duffing record, under the paper's priors."""
-    return lrf.identify(
-        truth.record, "duffing", random_seed=0, draws=400, tune=200, progressbar=False
-    )
+    # A seed gives other draws on another processor, so the fit must converge on any seed.
+    sampler = {"draws": 800, "tune": 300, "target_accept": 0.95}
+    return lrf.identify(truth.record, "duffing", random_seed=0, progressbar=False, **sampler)
 
 
 @pytest.fixture(scope="session")

@@ -84,7 +84,7 @@ def test_chains_that_disagree(fitted):
 
 
 def test_too_few_effective_draws(fitted):
-    result = doctored(fitted, "posterior", "k", lambda k: np.repeat(k[:, ::8], 8, axis=1))
+    result = doctored(fitted, "posterior", "k", lambda k: np.repeat(k[:, ::32], 32, axis=1))
     assert serious(result)["ess"] == "failure"
     assert "for k (" in verdict(result)["ess"].message
 
@@ -107,7 +107,7 @@ def test_divergences(fitted):
         fitted, "sample_stats", "diverging", lambda x: np.arange(x.size).reshape(x.shape) < 3
     )
     assert serious(result) == {"divergences": "failure"}
-    assert verdict(result)["divergences"].message.startswith("3 of 1600")
+    assert verdict(result)["divergences"].message.startswith("3 of 3200")
 
 
 def test_low_bfmi(fitted):

@@ -146,7 +146,7 @@ def test_a_long_record_is_windowed_and_thinned(fitted, monkeypatch):
     assert "constant_data" not in found
     assert {found[f"{x}_predictive"].sizes["time"] for x in ("prior", "posterior")} == {500}
     thinned, full = found["log_likelihood"], fitted.idata["log_likelihood"]["y"]
-    assert (thinned.attrs["thinning"], thinned["y"].shape) == (8, (4, 50, 40))
+    assert (thinned.attrs["thinning"], thinned["y"].shape) == (16, (4, 50, 40))
     np.testing.assert_allclose(thinned["y"], full.sel(draw=thinned["draw"]))
     idata = compat.inference_data({x: found[x] for x in ("posterior", "log_likelihood")})
     assert loo(idata).n_samples == 200
