@@ -84,7 +84,7 @@ def test_chains_that_disagree(fitted):
 
 
 def test_too_few_effective_draws(fitted):
-    result = doctored(fitted, "posterior", "k", lambda k: np.repeat(k[:, ::32], 32, axis=1))
+    result = doctored(fitted, "posterior", "k", lambda k: np.repeat(k[:, ::16], 16, axis=1))
     assert serious(result)["ess"] == "failure"
     assert "for k (" in verdict(result)["ess"].message
 

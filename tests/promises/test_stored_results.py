@@ -90,6 +90,6 @@ def test_its_sensitivity_stays_and_is_found_again(tmp_path, monkeypatch):
         for name, row in rows.items():
             for key in ("mean", "sd", "prior_scaling", "likelihood_scaling"):
                 # Stored by ArviZ 1. ArviZ 0 smooths the tied weights of resampled draws otherwise.
-                tied = stage == "law" and "scaling" in key and az.__version__.startswith("0.")
+                tied = (stage, key) == ("law", "likelihood_scaling") and az.__version__[0] == "0"
                 expected = pytest.approx(row[key], rel=0.1 if tied else 1e-3, abs=1e-3)
                 assert again[stage][name][key] == expected, (stage, name, key)
