@@ -27,11 +27,15 @@ _step = jitted(forceinline=True, _nrt=False)
 class Signals(NamedTuple):
     """A record as the filter takes it."""
 
-    pieces: np.ndarray  # (N, degree + 1, inputs), from `hold.pieces`.
+    # (N, degree + 1, inputs), from `hold.pieces`. For a delay to draw on, it may have more rows
+    # than `y`, as many before as after.
+    pieces: np.ndarray
     y: np.ndarray  # (N, outputs), NaN where missing.
     dt: float
     substeps: int  # Runge-Kutta steps in a sample.
     covariance_steps: int  # Linearisations in a sample, which divide `substeps`; 0 for none.
+    start: float = 0.0  # The time of the first row.
+    broken: bool = False  # The input jumps or bends at its samples, which a delay moves off y's.
 
 
 class Chunk(NamedTuple):
@@ -56,8 +60,9 @@ def run(tape: Tape, signals: Signals, parameters: np.ndarray) -> Iterator[Chunk]
     state, loglik = lanes.zeros(n + n * n), lanes.zeros(1)
     size = min(_CHUNK, len(signals.y))
     mean, variance, watched = (lanes.zeros(size, k) for k in (p, p, len(tape.watched)))
-    pieces, y, dt, *steps = signals
-    signals = Signals(_readonly(pieces), _readonly(y), float(dt), *map(int, steps))
+    pieces, y, dt, substeps, linearisations, time, broken = signals
+    timing = float(dt), int(substeps), int(linearisations), float(time), bool(broken)
+    signals = Signals(_readonly(pieces), _readonly(y), *timing)
     for start in range(0, len(y), size):
         stop = min(start + size, len(y))
         _filter(tape, signals, start, stop, registers, state, (mean, variance, watched, loglik))
@@ -93,11 +98,12 @@ def _set_inputs(pieces: np.ndarray, row: int, s: Lanes, r: Pointer, first: int) 
 
 @_step
 def _predict_mean(
-    tape: Tape, pieces: np.ndarray, row: int, s: Lanes, ds: float, h: float, r: Pointer, x: Pointer
+    tape: Tape, pieces: np.ndarray, row: int, s: Lanes, ds: Lanes, h: Lanes, r: Pointer, x: Pointer
 ) -> None:
     """One classical Runge-Kutta step of `x' = f(x, u)`, over `h` seconds or `ds` samples.
 
-    The registers hold the inputs at its start, `s`, and are left with those at its end.
+    The registers hold the inputs and the time at its start, `s`, and are left with those at
+    its end.
     """
     states, n = tape.states, len(tape.states)
     total, trial = scratch(n), scratch(n)
@@ -106,8 +112,9 @@ def _predict_mean(
     for stage in range(4):
         if stage % 2:
             _set_inputs(pieces, row, s + (stage + 1) / 4 * ds, r, n)
+            r[n + pieces.shape[2]] += 0.5 * h
         execute(tape.drift, r)
-        share, reach = h / (6.0 if stage % 3 == 0 else 3.0), h if stage == 2 else h / 2
+        share, reach = h * (1 / 6 if stage % 3 == 0 else 1 / 3), h * (1.0 if stage == 2 else 0.5)
         # A rate may be a state's own register, so none is overwritten until all are read.
         for i in range(n):
             total[i] += share * r[states[i, 0]]
@@ -117,7 +124,7 @@ def _predict_mean(
 
 
 @_step
-def _predict_covariance(tape: Tape, h: float, r: Pointer, P: Pointer) -> None:
+def _predict_covariance(tape: Tape, h: Lanes, r: Pointer, P: Pointer) -> None:
     """`P = Phi (P + W h / 2) Phi' + W h / 2` for the diffusion `W`, with `Phi = exp(J h)` and `J`
     the Jacobian at the state in the registers."""
     states, coupling, n = tape.states, tape.coupling, len(tape.states)
@@ -199,7 +206,7 @@ def _filter(
     results: tuple,
 ) -> None:
     """Rows `start:stop`, into the arrays of a `Chunk`. `state` carries `x` and `P` across calls."""
-    pieces, y, dt, substeps, covariance_steps = signals
+    pieces, y, dt, substeps, covariance_steps, time, broken = signals
     outputs, kept, n, p = tape.outputs, tape.watched, len(tape.states), len(tape.outputs)
     r, x, P = address(registers), address(state), address(state[n:])
     mean, variance, seen = address(results[0]), address(results[1]), address(results[2])
@@ -209,14 +216,17 @@ def _filter(
         for i in range(n):
             x[i], P[i * n + i] = r[tape.states[i, 2]], r[tape.states[i, 3]]
     # Whole samples of delay are shared by the lanes; each keeps its own fraction.
-    whole = int(np.rint(registers[tape.delay, 0]))
-    fraction = whole - r[tape.delay]
-    h, ds, block = dt / substeps, 1 / substeps, substeps // max(covariance_steps, 1)
+    delay = registers[tape.delay, 0]
+    delay = min(max(delay, -len(y)), len(y)) if np.isfinite(delay) else 0.0
+    whole = int(np.ceil(delay - 1e-6) if broken else np.rint(delay))
+    fraction, lead = whole - r[tape.delay], (len(pieces) - len(y)) // 2
+    block = substeps // max(covariance_steps, 1)
     misfit, spread = splat(0.0), splat(1.0)
 
     for t in range(start, stop):
-        row = min(max(t - whole, 0), len(y) - 1)
+        row = min(max(t + lead - whole, 0), len(pieces) - 1)
         _set_inputs(pieces, row, fraction, r, n)
+        r[n + pieces.shape[2]] = splat(time + t * dt)
         _copy(n, x, r)
         execute(tape.observe, r)
         # The sensors' noises are independent, so they can update the state one at a time.
@@ -238,14 +248,22 @@ def _filter(
             for k in range(len(kept)):
                 seen[(t - start) * len(kept) + k] = r[kept[k]]
 
-        for step in range(substeps):
-            if step % block == 0:
-                _copy(n, x, before)
-            _predict_mean(tape, pieces, row, fraction + step * ds, ds, h, r, x)
-            if covariance_steps and (step + 1) % block == 0:
-                for i in range(n):
-                    r[i] = 0.5 * (before[i] + x[i])
-                _predict_covariance(tape, h * block, r, P)
+        # A broken input is followed to its next sample, and then on from there.
+        s, span = fraction, 1.0 - fraction if broken else splat(1.0)
+        for leg in range(1 + broken):
+            if leg:
+                row = min(max(t + lead - whole + 1, 0), len(pieces) - 1)
+                s, span = splat(0.0), fraction
+                _set_inputs(pieces, row, s, r, n)
+            ds = span * (1 / substeps)
+            for step in range(substeps):
+                if step % block == 0:
+                    _copy(n, x, before)
+                _predict_mean(tape, pieces, row, s + step * ds, ds, ds * dt, r, x)
+                if covariance_steps and (step + 1) % block == 0:
+                    for i in range(n):
+                        r[i] = 0.5 * (before[i] + x[i])
+                    _predict_covariance(tape, ds * (dt * block), r, P)
 
     for k in range(p):
         count = 0

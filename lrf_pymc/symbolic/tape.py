@@ -16,6 +16,8 @@ from lrf_pymc.symbolic.expression import ZERO, Node, derivative, ordered, ramp_v
 
 _ARITHMETIC = ("muladd", "mul", "add", "sub", "div", "max", "min", "greater")
 OPCODES = (*_ARITHMETIC, "abs", "sqrt", "exp", "log", "sin", "cos", "pow")
+#: The name of the variable that is the time, in seconds.
+TIME = "t"
 
 
 @dataclass
@@ -39,7 +41,7 @@ class Output:
 
 
 class Equations(NamedTuple):
-    """Only the rates, the outputs' values and `watched` may depend on the states and inputs."""
+    """Only the rates, the outputs' values and `watched` may depend on states, inputs and time."""
 
     states: Sequence[State]
     inputs: Sequence[str]
@@ -52,7 +54,7 @@ class Equations(NamedTuple):
 class Tape(NamedTuple):
     """Instructions are rows `(opcode, target, a, b, c)`; everything else is a register number.
 
-    The registers are the states, the inputs, the parameters, the constants, then temporaries.
+    The registers are the states, the inputs, the time, the parameters, then all the rest.
     """
 
     setup: np.ndarray
@@ -75,7 +77,7 @@ def assemble(system: Equations) -> Tape:
     if any(state.covariances for state in system.states):
         raise ValueError("The extended filter starts from uncorrelated states.")
     names = [state.name for state in system.states]
-    moving = [*names, *system.inputs]
+    moving = [*names, *system.inputs, TIME]
 
     def slopes(node: Node) -> list[tuple[int, Node]]:
         used = variables(node)
