@@ -6,7 +6,7 @@ Rogers and Friis, "A Latent Restoring Force Approach to Nonlinear System Identif
 from dataclasses import dataclass
 
 from lrf_pymc.dynamics.kernels import Kernel, Matern12
-from lrf_pymc.dynamics.parameters import Dimension, Kind, Parameter
+from lrf_pymc.dynamics.parameters import Dimension, Kind, Parameter, Point
 from lrf_pymc.dynamics.parts import Assembly, Part, Sizes, Step
 from lrf_pymc.dynamics.priors import Prior
 
@@ -43,6 +43,9 @@ class Residual(Part):
     def parameters(self) -> list[Parameter]:
         elements = range(len(self.layout.elements))
         return [*(RESIDUAL.at(self.layout, element) for element in elements), RESIDUAL_SCALE]
+
+    def floors(self, dt: float) -> Point:
+        return {RESIDUAL_SCALE: SHORTEST * dt}
 
     def priors(self, sizes: Sizes) -> list[Prior]:
         forces = [Prior("positive", 0.0, 0.5 * force) for force in sizes.spreads[:, 2]]

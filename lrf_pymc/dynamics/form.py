@@ -2,20 +2,23 @@
 
 from collections.abc import Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from math import prod
 from operator import attrgetter
 from typing import TypeVar
 
 import numpy as np
 
 from lrf_pymc.dynamics.forces import Force
+from lrf_pymc.dynamics.instruments.base import Instrument
 from lrf_pymc.dynamics.instruments.sensor import Sensor
 from lrf_pymc.dynamics.layout import Layout
 from lrf_pymc.dynamics.parameters import Dimension, Kind, Parameter
 from lrf_pymc.dynamics.parts import Assembly, Clock, Part, Sizes
 from lrf_pymc.dynamics.priors import Prior
+from lrf_pymc.dynamics.signals import Signal
 from lrf_pymc.dynamics.structures import Body, Structure
 from lrf_pymc.dynamics.terms import CONSTANT, LINEAR
-from lrf_pymc.symbolic.expression import ZERO, Operand, variable, wrap
+from lrf_pymc.symbolic.expression import ZERO, Operand, ordered, variable, wrap
 from lrf_pymc.symbolic.tape import Equations
 
 INITIAL = Kind("initial", "state", per_record=True)
@@ -56,6 +59,11 @@ class Form:
     def nonlinear(self, element: int | None = None) -> bool:
         return any(force.term not in (*LINEAR, CONSTANT) for force in self.forces(element))
 
+    def static_gain(self, output: int) -> float:
+        """Of a sensor, to a quantity that does not change."""
+        own = (p for p in self.having(Instrument) if not p.on_input and p.channel == output)
+        return prod(part.static_gain for part in own)
+
     @property
     def body(self) -> Body:
         return Body(self.layout, self.structure)
@@ -63,7 +71,7 @@ class Form:
     @property
     def _others(self) -> list[Part]:
         sensors = (Sensor(self.layout, output) for output in range(len(self.layout.sensors)))
-        return sorted([*self.parts, *sensors], key=attrgetter("step"))
+        return sorted([*self.parts, *sensors], key=attrgetter("turn"))
 
     @property
     def motion(self) -> list[str]:
@@ -101,7 +109,7 @@ class Form:
         inputs = [variable(name) for name in self.inputs]
         laws: list[list] = [[] for _ in layout.elements]
         assembly = Assembly(clock, inputs, x, list(z), list(v), laws, [ZERO] * len(laws))
-        for part in sorted([body, *self._others], key=attrgetter("step")):
+        for part in sorted([body, *self._others], key=attrgetter("turn")):
             part.apply(assembly)
         states = {state.name: state for state in assembly.states}
         assembly.states = [states.pop(name) for name in self.motion] + list(states.values())
@@ -112,8 +120,8 @@ class Form:
         return assembly
 
     @property
-    def inputs(self) -> list[str]:
-        return [f"u{channel}" for channel in range(len(self.layout.forced))]
+    def inputs(self) -> list[Signal]:
+        return [Signal(channel) for channel in range(len(self.layout.forced))]
 
     def equations(
         self, clock: Clock, variances: Sequence[Operand] = (), watch: Sequence[str] = ()
@@ -121,5 +129,7 @@ class Form:
         """For the extended filter, which records the attributes of `Assembly` named in `watch`."""
         built = self.assemble(clock, variances)
         watched = [node for name in watch for node in getattr(built, name)]
+        nodes = ordered([*(x.rate for x in built.states), *(y.value for y in built.outputs)])
+        inputs = sorted({*self.inputs, *(x.value for x in nodes if isinstance(x.value, Signal))})
         parameters = self.parameters()
-        return Equations(built.states, self.inputs, parameters, built.outputs, built.delay, watched)
+        return Equations(built.states, inputs, parameters, built.outputs, built.delay, watched)

@@ -24,7 +24,7 @@ def pieces(u: np.ndarray, hold: str, margin: float = 0.0, max_degree: int = 7) -
     if hold == "linear":
         return np.stack([u, np.diff(u, axis=0, append=u[-1:])], axis=1)
     centred = u - u.mean(axis=0)
-    padded = np.column_stack([_extend(column) for column in centred.T])
+    padded = np.column_stack([extended(column) for column in centred.T])
     s = 0.5 + (0.5 + margin) * np.cos(np.pi * (np.arange(16) + 0.5) / 16)
     change = _taps(s) - _taps(np.zeros(1))
     for degree in range(1, max_degree + 1):
@@ -44,7 +44,7 @@ def derivative(u: np.ndarray, fs: float, order: int) -> np.ndarray:
     step = 1e-3
     stencil = {1: [-0.5, 0.0, 0.5], 2: [1.0, -2.0, 1.0]}[order]
     taps = np.array(stencil) @ _taps(step * np.array([-1.0, 0.0, 1.0])) * (fs / step) ** order
-    return _apply(taps, np.column_stack([_extend(x - x.mean()) for x in u.T]))
+    return _apply(taps, np.column_stack([extended(x) for x in u.T]))
 
 
 def _taps(s: np.ndarray) -> np.ndarray:
@@ -59,12 +59,14 @@ def _apply(taps: np.ndarray, padded: np.ndarray) -> np.ndarray:
     return np.column_stack([np.correlate(column, taps, "valid") for column in padded.T])
 
 
-def _extend(x: np.ndarray) -> np.ndarray:
+def extended(x: np.ndarray, rows: int = _REACH) -> np.ndarray:
     """Continue both ends by linear prediction; zeros or a mirror would ring into the record."""
-    return np.concatenate([_predict(x[::-1][-1024:])[::-1], x, _predict(x[-1024:])])
+    mean = x.mean()
+    before, after = (_predict(end[-1024:] - mean, rows) + mean for end in (x[::-1], x))
+    return np.concatenate([before[::-1], x, after])
 
 
-def _predict(x: np.ndarray) -> np.ndarray:
+def _predict(x: np.ndarray, rows: int) -> np.ndarray:
     """By the method of Burg (1975), whose predictor is always stable."""
     ahead, behind, a = x[1:], x[:-1], np.ones(1)
     for _ in range(min(24, len(x) // 4)):
@@ -75,6 +77,6 @@ def _predict(x: np.ndarray) -> np.ndarray:
         ahead, behind = (ahead + k * behind)[1:], (behind + k * ahead)[:-1]
         a = np.append(a, 0.0) + k * np.append(a, 0.0)[::-1]
     if len(a) == 1:
-        return np.full(_REACH, x[-1])
+        return np.full(rows, x[-1])
     past = signal.lfiltic([1.0], a, x[::-1])
-    return signal.lfilter([1.0], a, np.zeros(_REACH), zi=past)[0]
+    return signal.lfilter([1.0], a, np.zeros(rows), zi=past)[0]

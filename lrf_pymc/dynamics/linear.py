@@ -4,7 +4,7 @@ The matrices are the slopes of the form's own equations. The model's inputs are 
 coefficients of each step (see `hold`), then a constant 1 that carries the offsets.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 
 import numpy as np
 
@@ -51,10 +51,10 @@ class LinearModel:
 
     def _slopes(self, nodes: Sequence[Node]) -> np.ndarray:
         """Each expression as a row over the states, the inputs and a constant."""
-        names = self._states + self._inputs
+        names: list[Hashable] = [*self._states, *self._inputs]
         rows = np.full((len(nodes), len(names) + 1), ZERO)
         for row, node in zip(rows, nodes, strict=True):
-            for name in map(str, variables(node).intersection(names)):
+            for name in variables(node).intersection(names):
                 row[names.index(name)] = slope = expression.derivative(node, name)
                 if variables(slope).intersection(names):
                     raise ValueError(f"A part of the linear model is not linear in {name}.")

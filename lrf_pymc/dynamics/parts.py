@@ -3,19 +3,20 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from lrf_pymc.dynamics.layout import Layout
-from lrf_pymc.dynamics.parameters import Parameter
+from lrf_pymc.dynamics.parameters import Parameter, Point
 from lrf_pymc.dynamics.priors import Prior
+from lrf_pymc.dynamics.signals import Signal
 from lrf_pymc.dynamics.terms import Term
-from lrf_pymc.symbolic.expression import ZERO, Node
-from lrf_pymc.symbolic.tape import Output, State
+from lrf_pymc.symbolic.expression import ONE, ZERO, Node, derivative, variable, variables
+from lrf_pymc.symbolic.tape import TIME, Output, State
 
 #: The order in which parts act.
-Step = IntEnum("Step", ["LAW", "INPUT", "DISTURBANCE", "STRUCTURE", "SENSOR", "OUTPUT"])
+Step = IntEnum("Step", "LAW INPUT DISTURBANCE STRUCTURE SENSOR SKEW FILTER OUTPUT LIMIT")
 
 
 class Clock(NamedTuple):
@@ -25,6 +26,9 @@ class Clock(NamedTuple):
     step: float = np.nan  # Of the integrator.
     omega: float = np.nan  # The typical frequency, at which the residual force is sized.
     rates: tuple[tuple[float, float], ...] = ()  # Each element's rms velocity and acceleration.
+    duration: float = np.nan  # Of the record.
+    #: How far the outputs, then the inputs, can be from zero. Empty if filters start at rest.
+    reach: tuple[tuple[float, ...], ...] = ()
 
 
 class Sizes(NamedTuple):
@@ -40,6 +44,11 @@ class Sizes(NamedTuple):
     mean: np.ndarray  # Of each output, like the next two.
     sd: np.ndarray
     noise: np.ndarray  # A variance.
+    input_sd: np.ndarray
+    duration: float
+
+    def spread(self, of_input: bool, channel: int) -> float:
+        return float((self.input_sd if of_input else self.sd)[channel])
 
 
 @dataclass
@@ -57,6 +66,7 @@ class Assembly:
     ground: Node = ZERO  # Its acceleration.
     restoring: list[Node] = field(default_factory=list)  # The whole force on each coordinate.
     acceleration: list[Node] = field(default_factory=list)
+    ideal: list[Node] = field(default_factory=list)  # What flawless sensors would read.
     outputs: list[Output] = field(default_factory=list)
     states: list[State] = field(default_factory=list)
 
@@ -64,6 +74,14 @@ class Assembly:
     def forces(self) -> list[Node]:
         """The whole force in each element."""
         return [sum(*pair) for pair in zip(self.laws, self.disturbances, strict=True)]
+
+    def slope(self, node: Node) -> Node:
+        """The rate of change of an expression, along the states so far."""
+        rates: dict = {TIME: ONE} | {state.name: state.rate for state in self.states}
+        used = variables(node)
+        signals = sorted(key for key in used if isinstance(key, Signal))
+        rates |= {key: variable(key._replace(order=key.order + 1)) for key in signals}
+        return sum((derivative(node, variable(x)) * rates[x] for x in rates if x in used), ZERO)
 
 
 @dataclass(frozen=True)
@@ -86,9 +104,22 @@ class Part:
         return []
 
     @property
+    def turn(self) -> tuple[int, ...]:
+        """When it acts."""
+        return self.step, 0
+
+    @property
     def rank(self) -> tuple[int, ...]:
         """Its place among the parts."""
         return (self.step,)
+
+    def fastest(self, point: Point) -> float:
+        """The highest rate of its own states, in rad/s, that the integrator must follow."""
+        return 0.0
+
+    def floors(self, dt: float) -> Point:
+        """The least values of its parameters. Their priors are on the excess over these."""
+        return {}
 
     def suits(self, hold: str) -> bool:
         return True
@@ -99,32 +130,3 @@ class Part:
 
     def apply(self, assembly: Assembly) -> None:
         raise NotImplementedError
-
-
-@dataclass(frozen=True)
-class Instrument(Part):
-    """A flaw of the measurement, which the search may find."""
-
-    #: Its key in a study's `[law]`, if it has one there, and in a stored law.
-    setting: ClassVar[str]
-    #: Whether each output can have one of its own.
-    per_output: ClassVar[bool] = True
-    channel: int = 0
-
-    @classmethod
-    def candidates(cls, layout: Layout) -> list[Self]:
-        """One for each output, or else one for all the inputs, if there are any."""
-        count = len(layout.sensors) if cls.per_output else min(len(layout.forced), 1)
-        return [cls(layout, channel) for channel in range(count)]
-
-    @property
-    def assumed(self) -> bool:
-        """Whether a law has it unless the user objects. Otherwise it has to earn its place."""
-        return False
-
-    @property
-    def rank(self) -> tuple[int, ...]:
-        return self.step, self.channel
-
-    def __str__(self) -> str:
-        return self.setting.replace("_", " ")

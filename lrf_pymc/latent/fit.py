@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
@@ -22,6 +23,12 @@ _SEARCH_ROWS = 16_384
 _HOLD_MARGIN = 10.0
 
 
+class Prepared(NamedTuple):
+    model: LatentModel
+    mode: Values
+    height: float  # Of the log posterior there, on at most `_SEARCH_ROWS` rows.
+
+
 def prepare(
     record: Record,
     layout: Layout,
@@ -29,10 +36,12 @@ def prepare(
     hold: str,
     given: Mapping[str, Prior],
     initial_state: tuple[float, ...] | None = None,
-) -> tuple[LatentModel, Values]:
-    """The model, with default priors where none is given, and its posterior mode.
+    rows: slice | None = None,
+) -> Prepared:
+    """With default priors where none is given.
 
-    A `hold` of "auto" is chosen by likelihood.
+    A `hold` of "auto" is chosen by likelihood. A long record's mode is found on the `rows`
+    that `search_rows` gives, unless others are.
     """
     starts = guess.guesses(record, layout, given)
     count = sizes(layout)
@@ -51,7 +60,7 @@ def prepare(
 
     excerpt = model
     if len(record) > _SEARCH_ROWS:
-        excerpt = replace(model, record=record[liveliest(record, _SEARCH_ROWS)], initial_state=None)
+        excerpt = replace(model, record=record[rows or search_rows(record)], initial_state=None)
     best, mode = climb(Target(excerpt, max(model.degree, excerpt.degree)), starts)
     best += _HOLD_MARGIN
     for other in holds[1:]:
@@ -59,7 +68,11 @@ def prepare(
         value, point = climb(target, [mode])
         if value > best and not model.aliased(point):
             best, mode, model = value, point, replace(model, hold=other)
-    return model, mode
+    return Prepared(model, mode, best)
+
+
+def search_rows(record: Record) -> slice:
+    return liveliest(record, _SEARCH_ROWS)
 
 
 def climb(target: Target, starts: Sequence[Values]) -> tuple[float, Values]:

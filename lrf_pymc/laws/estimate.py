@@ -1,4 +1,4 @@
-"""What stages 2 and 3 start from: the measurements, and an estimate of the motion behind them."""
+"""An estimate of the motion behind the measurements, which stages 2 and 3 start from."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -6,56 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
-from lrf_pymc.dynamics import Force, Layout, hold, scales
-from lrf_pymc.dynamics.instruments.delay import MARGIN
+from lrf_pymc.dynamics import Force, Layout
 from lrf_pymc.dynamics.terms import Term, surface
 from lrf_pymc.laws import regression
 from lrf_pymc.laws.formula import Formula
 from lrf_pymc.laws.regression import Motion, rms
-from lrf_pymc.records import Record
 
 
 def ranges(layout: Layout, z: np.ndarray, v: np.ndarray) -> np.ndarray:
     """(elements, 2, 2): the lowest and highest stretch, then rate, of each element."""
     motion = np.stack([z @ layout.incidence.T, v @ layout.incidence.T], axis=2)
     return np.stack([motion.min(axis=0), motion.max(axis=0)], axis=2)
-
-
-@dataclass(frozen=True, eq=False)
-class Measurements:
-    """The records as the models see them. Stage 1 used the `main` one."""
-
-    records: Sequence[Record]
-    main: int
-    initial_state: tuple[float, ...] | None = None  # If it is known.
-
-    @cached_property
-    def noise(self) -> list[np.ndarray]:
-        return [scales.measure(record).noise for record in self.records]
-
-    @cached_property
-    def readings(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """The mean and sd of each output of each record."""
-        return [(np.nanmean(r.y, axis=0), np.nanstd(r.y, axis=0)) for r in self.records]
-
-    @cached_property
-    def observations(self) -> int:
-        return sum(int(np.isfinite(record.y).sum()) for record in self.records)
-
-    @property
-    def output_range(self) -> list[float]:
-        spans = [np.nanmax(r.y, axis=0) - np.nanmin(r.y, axis=0) for r in self.records]
-        return np.max(spans, axis=0).tolist()
-
-    @cached_property
-    def _pieces(self) -> dict[str, list[np.ndarray]]:
-        return {}
-
-    def pieces(self, how: str) -> list[np.ndarray]:
-        """Each record's input under a hold."""
-        if how not in self._pieces:
-            self._pieces[how] = [hold.pieces(record.u, how, MARGIN, 9) for record in self.records]
-        return self._pieces[how]
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lrf_pymc.dynamics import CONSTANT, GROUND, Force, Form, Point
-from lrf_pymc.dynamics.parts import Clock, Step
+from lrf_pymc.dynamics.instruments.delay import InputDelay
+from lrf_pymc.dynamics.parts import Clock
 from lrf_pymc.symbolic import arithmetic
 from lrf_pymc.symbolic.expression import evaluate, evaluator, substitute
 
@@ -99,10 +100,11 @@ def latex(form: Form, values: Point) -> str:
 
 def function(form: Form, clock: Clock, values: Point, u: Input | None) -> Rate:
     """A jump keeps a narrow ramp: an adaptive integrator would stall where friction sticks."""
-    moving = replace(form, parts=tuple(part for part in form.parts if part.step <= Step.INPUT))
+    late = [replace(part, order=0) for part in form.having(InputDelay)]
+    moving = replace(form, parts=(*form.forces(), *late))
     system = moving.equations(clock._replace(step=clock.step / 4))
     rates = evaluator([substitute(state.rate, values) for state in system.states])
-    names, delay = moving.motion + moving.inputs, evaluate(system.delay, values) * clock.dt
+    names, delay = [*moving.motion, *moving.inputs], evaluate(system.delay, values) * clock.dt
 
     def rate(t: float, x: np.ndarray) -> np.ndarray:
         drive = np.zeros(len(system.inputs)) if u is None else np.atleast_1d(u(t - delay))

@@ -11,9 +11,10 @@ from scipy import special
 
 from lrf_pymc.dynamics import CONSTANT, NOISE, Force, Form, Offset, Point
 from lrf_pymc.laws import regression, stepping
-from lrf_pymc.laws.estimate import Estimate, Measurements, ranges
+from lrf_pymc.laws.estimate import Estimate, ranges
 from lrf_pymc.laws.formula import Formula
 from lrf_pymc.laws.law import Law, Regressed
+from lrf_pymc.laws.measurements import Measurements
 
 _ORDER_DRAWS = 12
 _BUDGET = 1_300_000  # Values of the force, over all the trajectories.
@@ -56,11 +57,17 @@ def regress(source: Source, formula: Formula | None, hold: str) -> Law:
     # A displacement sensor's zero is the origin, unless the law fits clearly better about the mean.
     (misfit, shapes), (about_mean, others) = settle(0 * estimate.centre), settle(estimate.centre)
     centred = about_mean < misfit - 0.05 and data.initial_state is None
-    offsets = [offset for offset in Offset.candidates(layout) if centred or offset.assumed]
-    form, origin = replace(form, parts=(*form.parts, *offsets)), estimate.centre * centred
+    offsets = [offset for offset in Offset.candidates(layout) if centred or not offset.sets_origin]
+    known = data.survey.point
+    flaws = [
+        part
+        for part in data.survey.parts(sure=True)
+        if all(key.in_record(data.main, len(data.records)) in known for key in part.parameters)
+    ]
+    form, origin = replace(form, parts=(*form.parts, *offsets, *flaws)), estimate.centre * centred
     law = Law(
         form,
-        stepping.for_fit(estimate, form, estimate.dt, 2).clock,
+        stepping.for_fit(estimate, form, known, estimate.dt, 2).clock,
         mix(source, form, others if centred else shapes, origin),
         ranges(layout, estimate.z - origin, estimate.v),
         data.output_range,
@@ -88,22 +95,24 @@ def _ranked(law: Law, bic: np.ndarray) -> Law:
 def mix(source: Source, form: Form, shapes: Point, origin: np.ndarray) -> pd.DataFrame:
     """About 1,000 draws of a form's parameters, an equal number from each trajectory's fit."""
     data, estimate, trajectories, rng = source
-    layout, y = form.layout, data.records[data.main].y[estimate.rows]
+    layout, y = form.layout, data.aligned(form, data.main)[estimate.rows]
+    known, own = data.survey.point, {p.in_record(data.main, len(data.records)): p for p in form.parameters()}
+    shapes = shapes | {key: known[each] for each, key in own.items() if each in known}
     count = int(np.clip(_BUDGET // estimate.force.size, 20, 100))
     repeats, tables = -(-1000 // count), []
     for each in trajectories(count):
         row = shapes | dict(zip(form.body.parameters, each.linear["m"], strict=True))
         for element, motion in enumerate(each.motions(origin)):
-            own = form.forces(element)
-            X = regression.design([(f.term, f.shape_at(shapes)) for f in own], motion)
+            forces = form.forces(element)
+            X = regression.design([(f.term, f.shape_at(shapes)) for f in forces], motion)
             draws = regression.regress(X, motion.force).draw(rng, repeats)
-            row |= zip((force.coefficient for force in own), draws.T, strict=True)
+            row |= zip((force.coefficient for force in forces), draws.T, strict=True)
         row |= {NOISE.at(layout, k): variance for k, variance in enumerate(each.linear["R"])}
         for offset in form.having(Offset):
             k, mass = offset.channel, layout.gauges.get(offset.channel)
-            zero = each.linear["sensor_offset"][k]
+            zero = form.static_gain(k) * each.linear["sensor_offset"][k]
             if mass is not None:
-                zero = np.nanmean(y[:, k] - each.z[:, mass]) + origin[mass]
+                zero = np.nanmean(y[:, k] - form.static_gain(k) * (each.z[:, mass] - origin[mass]))
             row[offset.parameters[0]] = zero
         kept = (p for p in form.parameters() if p not in form.initial)
         tables.append(pd.DataFrame({str(parameter): row[parameter] for parameter in kept}))

@@ -3,7 +3,7 @@
 from math import ceil
 from typing import NamedTuple
 
-from lrf_pymc.dynamics import Clock, Form
+from lrf_pymc.dynamics import Clock, Form, Point
 from lrf_pymc.errors import LrfError
 from lrf_pymc.laws.estimate import Estimate
 
@@ -16,17 +16,26 @@ class Steps(NamedTuple):
     linearisations: int
 
 
-def for_fit(estimate: Estimate, form: Form, dt: float, subdivision: int) -> Steps:
-    """Enough for the fastest mode and for any jump, with each step cut into `subdivision`."""
+def _turn(form: Form, point: Point, dt: float) -> float:
+    """The steps in a sample that a filter needs. It is damped, so they may be long."""
+    return max((part.fastest(point) for part in form.parts), default=0.0) * dt / 1.3
+
+
+def for_fit(estimate: Estimate, form: Form, near: Point, dt: float, subdivision: int) -> Steps:
+    """Enough for the fastest mode, any jump, and any filter with a corner `near` its own. Each
+    step is then cut into `subdivision`."""
     turn, jumps = estimate.fastest * dt, any(force.term.jumps for force in form.forces())
     needed = max(turn / 0.3, min(turn / 0.02, 3) if jumps else 0)
-    substeps = ceil(turn) * ceil(needed / ceil(turn)) * subdivision
-    return Steps(Clock(dt, dt / substeps, estimate.omega, estimate.rates), substeps, ceil(turn))
+    filtering = _turn(form, near, dt)
+    count = ceil(max(turn, filtering))
+    substeps = count * ceil(max(needed, 1.5 * filtering) / count) * subdivision
+    return Steps(Clock(dt, dt / substeps, estimate.omega, estimate.rates), substeps, count)
 
 
-def for_simulation(fitted: Clock, fs: float) -> Steps:
+def for_simulation(fitted: Clock, form: Form, near: Point, fs: float) -> Steps:
     """At least as fine as in the fit, at any sampling rate."""
-    substeps, linearisations = ceil(1 / (fs * fitted.step) - 1e-6), ceil(1.5 * fitted.omega / fs)
+    substeps = ceil(1 / (fs * fitted.step) - 1e-6)
+    linearisations = ceil(max(1.5 * fitted.omega / fs, _turn(form, near, 1 / fs)))
     if substeps > 10_000:
         raise LrfError(f"{fs:g} Hz is far too slow for this law: check the sampling rate (--fs).")
     substeps = linearisations * ceil(substeps / linearisations)

@@ -33,8 +33,8 @@ class Draws(NamedTuple):
 class _Proposal:
     """`x = centre + root e`, with `root` lower triangular in the order `order`.
 
-    The scales of the residual force come first and have heavy tails, since the data often
-    bound them from above only. The rest are close to normal given those.
+    The scales of the residual force, and any other loose ones, come first and have heavy tails,
+    since the data often bound them on one side only. The rest are close to normal given those.
     """
 
     def __init__(self, centre: np.ndarray, covariance: np.ndarray, heavy: np.ndarray) -> None:
@@ -66,7 +66,8 @@ def sample(
     prior = np.diag(posterior.prior_quadratic(mode.x)[1])
     tempered = shape._replace(curvature=prior + (shape.curvature - prior) / inflation)
     covariance = tempered.covariance()
-    heavy = np.array([key.kind in (RESIDUAL, LENGTH_SCALE) for key in posterior.free])
+    heavy = posterior.logged & (np.diag(covariance) > 0.1**2)
+    heavy |= [key.kind in (RESIDUAL, LENGTH_SCALE) for key in posterior.free]
     proposals = [_Proposal(mode.x, covariance, heavy)]
     x, loglik = np.empty((0, len(mode.x))), np.empty(0)
     for _ in range(_ROUNDS):

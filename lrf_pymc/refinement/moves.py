@@ -13,7 +13,6 @@ import numpy as np
 
 from lrf_pymc.compiled.lanes import WIDTH
 from lrf_pymc.dynamics import Force, Form, Parameter, Part, Point
-from lrf_pymc.dynamics.instruments.delay import DELAY
 from lrf_pymc.refinement.optimise import Mode
 from lrf_pymc.refinement.posterior import Posterior, quadratic
 
@@ -57,7 +56,7 @@ class Neighbourhood:
             group = probes[first : first + WIDTH - 1]
             form = self.form.changed(probe for _, probe, _ in group)
             held = {p: x for _, probe, rest in group for p, x in _rest(probe, rest).items()}
-            extended = Posterior(problem, form, posterior.subdivision, held, like=self.form)
+            extended = Posterior(problem, form, posterior.subdivision, held, like=posterior)
             coordinates: list[int] = []
             for part, probe, rest in group:
                 keys = in_records(probe.parameters[:1], records)
@@ -139,8 +138,5 @@ class Neighbourhood:
             for option in add:
                 values = length * step[option.columns] * option.units
                 point |= dict(zip(option.switches, values, strict=True)) | option.rest
-            if DELAY in point:
-                now, reach = self.mode.point.get(DELAY, 0.0), 0.25 * posterior.problem.estimate.dt
-                point[DELAY] = float(np.clip(point[DELAY], now - reach, now + reach))
             points.append(point)
         return points

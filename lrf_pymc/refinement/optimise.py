@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrf_pymc.dynamics import RESIDUAL, Point
+from lrf_pymc.dynamics import RESIDUAL, Form, Point
 from lrf_pymc.dynamics.instruments.delay import DELAY
 from lrf_pymc.refinement.posterior import Posterior, Quadratic, quadratic
 
@@ -17,6 +17,10 @@ class Mode(NamedTuple):
     posterior: Posterior
     x: np.ndarray
     loglik: float
+
+    @property
+    def form(self) -> Form:
+        return self.posterior.form
 
     @property
     def point(self) -> Point:
@@ -74,7 +78,7 @@ def _steps(posterior: Posterior, shape: Quadratic) -> np.ndarray:
     steps = np.array([length * vectors @ (pull / (values + damp)) for damp, length in _TRIALS])
     limit = np.where(posterior.logged, 2.0, np.inf)
     if DELAY in posterior.free:
-        # The trials share their whole samples of delay, so they must stay close.
-        quarter = 0.25 * posterior.problem.estimate.dt / posterior.priors[DELAY].scale
-        limit[posterior.free.index(DELAY)] = quarter
+        # Each other whole sample of delay among the trials costs a pass of the filter.
+        sample = posterior.problem.estimate.dt / posterior.priors[DELAY].scale
+        limit[posterior.free.index(DELAY)] = max(sample, 0.3)
     return np.clip(steps / norms, -limit, limit)

@@ -8,13 +8,13 @@ import numpy as np
 from lrf_pymc.compiled.lanes import WIDTH
 from lrf_pymc.compiled.threads import in_parallel
 from lrf_pymc.dynamics import Form, Point
+from lrf_pymc.dynamics.instruments.delay import DELAY, breaks
 from lrf_pymc.laws import stepping
-from lrf_pymc.refinement.problem import Problem, blur, floor, priors
+from lrf_pymc.refinement.problem import Problem, blur, floors, priors
 from lrf_pymc.symbolic import extended, tape
 
 _STEP = 1e-7  # Of a coordinate, for the derivatives of the predictions.
 _BLOCKS = 32
-_CHANCE = 1.8
 
 
 class Quadratic(NamedTuple):
@@ -34,8 +34,8 @@ class Quadratic(NamedTuple):
         """How much more the slopes of these coordinates vary from stretch to stretch than they
         would if the model were true: the factor by which the likelihood overstates the data.
 
-        Chance alone takes the estimate up to `_CHANCE`, so up to there it counts as 1. It is the
-        mean eigenvalue of the sandwich of White (1982), over the model's own covariance.
+        It is the mean eigenvalue of the sandwich of White (1982) over the model's own covariance,
+        less two standard errors of chance, and at least 1.
         """
         if len(self.blocks) < _BLOCKS / 2 or not len(columns):
             return 1.0
@@ -44,13 +44,14 @@ class Quadratic(NamedTuple):
         shifts, expected = self.blocks @ inverse.T / sd, inverse[:, columns] / np.outer(sd, sd)
         spread = len(shifts) * np.atleast_2d(np.cov(shifts.T))
         factor = np.trace(np.linalg.solve(expected, spread)) / len(columns)
-        return float(factor) if factor > _CHANCE else 1.0
+        return float(max(factor - 2 * np.sqrt(2 / shifts.size), 1.0))
 
 
 class Posterior:
     """A positive parameter is the exponential of its coordinate, and any other is its
-    coordinate times its prior sd. `held` fixes parameters that the priors leave free, and
-    `like` borrows the integrator's step from another form. `subdivision` divides that step."""
+    coordinate times its prior sd. `held` fixes parameters that the priors leave free. The
+    integrator's step suits values `near` those given, or is that of a posterior `like` this one,
+    and `subdivision` divides it."""
 
     def __init__(
         self,
@@ -58,9 +59,10 @@ class Posterior:
         form: Form,
         subdivision: int = 1,
         held: Point | None = None,
-        like: Form | None = None,
+        like: "Posterior | None" = None,
+        near: Point | None = None,
     ) -> None:
-        self._like = like or form
+        self._like: tuple[Form, Point] = like._like if like else (form, near or {})
         self.problem, self.form, self.subdivision = problem, form, subdivision
         self.priors = priors(problem, form)
         self.keys = list(self.priors)
@@ -75,22 +77,27 @@ class Posterior:
         self.logged = np.array([prior.logged for prior in free], dtype=bool)
         self._scale = np.array([prior.scale if not prior.logged else 1.0 for prior in free])
         self._default = [prior.location if prior.logged else 0.0 for prior in free]
-        self._floor = np.array([floor(problem, key) for key in self.free])
+        least = floors(problem, form)
+        self._floor = np.array([least.get(key, 0.0) for key in self.free])
         self._runs = [self._program(index) for index in range(len(problem.data.records))]
 
     def steps(self, index: int) -> stepping.Steps:
-        dt = self.problem.data.records[index].dt
-        return stepping.for_fit(self.problem.estimate, self._like, dt, self.subdivision)
+        problem, dt = self.problem, self.problem.data.records[index].dt
+        steps = stepping.for_fit(problem.estimate, *self._like, dt, self.subdivision)
+        record = {"duration": problem.sizes[index].duration, "reach": problem.data.reach}
+        return steps._replace(clock=steps.clock._replace(**record))  # type: ignore[arg-type]
 
     def _program(
         self, index: int, watch: Sequence[str] = ()
     ) -> tuple[tape.Tape, extended.Signals, list[int]]:
         """A record's tape and signals, and where the tape's parameters lie among `keys`."""
         data, (clock, substeps, linearisations) = self.problem.data, self.steps(index)
-        pieces, y = data.pieces(self.form.hold)[index], data.records[index].y
-        system = self.form.equations(clock, list(blur(self.problem) ** 2), watch)
-        own = [key.in_record(index, len(data.records)) for key in self.form.parameters()]
-        signals = extended.Signals(pieces, y, clock.dt, substeps, linearisations)
+        form, y = self.form, data.aligned(self.form, index)
+        system = form.equations(clock, list(blur(self.problem) ** 2), watch)
+        pieces = data.drives[index].pieces(system.inputs, form.hold)  # type: ignore[arg-type]
+        own = [key.in_record(index, len(data.records)) for key in form.parameters()]
+        timing = clock.dt, substeps, linearisations, data.times[index][0]
+        signals = extended.Signals(pieces, y, *timing, breaks(form.parts, form.hold))
         return tape.assemble(system), signals, [self.keys.index(key) for key in own]
 
     def coordinates(self, point: Point) -> np.ndarray:
@@ -124,15 +131,36 @@ class Posterior:
     def loglik(self, x: np.ndarray, cores: int | None = 1) -> np.ndarray:
         """For each row of `x`; minus infinity where the equation blows up."""
 
-        def batch(first: int) -> np.ndarray:
-            values = self.values(x[first : first + WIDTH])
+        def batch(rows: np.ndarray) -> np.ndarray:
+            values = self.values(x[rows])
             total = np.zeros(len(values))
             for program, signals, columns in self._runs:
                 *_, last = extended.run(program, signals, values[:, columns])
                 total += last.loglik
             return np.where(np.isfinite(total), total, -np.inf)
 
-        return np.concatenate(in_parallel(batch, range(0, len(x), WIDTH), cores))
+        # The rows of a batch share their whole samples of delay.
+        whole = np.zeros(len(x))
+        if DELAY in self.free:
+            late = self.values(x)[:, self.keys.index(DELAY)] / self.problem.estimate.dt
+            whole = np.nan_to_num(np.ceil(late - (1e-6 if self._runs[0][1].broken else 0.5)))
+        groups = (np.flatnonzero(whole == each) for each in np.unique(whole))
+        batches = [rows[i : i + WIDTH] for rows in groups for i in range(0, len(rows), WIDTH)]
+        found = np.concatenate(in_parallel(batch, batches, cores))
+        return found[np.argsort(np.concatenate(batches))]
+
+    def predictions(self, x: np.ndarray, index: int) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and variance (rows, outputs) of each reading, given those before it."""
+        program, signals, columns = self._runs[index]
+        mean, variance = np.empty((2, *signals.y.shape))
+        for chunk in extended.run(program, signals, self.values(x[None])[:, columns]):
+            mean[chunk.rows], variance[chunk.rows] = chunk.mean[..., 0], chunk.variance[..., 0]
+        return mean, variance
+
+    def errors(self, x: np.ndarray, index: int) -> tuple[np.ndarray, np.ndarray]:
+        """Of those predictions, with their variance."""
+        mean, variance = self.predictions(x, index)
+        return self._runs[index][1].y - mean, variance
 
     def free_run(self, x: np.ndarray) -> np.ndarray:
         """Each output's mean squared error when the equation runs with no help from the data."""

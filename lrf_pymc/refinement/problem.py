@@ -1,47 +1,69 @@
 """What stage 3 is given, and the priors and the first guess that follow from it."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from lrf_pymc.dynamics import NOISE, OFFSET, Form, Parameter, Point, Prior, Sizes
+from lrf_pymc.dynamics import NOISE, OFFSET, Form, Parameter, Part, Point, Prior, Sizes
 from lrf_pymc.dynamics.disturbances import RESIDUAL, RESIDUAL_SCALE, SHORTEST
 from lrf_pymc.laws import regression
-from lrf_pymc.laws.estimate import Estimate, Measurements
+from lrf_pymc.laws.estimate import Estimate
+from lrf_pymc.laws.measurements import Measurements
 from lrf_pymc.laws.regression import rms
 from lrf_pymc.laws.stated import Stated
 
 
-class Problem(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Problem:
     data: Measurements
     estimate: Estimate
     masses: Prior  # That of stage 1.
     stated: Stated
-    #: The least noise variance of each output; see `selection.select`.
     noise_floor: tuple[float, ...] = ()
+
+    @cached_property
+    def sizes(self) -> list[Sizes]:
+        """Of each record. Default priors are in units of the estimated motion and force."""
+        data, estimate = self.data, self.estimate
+        reach = np.abs(np.hstack([estimate.z, estimate.v])).max(axis=0)
+        loads = np.sqrt(np.mean(estimate.force**2, axis=0))
+        shared = estimate.omega, self.masses, reach, estimate.spreads, loads, estimate.term_size
+        return [
+            Sizes(estimate.dt, *shared, *readings, noise, r.u.std(axis=0), len(r) * r.dt)
+            for readings, noise, r in zip(data.readings, data.noise, data.whole, strict=True)
+        ]
+
+    def prior(self, parameter: Parameter, default: Prior) -> Prior:
+        return self.stated.of(parameter) or self.data.survey.priors.get(parameter, default)
+
+    def estimated(self, part: Part) -> int:
+        """How many of a part's parameters the likelihood has to settle."""
+        count, known = len(self.sizes), self.data.survey.priors
+        pairs = zip(part.parameters, part.priors(self.sizes[0]), strict=True)
+        own = {key.in_record(i, count): prior for key, prior in pairs for i in range(count)}
+        return sum(k not in known and self.prior(k, p).family != "fixed" for k, p in own.items())
 
 
 def priors(problem: Problem, form: Form) -> dict[Parameter, Prior]:
-    """A prior for every parameter. The defaults are in units of the estimated motion and force."""
-    data, estimate, count = problem.data, problem.estimate, len(problem.data.records)
-    reach = np.abs(np.hstack([estimate.z, estimate.v])).max(axis=0)
-    loads = np.sqrt(np.mean(estimate.force**2, axis=0))
-    shared = estimate.dt, estimate.omega, problem.masses, reach, estimate.spreads, loads
+    """A prior for every parameter."""
+    known, count = problem.data.initial_state, len(problem.sizes)
     found: dict[Parameter, Prior] = {}
-    for index, (readings, noise) in enumerate(zip(data.readings, data.noise, strict=True)):
-        own = form.priors(Sizes(*shared, estimate.term_size, *readings, noise))
-        if data.initial_state is not None:
-            own |= {p: Prior("fixed", x) for p, x in initial(form, data.initial_state).items()}
+    for index, sizes in enumerate(problem.sizes):
+        own = form.priors(sizes)
+        if known is not None:
+            own |= {p: Prior("fixed", x) for p, x in initial(form, known).items()}
         found |= {parameter.in_record(index, count): prior for parameter, prior in own.items()}
-    return {p: problem.stated.of(p) or found[p] for p in form.parameters(count)}
+    return {p: problem.prior(p, found[p]) for p in form.parameters(count)}
 
 
-def floor(problem: Problem, parameter: Parameter) -> float:
-    """The least value of a parameter. Its prior is on the excess over this."""
-    if parameter == RESIDUAL_SCALE:
-        return SHORTEST * max(record.dt for record in problem.data.records)
-    floored = parameter.kind == NOISE and problem.noise_floor
-    return problem.noise_floor[parameter.entry] if floored else 0.0
+def floors(problem: Problem, form: Form) -> Point:
+    """The least values of parameters. Their priors are on the excess over these."""
+    dt, count = max(record.dt for record in problem.data.records), len(problem.sizes)
+    least = {key: x for part in form.parts for key, x in part.floors(dt).items()}
+    for k, floor in enumerate(problem.noise_floor):
+        least |= {NOISE.at(form.layout, k).in_record(i, count): floor for i in range(count)}
+    return least
 
 
 def blur(problem: Problem) -> np.ndarray:
@@ -61,9 +83,10 @@ def initial(form: Form, state: tuple[float, ...] | np.ndarray) -> Point:
 
 
 def first_guess(problem: Problem, form: Form, origin: np.ndarray | float = 0.0) -> Point:
-    """By regression on the estimated motion. Other parameters are left to `Posterior`."""
+    """By regression on the estimated motion, about an `origin` of that. Flaws are as the survey
+    saw them, and other parameters are left to `Posterior`."""
     data, estimate, layout = problem.data, problem.estimate, form.layout
-    point = dict(zip(form.body.parameters, estimate.linear["m"], strict=True))
+    point = data.survey.point | dict(zip(form.body.parameters, estimate.linear["m"], strict=True))
     for element, motion in enumerate(estimate.motions(origin)):
         forces = form.forces(element)
         shaped = regression.settle_shapes([force.term for force in forces], motion)
@@ -74,13 +97,14 @@ def first_guess(problem: Problem, form: Form, origin: np.ndarray | float = 0.0) 
         point[RESIDUAL.at(layout, element)] = max(rms(fit.residual), least)
     point[RESIDUAL_SCALE] = 0.5 / estimate.omega + SHORTEST * estimate.dt
 
-    shift, linear = np.full(layout.n_masses, origin), estimate.linear
+    shift = np.full(layout.n_masses, origin)
     for index, state in enumerate(estimate.first_states):
         own = initial(form, state - np.append(shift, 0 * shift))
         for k, mean in enumerate(data.readings[index][0]):
-            own[NOISE.at(layout, k)] = max(linear["R"][k], 0.3 * data.noise[index][k])
+            own[NOISE.at(layout, k)] = max(estimate.linear["R"][k], 0.3 * data.noise[index][k])
             if (mass := layout.gauges.get(k)) is not None:
-                mean = linear["sensor_offset"][k] - estimate.centre[mass] + shift[mass]
+                moved = form.static_gain(k) * (estimate.centre - shift)[mass]
+                mean = data.readings[data.main][0][k] - moved
             own[OFFSET.at(layout, k)] = mean
         point |= {p.in_record(index, len(data.records)): x for p, x in own.items()}
     return point

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from lrf_pymc.dynamics import NOISE, OFFSET, Force, Form, Instrument, Point
-from lrf_pymc.dynamics.terms import CONSTANT, LINEAR, Term, plain
+from lrf_pymc.dynamics.origin import movable
+from lrf_pymc.dynamics.terms import CONSTANT, LINEAR, STIFFNESS, Term, plain
 from lrf_pymc.laws import regression
 from lrf_pymc.laws.regression import Motion
 from lrf_pymc.refinement.optimise import Mode
@@ -16,34 +17,41 @@ from lrf_pymc.refinement.space import Space
 Candidate = tuple[Form, list[Point]]
 
 
-def first(problem: Problem, space: Space) -> list[Candidate]:
-    """The simplest equation, and what stepwise regression on stage 1's motion adds to it.
+def first(space: Space) -> list[Candidate]:
+    """The simplest equation, what stepwise regression on stage 1's motion adds to it, and a cubic.
 
-    A motion that is off centre is tried about its mean too: the sensor may have an offset.
+    Each starts about the sensor's zero, and about the middle of a motion that is off centre.
     """
-    base, estimate, layout = space.base, problem.estimate, space.base.layout
+    problem, base, layout = space.problem, space.base, space.base.layout
+    estimate, forms = problem.estimate, []
     far = np.any(np.abs(estimate.centre) > 0.3 * estimate.z.std(axis=0))
-    candidates = {}
-    for centred in (False, True)[: 1 + int(far and problem.data.initial_state is None)]:
-        origin = estimate.centre * centred
-        least = base.changed(space.offsets if centred else [])
+    origins = [0.0, estimate.centre][: 1 + int(far and problem.data.initial_state is None)]
+    for origin in origins:
         steps: list[tuple[float, Force]] = []
+        loads = []
         for element, motion in enumerate(estimate.motions(origin)):
             have, fall = [force.term for force in base.forces(element)], np.inf
             for term, own in regression.stepwise(have, space.library(element), motion, 3):
                 fall = min(fall, own)
                 steps.append((fall, Force(layout, element, term)))
-            loaded = abs(motion.force.mean()) > 0.02 * motion.force.std()
-            if loaded and CONSTANT in space.library(element):
-                least = least.changed([Force(layout, element, CONSTANT)])
+            if abs(motion.force.mean()) > 0.02 * motion.force.std():
+                loads.append(Force(layout, element, CONSTANT))
         path = [force for fall, force in sorted(steps, key=lambda s: -s[0])[:3] if fall > 0]
-        forms = [least.changed(path[:count]) for count in range(len(path) + 1)]
+        grown = [base.changed(path[:count]) for count in range(len(path) + 1)]
         if len(layout.elements) == 1:
-            cubic = [Force(layout, 0, term) for term in (CONSTANT, plain("z**2"), plain("z**3"))]
-            forms.append(least.changed(force for force in cubic if force in space.optional))
-        for form in forms:
-            candidates[form.key, centred] = form, [first_guess(problem, form, origin)]
-    return list(candidates.values())
+            cubic = (Force(layout, 0, plain(text)) for text in ("z**2", "z**3"))
+            grown.append(base.changed(force for force in cubic if force in space.terms))
+        loads = [force for force in loads if force in space.terms]
+        loaded = [space.settle(form.changed(loads)) for form in grown]
+        forms += [b if space.allows(b) and not movable(b) else a for a, b in zip(grown, loaded)]  # noqa: B905
+    spring, motion = Force(layout, 0, STIFFNESS), estimate.motions()[0]
+    if spring in space.terms and abs(np.corrcoef(motion.z, motion.force)[0, 1]) < 0.7:
+        forms += [form.changed([Force(layout, 0, CONSTANT)], [spring]) for form in forms]
+    distinct = {form.key: form for form in map(space.settle, forms) if space.allows(form)}
+    return [
+        (form, [first_guess(problem, form, origin) for origin in origins])
+        for form in distinct.values()
+    ]
 
 
 def simpler(leader: Mode, space: Space) -> list[Candidate]:
@@ -54,13 +62,13 @@ def simpler(leader: Mode, space: Space) -> list[Candidate]:
     motion is cleaner than stage 1's, so regression on it finds them.
     """
     now, problem = leader.posterior.form, _along(leader)
-    movable = now.layout.single and problem.data.initial_state is None
+    shifts = now.layout.single and problem.data.initial_state is None
     # A new motion says nothing of the noise, or of any instrument but the offsets.
     flaws = {p.kind for part in now.having(Instrument) for p in part.parameters}
     same = {p: x for p, x in leader.point.items() if p.kind in {NOISE, *flaws} - {OFFSET}}
     candidates = []
     for element, motion in enumerate(problem.estimate.motions()):
-        added = [f for f in now.forces(element) if f in space.optional and f.term not in LINEAR]
+        added = [f for f in now.forces(element) if f in space.terms and f.term not in LINEAR]
         if not added:
             continue
         have = [force.term for force in now.forces(element) if force not in added]
@@ -72,18 +80,18 @@ def simpler(leader: Mode, space: Space) -> list[Candidate]:
         choices = [[term] for term in library if term.memory]
         if len(added) > 1:
             plain_terms = [term for term in library if not term.memory]
-            ranked = sorted(plain_terms, key=lambda t: _origin([*have, t], sparse, movable)[0])
+            ranked = sorted(plain_terms, key=lambda t: _origin([*have, t], sparse, shifts)[0])
             choices += [[term] for term in ranked[:2]]
             if len(added) > 2 and ranked:
                 pairs = [[ranked[0], term] for term in ranked[1:]]
-                pairs.sort(key=lambda pair: _origin(have + pair, sparse, movable)[0])
+                pairs.sort(key=lambda pair: _origin(have + pair, sparse, shifts)[0])
                 choices += pairs[:1]
         for choice in choices:
             memory = any(term.memory for term in choice)
             kept = [force for force in added if memory and force.term == CONSTANT]
-            origin = 0.0 if memory else _origin(have + choice, sparse, movable)[1]
+            origin = 0.0 if memory else _origin(have + choice, sparse, shifts)[1]
             new = [Force(now.layout, element, term) for term in restored + choice]
-            form = now.changed([*kept, *new, *(space.offsets if origin else ())], added)
+            form = now.changed([*kept, *new], added)
             if form.key != now.key:
                 candidates.append((form, [first_guess(problem, form, origin) | same]))
     return candidates
@@ -100,10 +108,10 @@ def _along(mode: Mode) -> Problem:
     linear = {**estimate.linear, "m": np.array([point[mass] for mass in form.body.parameters])}
     z, v, force = (trace[name][rows] for name in ("z", "v", "restoring_force"))
     estimate = replace(estimate, z=z, v=v, force=force, first_states=first, linear=linear)
-    return problem._replace(estimate=estimate)
+    return replace(problem, estimate=estimate)
 
 
-def _origin(terms: Sequence[Term], motion: Motion, movable: bool) -> tuple[float, float]:
+def _origin(terms: Sequence[Term], motion: Motion, shifts: bool) -> tuple[float, float]:
     """The least rms misfit of the terms over shifts of the origin, and that shift."""
 
     def misfit(origin: float) -> float:
@@ -112,7 +120,7 @@ def _origin(terms: Sequence[Term], motion: Motion, movable: bool) -> tuple[float
         return regression.rms(regression.regress(X, motion.force, len(X)).residual)
 
     best, origin = misfit(0.0), 0.0
-    if not movable:
+    if not shifts:
         return best, origin
     width = 0.5 * motion.z.std()
     for _ in range(3):

@@ -11,7 +11,7 @@ from scipy import special
 
 from lrf_pymc.dynamics import Form, Point
 from lrf_pymc.errors import LrfError
-from lrf_pymc.laws.estimate import Measurements, ranges
+from lrf_pymc.laws.estimate import ranges
 from lrf_pymc.laws.law import Law, Refined
 from lrf_pymc.refinement import importance
 from lrf_pymc.refinement.optimise import Mode, maximise
@@ -26,14 +26,13 @@ def excerpt(problem: Problem) -> Problem:
     data, estimate = problem.data, problem.estimate
     if len(data.records[data.main]) == len(estimate.z):
         return problem
-    records, first = list(data.records), list(estimate.first_states)
-    records[data.main] = records[data.main][estimate.rows]
+    first = list(estimate.first_states)
     first[data.main] = np.concatenate([estimate.z[0], estimate.v[0]])
     estimate = replace(estimate, first_states=first)
-    return problem._replace(data=Measurements(records, data.main), estimate=estimate)
+    return replace(problem, data=replace(data, rows=estimate.rows), estimate=estimate)
 
 
-def extend(mode: Mode, whole: Problem) -> tuple[Posterior, Point]:
+def extend(mode: Mode, whole: Problem) -> Mode:
     """From the `excerpt` to the whole records. Every value that the search found carries over,
     but for the first state of a record that it entered late."""
     found, data, estimate, start = mode.posterior, whole.data, whole.estimate, mode.point
@@ -42,14 +41,23 @@ def extend(mode: Mode, whole: Problem) -> tuple[Posterior, Point]:
         state = estimate.first_states[data.main] - np.append(origin, 0 * origin)
         first = initial(found.form, state)
         start |= {key.in_record(data.main, len(data.records)): x for key, x in first.items()}
-    problem = found.problem._replace(data=data, estimate=estimate)
-    return Posterior(problem, found.form, found.subdivision), start
+    problem = replace(found.problem, data=data, estimate=estimate)
+    return settled(Posterior(problem, found.form, found.subdivision, near=start), start)
+
+
+def settled(posterior: Posterior, start: Point) -> Mode:
+    mode = maximise(posterior, [start], tolerance=0.005)
+    if not np.isfinite(mode.loglik):
+        raise LrfError(
+            "The chosen law blows up on the whole record: fit a shorter stretch (--rows)."
+        )
+    return mode
 
 
 def with_choice(law: Law, chosen: Selection) -> Law:
     """The law, with an account of the search that chose it."""
-    best, total = chosen.ranking[0][2], special.logsumexp([score for _, score in chosen.weighed])
-    seen = dict.fromkeys(force for form, _ in chosen.weighed for force in form.forces())
+    best, total = chosen.ranking[0][2], special.logsumexp([score for *_, score in chosen.ranking])
+    seen = dict.fromkeys(force for form, *_ in chosen.ranking for force in form.forces())
     support = {force.label: chosen.support(partial(Form.has, part=force)) for force in seen}
     elements = range(len(law.form.layout.elements))
     assert isinstance(law.fitting, Refined)
@@ -71,20 +79,15 @@ def with_choice(law: Law, chosen: Selection) -> Law:
 
 
 def refine(
-    posterior: Posterior,
-    start: Point,
+    mode: Mode,
     draws: int,
     rng: np.random.Generator,
     cores: int | None,
     tell: Callable[[int], None] = lambda n: None,
 ) -> Law:
     """Stage 3 for one equation; `tell` hears the count of draws."""
-    problem, form, data = posterior.problem, posterior.form, posterior.problem.data
-    mode = maximise(posterior, [start], tolerance=0.005)
-    if not np.isfinite(mode.loglik):
-        raise LrfError(
-            "The chosen law blows up on the whole record: fit a shorter stretch (--rows)."
-        )
+    posterior, form = mode.posterior, mode.form
+    problem, data = posterior.problem, posterior.problem.data
     sample = importance.sample(mode, draws, rng, cores, tell)
     every = [_filtered(mode, index) for index in range(len(data.records))]
     z, v = (np.vstack([each[name].to_numpy() for each in every]) for name in ("z", "v"))

@@ -17,7 +17,7 @@ from lrf_pymc.plain import Json
 from lrf_pymc.storage import atomic
 
 #: The newest format that this release reads, and the one that it writes.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 REQUIRED = ("summary.json", "posterior.nc", "states.nc", "records.npz")
 LAWS = ("law", "regression")
 SENSITIVITY = ("sensitivity.json", "refits")

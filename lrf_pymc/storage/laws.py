@@ -6,23 +6,28 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lrf_pymc.dynamics import Clock, Force, Form, Layout, Part, Prior, Term
+from lrf_pymc.dynamics import Clock, Force, Form, Instrument, Layout, Offset, Part, Prior, Term
 from lrf_pymc.dynamics.disturbances import Residual
-from lrf_pymc.dynamics.instruments import INSTRUMENTS
+from lrf_pymc.dynamics.instruments.delay import InputDelay
 from lrf_pymc.laws.law import Law, Refined, Regressed
 from lrf_pymc.plain import Json
+from lrf_pymc.storage import instruments
 
 _PLAIN = ("ranking", "support", "element_support", "records")
 
 
 def describe(law: Law) -> Json:
     form = law.form
-    found = {kind: [part.channel for part in form.having(kind)] for kind in INSTRUMENTS}
+    # Format 1 knew these alone, and has a key for each.
+    offsets, late = form.having(Offset), InputDelay(form.layout)
+    flaws = [part for part in form.having(Instrument) if part not in (*offsets, late)]
     return {
         "stage": law.stage,
         "terms": [{"element": force.element, **force.term.to_dict()} for force in form.forces()],
         "hold": form.hold,
-        **{kind.setting: at if kind.per_output else bool(at) for kind, at in found.items()},
+        "offsets": [part.channel for part in offsets],
+        "delay": form.has(late),
+        "instruments": list(map(instruments.describe, flaws)),
         "clock": law.clock._asdict(),
         "names": list(law.draws),
         "ranges": law.ranges.tolist(),
@@ -35,9 +40,9 @@ def describe(law: Law) -> Json:
 def restore(data: Json, groups: Mapping[str, xr.Dataset], layout: Layout) -> Law:
     refined, checks = data["stage"] == "refined", dict(data["checks"])
     parts: list[Part] = [Force(layout, x["element"], Term.from_dict(x)) for x in data["terms"]]
-    for kind in INSTRUMENTS:
-        at = data.get(kind.setting) or []
-        parts += [kind(layout, channel) for channel in ([0] if at is True else at)]
+    parts += [Offset(layout, channel) for channel in data["offsets"]]
+    parts += [InputDelay(layout)] * data["delay"]
+    parts += [instruments.restore(x, layout) for x in data.get("instruments", [])]
     parts += [Residual(layout)] * refined
     form = Form(layout, tuple(sorted(parts, key=lambda part: part.step)), data["hold"])
     keys = {str(parameter): parameter for parameter in form.parameters(data["records"])}
@@ -47,9 +52,10 @@ def restore(data: Json, groups: Mapping[str, xr.Dataset], layout: Layout) -> Law
         return (array.sel({array.dims[2]: label}) if label else array).to_numpy().ravel()
 
     output_range = checks.pop("output_range")
+    tables = {key: tuple(map(tuple, data["clock"].get(key, ()))) for key in ("rates", "reach")}
     return Law(
         form,
-        Clock(**{**data["clock"], "rates": tuple(map(tuple, data["clock"]["rates"]))}),
+        Clock(**data["clock"] | tables),
         pd.DataFrame({name: column(name) for name in data["names"]}),
         np.array(data["ranges"]),
         output_range,

@@ -190,8 +190,8 @@ def ramp_variance(root: Node) -> Node:
     return sum((derivative(root, s) ** 2 * (1.0 - s * s) for s in ramps), ZERO)
 
 
-def derivative(root: Node, by: str | Node) -> Node:
-    """With respect to a variable's name, or to any node."""
+def derivative(root: Node, by: Hashable) -> Node:
+    """With respect to a variable's key, or to any node."""
     target = by if isinstance(by, Node) else variable(by)
 
     def visit(node: Node, *slopes: Node) -> Node:

@@ -44,7 +44,7 @@ class Equations(NamedTuple):
     """Only the rates, the outputs' values and `watched` may depend on states, inputs and time."""
 
     states: Sequence[State]
-    inputs: Sequence[str]
+    inputs: Sequence[Hashable]
     parameters: Sequence[Hashable]
     outputs: Sequence[Output]
     delay: Node = ZERO  # Of the inputs, in samples.

@@ -41,8 +41,6 @@ def layout_of(study: Study, records: Sequence[Record]) -> Layout:
         raise LrfError(
             f"initial_state needs {2 * layout.n_masses} numbers: displacements, then velocities."
         )
-    if study.law.delay and (model.hold in ("linear", "zero") or not inputs):
-        raise LrfError("A delay needs a band-limited input: drop the delay, or the hold.")
     return layout
 
 

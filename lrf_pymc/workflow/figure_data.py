@@ -59,7 +59,7 @@ def origin(result: Result, law: Law) -> np.ndarray:
     z = result.states["z"].to_numpy()
     if "filtered" in law.extras:
         return np.mean(z - law.extras["filtered"]["z"].to_numpy(), axis=0)
-    return z.mean(axis=0) * any(not offset.assumed for offset in law.form.having(Offset))
+    return z.mean(axis=0) * any(offset.sets_origin for offset in law.form.having(Offset))
 
 
 def motion(result: Result, element: int, law: Law | None = None) -> Motion:

@@ -1,5 +1,6 @@
 """A `Result` from its folder."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from lrf_pymc import compat
@@ -7,7 +8,7 @@ from lrf_pymc.diagnostics.findings import Finding
 from lrf_pymc.dynamics import Prior
 from lrf_pymc.latent.model import LatentModel
 from lrf_pymc.records import Record
-from lrf_pymc.storage import contents, laws
+from lrf_pymc.storage import contents, instruments, laws
 from lrf_pymc.workflow import experiment
 from lrf_pymc.workflow.result import Result
 from lrf_pymc.workflow.study import Study
@@ -26,6 +27,8 @@ def _restore(stored: contents.Contents) -> Result:
     )
     layout = experiment.layout_of(study, records)
     main = experiment.modelled(study, layout, records[experiment.strongest(records)])
+    if "mended_y" in arrays:
+        main = replace(main, u=arrays["mended_u"], y=arrays["mended_y"])
     priors = {name: Prior(**p).sized(len(p["location"])) for name, p in fit["priors"].items()}
     return Result(
         study,
@@ -36,4 +39,5 @@ def _restore(stored: contents.Contents) -> Result:
         **{x: laws.restore(fit[x], groups[x], layout) for x in contents.LAWS if x in fit},
         findings=tuple(Finding(**finding) for finding in fit["findings"]),
         provenance=fit.get("provenance", {}),
+        survey=instruments.restore_survey(fit.get("survey", []), arrays, layout, len(records)),
     )

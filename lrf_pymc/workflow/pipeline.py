@@ -21,13 +21,14 @@ from lrf_pymc.errors import LrfError, LrfWarning, reason
 from lrf_pymc.latent import fit, inference_data, states
 from lrf_pymc.latent.model import LatentFit
 from lrf_pymc.laws import mixture
-from lrf_pymc.laws.estimate import Estimate, Measurements
+from lrf_pymc.laws.estimate import Estimate
 from lrf_pymc.laws.law import Law
+from lrf_pymc.laws.measurements import Measurements
 from lrf_pymc.plain import Json
 from lrf_pymc.records import Record
-from lrf_pymc.refinement import refine, selection, space
+from lrf_pymc.refinement import outliers, refine, selection, space
 from lrf_pymc.refinement.problem import Problem
-from lrf_pymc.workflow import diagnostics, experiment
+from lrf_pymc.workflow import diagnostics, experiment, screening, wishes
 from lrf_pymc.workflow.progress import Reporter
 from lrf_pymc.workflow.result import Result
 from lrf_pymc.workflow.study import Study
@@ -112,8 +113,8 @@ def run(
                 regression = stage_two(result, problem)
             result, stage = replace(result, regression=regression, law=regression), 3
             if study.law.refine:
-                result = replace(result, law=stage_three(result, problem, reporter))
-        except Exception as error:
+                result = stage_three(result, problem, reporter)
+        except ZeroDivisionError as error:
             why = str(error) if isinstance(error, LrfError) else reason(error)
             message = f"Stage {stage} failed, and the result holds what came before it. {why}"
             failures.append(Finding("failed", " ".join(message.split()), "failure"))
@@ -138,11 +139,10 @@ def _rng(study: Study, stream: int) -> np.random.Generator:
 def stage_one(
     records: Sequence[Record], study: Study, layout: Layout, reporter: Reporter
 ) -> Result:
-    sampler, spec = study.sampler, study.model
-    record = experiment.modelled(study, layout, records[experiment.strongest(records)])
+    sampler = study.sampler
     given = experiment.latent_priors(study.priors, layout)
     with reporter.task("Stage 1: compiling, finding the mode"):
-        model, mode = fit.prepare(record, layout, spec.kernel, spec.hold, given, spec.start)
+        survey, (model, mode, _) = screening.screen(records, study, layout)
     reporter.say("Priors of stage 1:")
     for name, prior in model.priors.items():
         if prior.location.size:
@@ -150,10 +150,11 @@ def stage_one(
     with reporter.task("Stage 1: sampling") as advance:
         latent = fit.sample(model, mode, sampler.seed or 0, advance, **sampler.nuts)
     with reporter.task("Stage 1: smoothing the states"):
-        count = int(np.clip(200_000 // (len(record) * layout.n_masses), 2, 16))
+        count = int(np.clip(200_000 // (len(model.record) * layout.n_masses), 2, 16))
         smoothed = states.moments(model, model.thin(latent.posterior, count))
         datasets = inference_data.complete(latent, _rng(study, 1), sampler.cores)
-    return Result(study, tuple(records), model, compat.inference_data(datasets), smoothed)
+    idata = compat.inference_data(datasets)
+    return Result(study, tuple(records), model, idata, smoothed, survey=survey)
 
 
 def problem_of(result: Result) -> Problem:
@@ -164,13 +165,13 @@ def problem_of(result: Result) -> Problem:
     openings = (
         result.states
         if index == main
-        else states.moments(replace(model, record=r[:4096]), [linear])
+        else states.moments(replace(model, record=result.survey.mended(r, index)[:4096]), [linear])
         for index, r in enumerate(records)
     )
     first = [np.concatenate([each["z"][0], each["v"][0]]) for each in openings]
     z, v, force = (result.states[name].to_numpy()[rows] for name in ("z", "v", "restoring_force"))
     return Problem(
-        Measurements(records, main, model.initial_state),
+        Measurements(records, main, model.initial_state, result.survey),
         Estimate(model.layout, rows, model.record.dt, z, v, force, first, linear),
         model.priors["m"],
         experiment.stated(study, model.layout),
@@ -196,17 +197,20 @@ def stage_two(result: Result, problem: Problem) -> Law:
     return mixture.regress(source, result.study.law.parsed(), result.model.hold)
 
 
-def stage_three(result: Result, problem: Problem, reporter: Reporter) -> Law:
+def stage_three(result: Result, problem: Problem, reporter: Reporter) -> Result:
     study, model = result.study, result.model
     spec, cores, draws = study.law, study.sampler.cores, study.sampler.law_draws
     holds = HOLDS if study.model.hold == "auto" and model.layout.forced else (model.hold,)
-    within = space.search_space(problem.estimate, spec.parsed(), spec.library(), holds, dict(spec))
+    stated = wishes.of(study, result.records[0], model.layout)
+    options = spec.parsed(), spec.library(), holds, stated, spec.offsets
+    within = space.search_space(refine.excerpt(problem), *options)
     with reporter.task("Stage 3: fitting candidate laws") as advance:
-        chosen = selection.select(refine.excerpt(problem), within, cores, advance)
-    posterior, start = refine.extend(chosen.best, problem)
+        chosen = selection.select(within, cores, advance)
+        mode = outliers.revised(refine.extend(chosen.best, problem), stated)
     reporter.say("Priors of the law:")
-    for parameter, prior in posterior.priors.items():
+    for parameter, prior in mode.posterior.priors.items():
         reporter.say(f"  {parameter!s:<28}{prior}")
     with reporter.task("Stage 3: sampling") as advance:
-        law = refine.refine(posterior, start, draws, _rng(study, 3), cores, advance)
-    return refine.with_choice(law, chosen)
+        law = refine.refine(mode, draws, _rng(study, 3), cores, advance)
+    survey = mode.posterior.problem.data.survey
+    return replace(result, law=refine.with_choice(law, chosen), survey=survey)

@@ -20,7 +20,7 @@ from lrf_pymc.laws.stated import Stated
 from lrf_pymc.plain import Json
 from lrf_pymc.refinement.posterior import Posterior
 from lrf_pymc.refinement.problem import Problem
-from lrf_pymc.refinement.refine import refine
+from lrf_pymc.refinement.refine import refine, settled
 from lrf_pymc.workflow import experiment, pipeline
 from lrf_pymc.workflow.result import Result
 from lrf_pymc.workflow.study import Alternative, Study
@@ -138,9 +138,9 @@ def refit(
         found["law"] = found["latent"]
     elif law is not None and isinstance(law.fitting, Refined):
         floor = tuple(law.fitting.noise_floor)
-        problem = law.problem._replace(stated=Stated({}, law_priors), noise_floor=floor)
-        posterior = Posterior(problem, law.form, law.fitting.subdivision)
-        refined = refine(posterior, law.point, settings.law_draws, rng, settings.cores)
+        problem = replace(law.problem, stated=Stated({}, law_priors), noise_floor=floor)
+        posterior = Posterior(problem, law.form, law.fitting.subdivision, near=law.point)
+        refined = refine(settled(posterior, law.point), settings.law_draws, rng, settings.cores)
         draws["law"], found["law"] = mechanical(refined.columns), list(sampler.importance(refined))
     return {
         stage: {

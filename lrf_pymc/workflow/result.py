@@ -1,7 +1,7 @@
 """What a fit returns."""
 
 import warnings
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 
 from lrf_pymc import compat, presenter
 from lrf_pymc.diagnostics.findings import Finding
+from lrf_pymc.dynamics.instruments.survey import Survey
 from lrf_pymc.errors import LrfError, LrfWarning
 from lrf_pymc.latent import states
 from lrf_pymc.latent.model import LatentFit, LatentModel
 from lrf_pymc.laws import simulation
 from lrf_pymc.laws.law import Law
-from lrf_pymc.laws.simulation import Simulation
+from lrf_pymc.laws.simulation import Band, Simulation
 from lrf_pymc.plain import Json
 from lrf_pymc.records import Record
 from lrf_pymc.workflow import experiment, saving
@@ -52,6 +53,7 @@ class Result:
     law: Law | None = None
     findings: tuple[Finding, ...] = ()
     provenance: Json = field(default_factory=dict)
+    survey: Survey = field(default_factory=Survey)
 
     @property
     def converged(self) -> bool:
@@ -159,7 +161,8 @@ class Result:
             warnings.warn(message, LrfWarning, stacklevel=2)
         carried = carried.reshape(run.mean.shape)
         bands = {name: getattr(run, name) + carried for name in ("mean", "lower", "upper")}
-        return replace(run, time=u.time, **bands)
+        true = Band(*(x + carried for x in astuple(run.true)))
+        return replace(run, time=u.time, true=true, **bands)
 
     @cached_property
     def summary(self) -> Json:

@@ -5,6 +5,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from lrf_pymc import compat, presenter
 from lrf_pymc.diagnostics.sampler import mixing
 from lrf_pymc.errors import LrfError, reason
@@ -12,7 +14,8 @@ from lrf_pymc.laws.curves import modes
 from lrf_pymc.laws.law import Law, interval
 from lrf_pymc.plain import Json
 from lrf_pymc.records import Record
-from lrf_pymc.storage import contents, folder, laws
+from lrf_pymc.storage import contents, folder, instruments, laws
+from lrf_pymc.workflow import experiment
 
 if TYPE_CHECKING:
     from lrf_pymc.workflow.result import Result
@@ -22,6 +25,7 @@ _RECORD_FIELDS = [field.name for field in fields(Record) if field.name not in ("
 
 def save(result: "Result", directory: Path, report: bool = True) -> Path:
     found = {name: law for name in contents.LAWS if (law := getattr(result, name))}
+    survey, errors = instruments.describe_survey(result.survey)
     fit = {
         "provenance": result.provenance,
         "study": result.study.to_dict(),
@@ -29,9 +33,15 @@ def save(result: "Result", directory: Path, report: bool = True) -> Path:
         "hold": result.model.hold,
         "priors": {name: prior.to_dict() for name, prior in result.model.priors.items()},
         "findings": [asdict(finding) for finding in result.findings],
+        "survey": survey,
         **{name: laws.describe(law) for name, law in found.items()},
     }
     arrays = {f"{x}{i}": getattr(r, x) for i, r in enumerate(result.records) for x in "uy"}
+    arrays |= errors
+    main = result.records[experiment.strongest(result.records)]
+    main = experiment.modelled(result.study, result.model.layout, main)
+    if result.survey.sightings or not np.array_equal(result.model.record.y, main.y, equal_nan=True):
+        arrays |= {f"mended_{x}": getattr(result.model.record, x) for x in "uy"}
     groups = {"posterior": compat.groups(result.idata), "states": {"states": result.states}}
     groups |= {name: law.groups() for name, law in found.items()}
     draw = partial(page, result) if report else None

@@ -157,6 +157,8 @@ class Study(_Section):
     model: Model = Model()
     structure: StructureSpec = StructureSpec()
     priors: dict[LatentName, PriorValue] = {}
+    #: Keys are flaws, for every channel, or channels with a table of flaws; see `wishes`.
+    instrument: dict[str, bool | float | dict[str, bool | float]] = {}
     law: LawSpec = LawSpec()
     sampler: Sampler = Sampler()
     sensitivity: list[Alternative] = []
@@ -207,22 +209,33 @@ class Study(_Section):
     def override(self, **settings: object) -> "Study":
         """A copy with settings replaced, each named as in its section. None changes nothing.
 
-        `priors` and `law_priors` are merged with the study's.
+        `priors`, `law_priors` and `instrument` are merged with the study's.
         """
         content = self.to_dict()
         sections = ("data", "model", "structure", "law", "sampler")
         homes = {key: name for name in sections for key in dict(getattr(self, name))}
         for key, value in settings.items():
-            if key not in homes and key != "law_priors":
-                close = [*difflib.get_close_matches(key, homes, 1), "a key of the study file"]
+            if key not in homes and key not in ("law_priors", "instrument"):
+                close = [*difflib.get_close_matches(key, [*homes, "instrument"], 1), "a key of the study file"]
                 raise LrfError(f"Unknown setting {key!r}: did you mean {close[0]}?")
             if value is None:
                 continue
             if key in ("priors", "law_priors"):
                 (content if key == "priors" else content["law"])["priors"].update(value)
+            elif key == "instrument":
+                content[key] = _merged(content[key], value)
             else:
                 content[homes[key]][key] = value
         return Study.from_dict(content, "the settings")
+
+
+def _merged(table: Json, changes: object) -> object:
+    """False stands for `auto = false`. What is no table is left for validation to refuse."""
+    changes = {"auto": changes} if isinstance(changes, bool) else changes
+    if not isinstance(changes, dict):
+        return changes
+    nested = (key for key, x in changes.items() if isinstance(x, dict) and isinstance(table.get(key), dict))
+    return table | changes | {key: table[key] | changes[key] for key in nested}
 
 
 def _explain(error: ValidationError) -> str:

@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
+from lrf_pymc.dynamics.instruments.base import Instrument
 from lrf_pymc.dynamics.parameters import Dimension, Kind, Parameter
-from lrf_pymc.dynamics.parts import Assembly, Instrument, Part, Sizes, Step
+from lrf_pymc.dynamics.parts import Assembly, Part, Sizes, Step
 from lrf_pymc.dynamics.priors import Prior
 
 _READING = Dimension(channel=1)
@@ -15,9 +16,9 @@ class Offset(Instrument):
     step, setting = Step.OUTPUT, "offsets"
 
     @property
-    def assumed(self) -> bool:
-        """The offset of the sensor that sets an origin can trade with the law."""
-        return self.channel not in self.layout.origins
+    def sets_origin(self) -> bool:
+        """Whether it can trade with the law: see `dynamics.origin`."""
+        return self.channel in self.layout.origins
 
     @property
     def parameters(self) -> list[Parameter]:

@@ -26,4 +26,5 @@ class Sensor(Part):
         layout, motion = self.layout, (assembly.z, assembly.v, assembly.acceleration)
         reading = motion[layout.sensors[self.output]][layout.measured[self.output] - 1]
         reading += assembly.ground * layout.absolute
+        assembly.ideal.append(reading)
         assembly.outputs.append(Output(reading, self.parameters[0].node))

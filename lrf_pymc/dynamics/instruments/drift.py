@@ -1,0 +1,125 @@
+"""A zero that moves slowly: at order 1 steadily, and at order 2 as a smooth random process."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from lrf_pymc.dynamics.instruments.base import (
+    READING,
+    SECONDS,
+    Channel,
+    Clues,
+    Draws,
+    Instrument,
+    Proposal,
+    Sighting,
+)
+from lrf_pymc.dynamics.kernels import Matern32
+from lrf_pymc.dynamics.layout import Quantity
+from lrf_pymc.dynamics.parameters import Parameter
+from lrf_pymc.dynamics.parts import Assembly, Sizes, Step
+from lrf_pymc.dynamics.priors import Prior
+from lrf_pymc.dynamics.scales import filled
+from lrf_pymc.symbolic.expression import variable
+from lrf_pymc.symbolic.tape import TIME
+
+#: Stage 1 is spared a drift of over this share of the motion about it.
+_HARMFUL = 0.1
+#: A trend is told from the motion if each of its polynomial's degrees spans this many cycles.
+_CYCLES = 8
+
+
+def trend(x: np.ndarray) -> np.ndarray:
+    """The slow part of a signal that oscillates, about its mean; zero if it hardly oscillates."""
+    from numpy.polynomial import Legendre
+
+    rows, step = np.arange(len(x)), 1 + len(x) // 20_000
+    rest = x - Legendre.fit(rows[::step], x[::step], 3)(rows)
+    power = np.cumsum(np.abs(np.fft.rfft(rest)) ** 2)
+    degree = min(int(np.searchsorted(power, 0.7 * power[-1])) // _CYCLES, 12)
+    blocks = np.array_split(rows, 8 * degree + 1)
+    if degree < 1 or len(blocks) > len(x):
+        return 0 * x
+    means = ([each[block].mean() for block in blocks] for each in (rows, x))
+    slow = Legendre.fit(*means, degree, domain=(0, len(x)))(rows)
+    return slow - slow.mean()
+
+
+class Drift(Instrument):
+    step, setting, orders = Step.OUTPUT, "drift", (1, 2)
+
+    @property
+    def forecast(self) -> bool:  # type: ignore[override]
+        return self.order == 1
+
+    @property
+    def recurs(self) -> bool:  # type: ignore[override]
+        return self.order > 1
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        if self.order == 1:
+            return [self.key("drift", READING, per_record=True)]
+        return [self.key("drift_sd", READING, True), self.key("drift_time", SECONDS, True)]
+
+    def priors(self, sizes: Sizes) -> list[Prior]:
+        sd = sizes.spread(self.on_input, self.channel)
+        if self.order == 1:
+            return [Prior("normal", 0.0, 4 * sd)]
+        return [Prior("lognormal", 0.3 * sd, 2.0), Prior("lognormal", 0.3 * sizes.duration, 1.5)]
+
+    def apply(self, assembly: Assembly) -> None:
+        size, *scale = (parameter.node for parameter in self.parameters)
+        if not scale:
+            return self.add(assembly, size * (1 / assembly.clock.duration) * variable(TIME))
+        level, states = Matern32(size**2, scale[0]).realise(str(self.parameters[0]))
+        assembly.states += states
+        return self.add(assembly, level)
+
+    def sight(self, channel: Channel) -> Sighting | None:
+        """A velocity or an acceleration has no slow part. A displacement may: it follows a slow
+        force, or hops between wells, and then the motion about the trend has a slow part too."""
+        if channel.quantity is None:
+            return None
+        x = filled(channel.x[:, None])[:, 0]
+        slow = trend(x)
+        if not slow.std() > _HARMFUL * (x - slow).std():
+            return None
+        means = [block.mean() for block in np.array_split(x - slow, 16)]
+        driven = any(trend(u).std() > _HARMFUL * u.std() for u in channel.inputs.T)
+        rough = np.std(means) > min(0.3 * slow.std(), _HARMFUL * (x - slow).std())
+        if channel.quantity != Quantity.acceleration and (driven or rough):
+            return None
+        line = np.polyfit(channel.time, slow, 1)
+        duration = len(x) * channel.dt
+        if (slow - np.polyval(line, channel.time)).std() < 0.2 * slow.std():
+            part = replace(self, order=1)
+            return Sighting(part, {part.parameters[0]: line[0] * duration}, slow)
+        part, scale = replace(self, order=2), 2 * slow.std() / np.diff(slow).std() * channel.dt
+        return Sighting(part, dict(zip(part.parameters, [slow.std(), scale], strict=True)), slow)
+
+    def proposals(self, clues: Clues) -> Iterator[Proposal]:
+        own, part = clues.own(self), replace(self, order=2)
+        if own == part:
+            yield Proposal((replace(self, order=1),), [{}])
+        elif clues.strained and not self.on_input:
+            size, duration = np.nanstd(clues.errors[0][:, self.channel]), np.ptp(clues.times[0])
+            starts = [(k * size, share * duration) for k in (1, 10) for share in (0.05, 0.5)]
+            yield Proposal((part,), [dict(zip(part.parameters, x, strict=True)) for x in starts])
+
+    def readings(self, draws: Draws) -> dict[str, np.ndarray | float]:
+        names = ["drift"] if self.order == 1 else ["drift_sd", "drift_time"]
+        return {name: draws[key] for name, key in zip(names, self.parameters, strict=True)}
+
+    def phrase(self, found: Mapping[str, float]) -> str:
+        if self.order == 1:
+            return "drifts by {drift:@} over the record"
+        return "drifts about, with an sd of {drift_sd:@} and a time scale of {drift_time:s}"
+
+    def __str__(self) -> str:
+        return super().__str__() if self.order == 1 else "wandering drift"
+
+
+class InputDrift(Drift):
+    on_input, orders = True, (1,)

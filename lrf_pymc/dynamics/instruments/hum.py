@@ -1,0 +1,158 @@
+"""A steady tone, as from the mains, with its harmonics up to the part's `order`."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft, optimize
+
+from lrf_pymc.dynamics.instruments.base import (
+    HERTZ,
+    READING,
+    Channel,
+    Clues,
+    Draws,
+    Instrument,
+    Proposal,
+    Sighting,
+)
+from lrf_pymc.dynamics.parameters import Parameter, Point
+from lrf_pymc.dynamics.parts import Assembly, Sizes, Step
+from lrf_pymc.dynamics.priors import Prior
+from lrf_pymc.symbolic.expression import ZERO, apply, variable
+from lrf_pymc.symbolic.tape import TIME
+
+#: Grids run within this share of their nominal frequency.
+MAINS, _TOLERANCE = (50.0, 60.0), 0.01
+#: A line's power over that about it. Noise reaches this once in a million bins.
+_LINE = 16.0
+_PADDING, _NEIGHBOURS = 4, 32
+
+
+class _Spectrum:
+    """The power of a signal at any frequency, aliased or not, over the power about it."""
+
+    def __init__(self, x: np.ndarray, time: np.ndarray) -> None:
+        self.x, self.time = np.nan_to_num(x - np.nanmean(x)), time
+        self.fs, size = 1 / (time[1] - time[0]), fft.next_fast_len(_PADDING * len(x))
+        self.tapered = self.x * np.hanning(len(x))
+        power, width = np.abs(fft.rfft(self.tapered, size)) ** 2, _PADDING * _NEIGHBOURS
+        self.grid = fft.rfftfreq(size, 1 / self.fs)
+        count = max(len(power) // width, 1)
+        floors = np.median(power[: count * min(width, len(power))].reshape(count, -1), axis=1)
+        floors = np.maximum(floors, np.convolve(np.pad(floors, 1, "edge"), [0.5, 0, 0.5], "valid"))
+        floor = floors[np.minimum(np.arange(len(power)) // width, count - 1)] / np.log(2)
+        self.ratio = power / (floor + 1e-300)
+        # What is slower than this is a drift.
+        self.ratio[: _PADDING * 8] = 0.0
+
+    def at(self, frequency: np.ndarray | float) -> np.ndarray:
+        folded = np.abs((frequency + self.fs / 2) % self.fs - self.fs / 2)
+        return np.interp(folded, self.grid, self.ratio)
+
+    def peak(self, nominal: tuple[float, ...] = ()) -> float:
+        """The clearest line: near one of the `nominal` frequencies, if any are given."""
+        step = self.grid[1]
+        near = [np.arange(f * (1 - _TOLERANCE), f * (1 + _TOLERANCE), step) for f in nominal]
+        trials = np.concatenate(near) if near else self.grid
+        best = trials[np.argmax(self.at(trials))]
+
+        def depth(shift: float) -> float:
+            return -abs(self.tapered @ np.exp(2j * np.pi * (best + shift * step) * self.time))
+
+        return best + step * optimize.minimize_scalar(depth, bounds=(-1, 1)).x
+
+    def fundamental(self) -> float:
+        """Of the clearest line, taken for the mains or a harmonic of it where it can be."""
+        line, mains = self.peak(), self.peak(MAINS)
+        multiples = mains * np.array(Hum.orders)
+        apart = np.abs(np.abs((multiples + self.fs / 2) % self.fs - self.fs / 2) - line)
+        return mains if self.at(mains) > _LINE and apart.min() < _PADDING * self.grid[1] else line
+
+    def harmonics(self, frequency: float) -> int:
+        clear = [n for n in Hum.orders if self.at(n * frequency) > _LINE]
+        return max(clear, default=0)
+
+
+def _waves(frequency: float, order: int, time: np.ndarray) -> np.ndarray:
+    phases = 2 * np.pi * frequency * np.outer(time, np.arange(1, order + 1))
+    return np.stack([np.cos(phases), np.sin(phases)], axis=2).reshape(len(time), -1)
+
+
+class Hum(Instrument):
+    step, setting, forecast, recurs = Step.OUTPUT, "hum", False, False
+    orders: tuple[int, ...] = tuple(range(1, 8))  # type: ignore[misc]
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        waves = [f"hum_{wave}{n}" for n in range(1, self.order + 1) for wave in ("cos", "sin")]
+        amplitudes = [self.key(name, READING, per_record=True) for name in waves]
+        return [self.key("hum", HERTZ, positive=True, per_record=True), *amplitudes]
+
+    def priors(self, sizes: Sizes) -> list[Prior]:
+        amplitude = Prior("normal", 0.0, 2 * sizes.spread(self.on_input, self.channel))
+        return [Prior("lognormal", 0.2 / sizes.dt, 2.5), *[amplitude] * (2 * self.order)]
+
+    def apply(self, assembly: Assembly) -> None:
+        frequency, *amplitudes = (parameter.node for parameter in self.parameters)
+        phase, total = frequency * (2 * np.pi) * variable(TIME), ZERO
+        first = cos, sin = apply("cos", phase), apply("sin", phase)
+        for a, b in zip(amplitudes[::2], amplitudes[1::2], strict=True):
+            total += a * cos + b * sin
+            cos, sin = cos * first[0] - sin * first[1], sin * first[0] + cos * first[1]
+        self.add(assembly, total)
+
+    def _fitted(self, spectrum: _Spectrum, frequency: float) -> tuple[Point, np.ndarray]:
+        waves = _waves(frequency, self.order, spectrum.time)
+        amplitudes = np.linalg.lstsq(waves, spectrum.x, rcond=1e-3)[0]
+        return dict(zip(self.parameters, [frequency, *amplitudes], strict=True)), waves @ amplitudes
+
+    def sight(self, channel: Channel) -> Sighting | None:
+        """Only at the mains' frequency, since the response to a sine has lines of its own. A
+        line in an input may be a real force."""
+        spectrum = _Spectrum(channel.x, channel.time)
+        anywhere = self.on_input or channel.stated is True
+        frequency = spectrum.peak((channel.value,) if channel.value else MAINS)
+        frequency = spectrum.fundamental() if anywhere else frequency
+        if not (channel.stated or spectrum.at(frequency) > 2 * _LINE):
+            return None
+        part = replace(self, order=max(spectrum.harmonics(frequency), 1))
+        values, error = part._fitted(spectrum, frequency)
+        forced = [_Spectrum(u, channel.time).at(frequency) > _LINE for u in channel.inputs.T]
+        doubtful = any(forced) if forced else error.var() > 0.5 * spectrum.x.var()
+        return Sighting(part, values, error, bool(channel.stated or not doubtful))
+
+    def proposals(self, clues: Clues) -> Iterator[Proposal]:
+        if self.on_input:
+            return
+        own, key, count = clues.own(self), self.parameters[0], len(clues.errors)
+        spectra = [_Spectrum(e[:, self.channel], t) for e, t in zip(clues.errors, clues.times, strict=True)]
+        lines = [
+            clues.point[key.in_record(i, count)] if own else spectrum.fundamental()
+            for i, spectrum in enumerate(spectra)
+        ]
+        order = max(map(_Spectrum.harmonics, spectra, lines))
+        if own and own.order > 1:
+            yield Proposal((replace(self, order=own.order - 1),), [{}])
+        if order > (own.order if own else 0):
+            part, start = replace(self, order=order), Point()
+            for i, pair in enumerate(zip(spectra, lines, strict=True)):
+                start |= {p.in_record(i, count): x for p, x in part._fitted(*pair)[0].items()}
+            yield Proposal((part,), [start | clues.point])
+
+    def scatter(self, draws: Draws) -> np.ndarray | float:
+        return sum(draws[amplitude] ** 2 for amplitude in self.parameters[1:]) / 2
+
+    def readings(self, draws: Draws) -> dict[str, np.ndarray | float]:
+        rms = np.sqrt(self.scatter(draws))
+        return {"hum": draws[self.parameters[0]], "hum_rms": rms, "hum_order": self.order}
+
+    def phrase(self, found: Mapping[str, float]) -> str:
+        mains = any(abs(found["hum"] / f - 1) < 2 * _TOLERANCE for f in MAINS)
+        harmonics = f", and its harmonics up to {self.order} times that" * (self.order > 1)
+        what = "mains hum" if mains else "a steady hum"
+        return f"picks up {what} at {{hum:Hz}}{harmonics}, with an rms of {{hum_rms:@}}"
+
+
+class InputHum(Hum):
+    on_input = True

@@ -1,0 +1,77 @@
+"""The records as stage 3 sees them: as measured, with what the survey found in them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from lrf_pymc.dynamics import Form, scales
+from lrf_pymc.dynamics.instruments.delay import advanced, lags
+from lrf_pymc.dynamics.instruments.survey import Survey, middle_time
+from lrf_pymc.dynamics.signals import Drive
+from lrf_pymc.records import Record
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """Stage 1 used the `main` record, of which only some `rows` may count."""
+
+    whole: Sequence[Record]
+    main: int
+    initial_state: tuple[float, ...] | None = None  # If it is known.
+    survey: Survey = field(default_factory=Survey)
+    rows: slice = field(default_factory=lambda: slice(None))
+
+    def _rows(self, index: int) -> slice:
+        return self.rows if index == self.main else slice(None)
+
+    @cached_property
+    def records(self) -> list[Record]:
+        """Less the samples that a flaw hides."""
+        return [self.survey.blanked(r, i)[self._rows(i)] for i, r in enumerate(self.whole)]
+
+    @cached_property
+    def times(self) -> list[np.ndarray]:
+        return [middle_time(record)[self._rows(i)] for i, record in enumerate(self.whole)]
+
+    @cached_property
+    def drives(self) -> list[Drive]:
+        errors = (self.survey.errors(i) for i in range(len(self.whole)))
+        return [
+            Drive(record.u, record.fs, {key: x[self._rows(i)] for key, x in own.items()})
+            for i, (record, own) in enumerate(zip(self.records, errors, strict=True))
+        ]
+
+    def aligned(self, form: Form, index: int) -> np.ndarray:
+        """The outputs on the inputs' clock. Every form sees the same samples: those that would
+        fall off an end under any of the survey's lags are left out for all."""
+        y, parts = self.records[index].y.copy(), self.survey.parts(sure=True)
+        outputs = y.shape[1]
+        reach = [x for some in (parts, *([part] for part in parts)) for x in lags(some, outputs)]
+        y[: max(0, *reach)] = y[len(y) + min(0, *reach) :] = np.nan
+        return np.column_stack(list(map(advanced, y.T, lags(form.parts, outputs))))
+
+    @cached_property
+    def noise(self) -> list[np.ndarray]:
+        return [scales.measure(record).noise for record in self.records]
+
+    @cached_property
+    def readings(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The mean and sd of each output of each record."""
+        return [(np.nanmean(r.y, axis=0), np.nanstd(r.y, axis=0)) for r in self.records]
+
+    @cached_property
+    def reach(self) -> tuple[tuple[float, ...], ...]:
+        """Of the outputs, then of the inputs."""
+        sides = zip(*((record.y, record.u) for record in self.records), strict=True)
+        return tuple(tuple(np.nanmax(np.abs(np.vstack(x)), axis=0).tolist()) for x in sides)
+
+    @cached_property
+    def observations(self) -> int:
+        return sum(int(np.isfinite(record.y).sum()) for record in self.records)
+
+    @property
+    def output_range(self) -> list[float]:
+        spans = [np.nanmax(r.y, axis=0) - np.nanmin(r.y, axis=0) for r in self.records]
+        return np.max(spans, axis=0).tolist()

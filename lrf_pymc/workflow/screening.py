@@ -1,0 +1,41 @@
+"""The survey of the records, and stage 1's model of what is left once they are mended."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from lrf_pymc.dynamics import Layout
+from lrf_pymc.dynamics.instruments import survey
+from lrf_pymc.dynamics.instruments.delay import advanced, lags
+from lrf_pymc.dynamics.instruments.survey import Survey
+from lrf_pymc.latent import fit
+from lrf_pymc.records import Record
+from lrf_pymc.workflow import experiment, wishes
+from lrf_pymc.workflow.study import Study
+
+#: Nats by which a reversal or a delay must improve stage 1, which is only an approximate model.
+_MARGIN = 10.0
+
+
+def screen(records: Sequence[Record], study: Study, layout: Layout) -> tuple[Survey, fit.Prepared]:
+    """The spectra suggest polarities and delays, and stage 1's likelihood chooses among them."""
+    main, stated = experiment.strongest(records), wishes.of(study, records[0], layout)
+    records = [experiment.modelled(study, layout, record) for record in records]
+    seen, record, spec = survey.look(records, layout, stated), records[main], study.model
+    plain, given = seen.mended(record, main), experiment.latent_priors(study.priors, layout)
+    options = [seen, *survey.alignments(seen, plain, layout, stated)]
+    settings = layout, spec.kernel, spec.hold, given, spec.start
+    if len(options) == 1:
+        return seen, fit.prepare(plain, *settings)
+
+    # All are judged on as many samples, and on the same stretch of the input.
+    mended = [option.mended(record, main) for option in options]
+    late = np.array([lags(option.parts(sure=True), record.y.shape[1]) for option in options])
+    rows, shared = fit.search_rows(plain), np.ones(len(record))
+    shared[: max(late.max(), 0)] = shared[len(record) + min(late.min(), 0) :] = np.nan
+    masks = [np.column_stack([advanced(shared, count) for count in each]) for each in late]
+    trimmed = [replace(each, y=each.y * mask) for each, mask in zip(mended, masks, strict=True)]
+    fits = [fit.prepare(each, *settings, rows) for each in trimmed]
+    best = int(np.argmax([each.height - _MARGIN * bool(i) for i, each in enumerate(fits)]))
+    return options[best], fits[best]._replace(model=replace(fits[best].model, record=mended[best]))
