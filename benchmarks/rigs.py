@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import interpolate, signal
+from scipy import signal
 
 from benchmarks import systems
 from benchmarks.systems import FINE
@@ -15,7 +15,7 @@ FLAWS = {
     "delay": ("delay",),
     "high-pass": ("high_pass",),
     "low-pass": ("low_pass",),
-    "drift": ("drift", "drift_sd"),
+    "drift": ("drift",),
     "hum": ("hum",),
     "coloured noise": ("coloured_noise",),
     "outliers": ("outliers",),
@@ -76,17 +76,16 @@ def rig(seed, flaws=None, law=None):
     force *= np.sqrt(8 * m**2 * damping * omega * (band[1] - band[0]))
     truth = _law(name, m, omega, damping, 1 / omega, rng)
     # On the fine grid, so that an analogue filter can act before the sampling.
-    finest = signal.resample(force, len(force) * FINE // 4)
-    moved = systems.respond([m], [truth], finest, fs * FINE / 4)
+    finest = signal.resample(force, len(force) * FINE)
+    moved = systems.respond([m], [truth], finest, fs * FINE)
     y = getattr(moved, sensor)[:, 0]
-    rate, sizes = 4 * fs, {}
+    sizes = {}
 
     def has(flaw):
         return flaw in flaws
 
     def filtered(x, order, corner, kind):
-        system = signal.butter(order, 2 * np.pi * corner, kind, analog=True)
-        return signal.lsim(system, x, np.arange(len(x)) / rate)[1]
+        return signal.sosfilt(signal.butter(order, corner, kind, fs=FINE * fs, output="sos"), x)
 
     if has("high-pass"):
         order, share = int(rng.integers(1, 5)), _log_uniform(rng, 0.02, 0.15)
@@ -94,9 +93,8 @@ def rig(seed, flaws=None, law=None):
     if has("low-pass"):
         order, corner = int(rng.integers(1, 5)), rng.uniform(3 * f0, 0.4 * fs)
         y, sizes["low-pass"] = filtered(y, order, corner, "low"), f"{order}, {corner / fs:.2f} fs"
-    rows = np.arange(lead, total, dtype=float)
-    lag = _log_uniform(rng, 0.3, 0.1 * ROWS) if has("delay") else 0.0
-    y = interpolate.make_interp_spline(np.arange(len(y)) / 4, y, 5)(rows - lag)
+    lag = round(FINE * _log_uniform(rng, 0.3, 0.1 * ROWS)) / FINE if has("delay") else 0.0
+    y = y[FINE * np.arange(lead, total) - round(FINE * lag)]
     u, time, sd = force[::FINE][lead:], np.arange(ROWS) / fs, y.std()
     noise = _log_uniform(rng, 0.005, 0.05)
     if has("delay"):

@@ -5,16 +5,21 @@ Rogers and Friis, "A Latent Restoring Force Approach to Nonlinear System Identif
 
 from dataclasses import dataclass
 
-from lrf_pymc.dynamics.kernels import Kernel, Matern12
+import numpy as np
+
+from lrf_pymc.dynamics.instruments.sensor import NOISE
+from lrf_pymc.dynamics.kernels import SHORTEST, Kernel, Matern12
 from lrf_pymc.dynamics.parameters import Dimension, Kind, Parameter, Point
 from lrf_pymc.dynamics.parts import Assembly, Part, Sizes, Step
 from lrf_pymc.dynamics.priors import Prior
+from lrf_pymc.dynamics.structures import MASS
 
 VARIANCE = Kind("sigma_f2", "element", Dimension(force=2), positive=True)
 LENGTH_SCALE = Kind("ell", "element", Dimension(time=1), positive=True)
 RESIDUAL = Kind("residual", "element", Dimension(force=1), positive=True)
-#: The residual forces share one length scale. One step can follow none under `SHORTEST` samples.
-RESIDUAL_SCALE, SHORTEST = LENGTH_SCALE.of(), 0.65
+#: The residual forces share one length scale.
+RESIDUAL_SCALE = LENGTH_SCALE.of()
+HORIZON = float(__import__("os").environ.get("HORIZON", 12))
 
 
 @dataclass(frozen=True)
@@ -57,3 +62,22 @@ class Residual(Part):
         for element, size in enumerate(sizes):
             kernel = Matern12(size**2 * (1.0 + cycles**2) / (2.0 * cycles), ell)
             Disturbance(self.layout, element, kernel).apply(assembly)
+
+
+class Slack(Part):
+    """In place of `Residual`, a force so weak beside the noise that the filter takes `HORIZON`
+    cycles to correct the motion. Until then the law has to predict it alone."""
+
+    step = Step.DISTURBANCE
+
+    def priors(self, sizes: Sizes) -> list[Prior]:
+        return []
+
+    def apply(self, assembly: Assembly) -> None:
+        layout, omega = self.layout, assembly.clock.omega
+        # The force that would move a mass by the noise, at the typical frequency.
+        gain = MASS.at(layout, 0).node * omega ** (2 - int(layout.sensors[0]))
+        variance = gain**2 * NOISE.at(layout, 0).node * omega * assembly.clock.dt
+        kernel = Matern12(variance / (np.pi * HORIZON) ** 2, max(1 / omega, assembly.clock.dt))
+        for element in range(len(layout.elements)):
+            Disturbance(layout, element, kernel).apply(assembly)

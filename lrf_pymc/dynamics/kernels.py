@@ -14,6 +14,9 @@ from lrf_pymc.errors import LrfError
 from lrf_pymc.symbolic.expression import ZERO, Node, variable
 from lrf_pymc.symbolic.tape import State
 
+#: The shortest length scale, in samples, that one step of the extended filter can follow.
+SHORTEST = 0.65
+
 
 class Kernel:
     def realise(self, name: str) -> tuple[Node, list[State]]:

@@ -16,11 +16,11 @@ from lrf_pymc.symbolic.expression import derivative, evaluate, variables
 def movable(form: Form) -> bool:
     """Whether other coefficients and shapes would give the same law about another origin."""
     laws = (form.forces(element) for element in range(len(form.layout.elements)))
-    return all(_closed(frozenset(force.term for force in forces)) for forces in laws)
+    return all(closed(frozenset(force.term for force in forces)) for forces in laws)
 
 
 @lru_cache(maxsize=4096)
-def _closed(terms: frozenset[Term]) -> bool:
+def closed(terms: frozenset[Term]) -> bool:
     """Whether each term's slope in z lies in the span of the terms and their slopes by shape."""
     if any("z" in variables(term.rate) for term in terms if term.rate):
         return False

@@ -75,6 +75,10 @@ class Assembly:
         """The whole force in each element."""
         return [sum(*pair) for pair in zip(self.laws, self.disturbances, strict=True)]
 
+    @property
+    def terms(self) -> list[Node]:
+        return [term for law in self.laws for term in law]
+
     def slope(self, node: Node) -> Node:
         """The rate of change of an expression, along the states so far."""
         rates: dict = {TIME: ONE} | {state.name: state.rate for state in self.states}

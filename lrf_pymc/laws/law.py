@@ -33,11 +33,29 @@ class Regressed(NamedTuple):
     origin: list[float]  # Stage 1's displacement of each mass where the law's is zero.
 
 
+class Validation(NamedTuple):
+    """Of predictions on stretches that were not fitted. Errors are in percent of the variance."""
+
+    nmse: float
+    linear_nmse: float
+    coverage: float  # The share of samples within the 95% band.
+    noise: float  # The error that the instruments' noise alone would cause.
+    strained: bool  # Whether the law leaves more than that noise.
+
+
+class Weight(NamedTuple):
+    """Of one term."""
+
+    share: float  # Its sd over that of its element's whole force.
+    steadiness: float  # The share of the record's stretches that would choose it.
+    minor: bool
+
+
 class Refined(NamedTuple):
     """How stage 3 made a law, and how well."""
 
     subdivision: int  # Of the integrator's steps.
-    noise_floor: list[float]  # The part of each noise variance that stands for model error.
+    noise_floor: list[float]  # In format 1, the part of each noise that stood for model error.
     inflation: float  # The factor by which the likelihood was tempered for model error.
     mode_found: bool
     pareto_k: float
@@ -77,6 +95,8 @@ class Law:
     element_support: list[float] = field(default_factory=list)
     extras: dict[str, xr.Dataset] = field(default_factory=dict)
     records: int = 1
+    validation: Validation | None = None
+    weights: dict[str, Weight] = field(default_factory=dict)
 
     @property
     def stage(self) -> Literal["regression", "refined"]:

@@ -22,6 +22,7 @@ class Measurements:
     initial_state: tuple[float, ...] | None = None  # If it is known.
     survey: Survey = field(default_factory=Survey)
     rows: slice = field(default_factory=lambda: slice(None))
+    hidden: Sequence[np.ndarray] = ()  # For each record, the rows that are held out.
 
     def _rows(self, index: int) -> slice:
         return self.rows if index == self.main else slice(None)
@@ -50,7 +51,21 @@ class Measurements:
         outputs = y.shape[1]
         reach = [x for some in (parts, *([part] for part in parts)) for x in lags(some, outputs)]
         y[: max(0, *reach)] = y[len(y) + min(0, *reach) :] = np.nan
-        return np.column_stack(list(map(advanced, y.T, lags(form.parts, outputs))))
+        y = np.column_stack(list(map(advanced, y.T, lags(form.parts, outputs))))
+        return np.where(self.hidden[index][:, None], np.nan, y) if self.hidden else y
+
+    @cached_property
+    def variances(self) -> list[np.ndarray]:
+        """Of each record's outputs, without any hum or drift that the survey is sure of."""
+        mended = (self.survey.mended(r, i)[self._rows(i)] for i, r in enumerate(self.whole))
+        return [np.nanvar(record.y, axis=0) for record in mended]
+
+    @cached_property
+    def ambient(self) -> bool:
+        """Whether an unmeasured force must be at work: there is no input, and no decay."""
+        record = self.records[self.main]
+        opening, *_, close = np.array_split(record.y[~np.isnan(record.y).all(axis=1)], 4)
+        return not record.u.size and bool(np.nanvar(close) > 0.5 * np.nanvar(opening))
 
     @cached_property
     def noise(self) -> list[np.ndarray]:

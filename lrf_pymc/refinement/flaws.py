@@ -9,6 +9,7 @@ from lrf_pymc.dynamics import NOISE, Instrument
 from lrf_pymc.dynamics.hold import HOLDS
 from lrf_pymc.dynamics.instruments.base import Clues, Proposal
 from lrf_pymc.dynamics.instruments.delay import DELAY, Delay
+from lrf_pymc.dynamics.instruments.filters import LowPass
 from lrf_pymc.refinement.optimise import Mode
 from lrf_pymc.refinement.proposals import Candidate
 from lrf_pymc.refinement.space import Space
@@ -33,6 +34,8 @@ def clues(leader: Mode) -> Clues:
         for k, column in enumerate((error / np.sqrt(variance)).T):
             white = point[NOISE.at(form.layout, k).in_record(index, len(data.records))]
             strained |= np.median(variance[:, k]) > 1.1 * white or _coloured(column)
+    # An unmeasured force may have any spectrum, so none of it is a clue to the sensor's.
+    strained &= not data.ambient
     timing = estimate.dt, estimate.omega
     return Clues(form.parts, point, form.hold, *timing, errors, data.times, bool(strained))
 
@@ -49,7 +52,10 @@ def candidates(leader: Mode, space: Space) -> Iterator[Candidate]:
             offers.append(Proposal((), [{}], (part,)))
     for add, starts, drop in offers:
         replaced = [own for part in add if (own := found.own(part))]
-        if (other := form.changed(add, [*drop, *replaced])).key != form.key:
+        other = form.changed(add, [*drop, *replaced])
+        if form.hold == "linear" and HOLDS[0] in space.holds and other.having(LowPass) != form.having(LowPass):
+            other = other.held(HOLDS[0])
+        if other.key != form.key:
             yield other, [point | start for start in starts]
 
     # Under a zero-order hold the input is half a sample later than under the others.

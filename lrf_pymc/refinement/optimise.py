@@ -6,6 +6,7 @@ import numpy as np
 
 from lrf_pymc.dynamics import RESIDUAL, Form, Point
 from lrf_pymc.dynamics.instruments.delay import DELAY
+from lrf_pymc.errors import LrfError
 from lrf_pymc.refinement.posterior import Posterior, Quadratic, quadratic
 
 # One pass of the filter tries all of these (damping, length) at once.
@@ -40,7 +41,11 @@ class Mode(NamedTuple):
 
 
 def maximise(
-    posterior: Posterior, starts: list[Point], tolerance: float = 0.05, rival: float = -np.inf
+    posterior: Posterior,
+    starts: list[Point],
+    tolerance: float = 0.05,
+    rival: float = -np.inf,
+    rounds: int = 60,
 ) -> Mode:
     """Climb from the best of the starts, giving up once `rival` is plainly out of reach.
 
@@ -49,10 +54,10 @@ def maximise(
     """
     residual = np.array([key.kind == RESIDUAL for key in posterior.free])
     x = np.array([posterior.coordinates(start) for start in starts])
-    x = np.vstack([x + boost * residual for boost in (0.0, 1.5, 3.0, 5.0)])
+    x = np.vstack([x + boost * residual for boost in (0.0, 1.5, 3.0, 5.0)[: 1 + 3 * residual.any()]])
     loglik, value = -np.inf, -np.inf
     best, gains = x[0], [np.inf]
-    for _ in range(60):
+    for left in reversed(range(rounds)):
         logliks = posterior.loglik(x)
         values = np.nan_to_num(logliks + posterior.log_prior(x), nan=-np.inf, neginf=-np.inf)
         winner = int(np.argmax(values))
@@ -60,10 +65,20 @@ def maximise(
             break
         gains.append(values[winner] - value)
         best, loglik, value = x[winner], float(logliks[winner]), values[winner]
-        if gains[-1] < tolerance or loglik + 10 * max(gains[-2:]) < rival:
+        if not left or gains[-1] < tolerance or loglik + 10 * max(gains[-2:]) < rival:
             break
         x = best + _steps(posterior, local(posterior, best))
     return Mode(posterior, best, loglik)
+
+
+def settled(posterior: Posterior, start: Point) -> Mode:
+    """The mode, as closely as sampling needs it."""
+    mode = maximise(posterior, [start], tolerance=0.005)
+    if not np.isfinite(mode.loglik):
+        raise LrfError(
+            "The chosen law blows up on the whole record: fit a shorter stretch (--rows)."
+        )
+    return mode
 
 
 def local(posterior: Posterior, x: np.ndarray) -> Quadratic:

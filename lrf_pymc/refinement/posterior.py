@@ -162,31 +162,21 @@ class Posterior:
         mean, variance = self.predictions(x, index)
         return self._runs[index][1].y - mean, variance
 
-    def free_run(self, x: np.ndarray) -> np.ndarray:
-        """Each output's mean squared error when the equation runs with no help from the data."""
-        squares, count = np.zeros((2, len(self.form.layout.sensors)))
-        with np.errstate(all="ignore"):
-            for program, signals, columns in self._runs:
-                blind = signals._replace(covariance_steps=0)
-                for chunk in extended.run(program, blind, self.values(x[None])[:, columns]):
-                    y = signals.y[chunk.rows]
-                    squares += np.sum((y - chunk.mean[..., 0]) ** 2, axis=0, where=~np.isnan(y))
-                    count += np.sum(~np.isnan(y), axis=0)
-        return np.nan_to_num(squares / count, nan=np.inf)
+    def watch(self, x: np.ndarray, index: int, names: Sequence[str]) -> list[np.ndarray]:
+        """Attributes of `Assembly` along one record, as the filter sees them after each row."""
+        program, signals, columns = self._program(index, names)
+        watched = np.empty((len(signals.y), len(program.watched)))
+        for chunk in extended.run(program, signals, self.values(x[None])[:, columns]):
+            watched[chunk.rows] = chunk.watched[..., 0]
+        built = self.form.assemble(self.steps(index).clock)
+        return np.split(watched, np.cumsum([len(getattr(built, n)) for n in names[:-1]]), axis=1)
 
     def trace(self, x: np.ndarray, index: int) -> dict[str, np.ndarray]:
         """What the extended filter makes of one record, row by row."""
-        program, signals, columns = self._program(index, ("z", "v", "disturbances", "forces"))
-        watched = np.empty((len(signals.y), len(program.watched)))
-        innovations = np.empty(signals.y.shape)
-        for chunk in extended.run(program, signals, self.values(x[None])[:, columns]):
-            watched[chunk.rows] = chunk.watched[..., 0]
-            error = signals.y[chunk.rows] - chunk.mean[..., 0]
-            innovations[chunk.rows] = error / np.sqrt(chunk.variance[..., 0])
-        d, joints = self.form.layout.n_masses, len(self.form.layout.elements)
-        parts = np.split(watched, [d, 2 * d, 2 * d + joints], axis=1)
+        motion = self.watch(x, index, ("z", "v", "disturbances", "forces"))
+        error, variance = self.errors(x, index)
         names = ("z", "v", "residual_force", "restoring_force", "innovation")
-        return dict(zip(names, [*parts, innovations], strict=True))
+        return dict(zip(names, [*motion, error / np.sqrt(variance)], strict=True))
 
     def slopes(self, x: np.ndarray, coordinates: Sequence[int]) -> Iterator[tuple[np.ndarray, ...]]:
         """Chunk by chunk: the standardised innovations, and the slopes of the standardised

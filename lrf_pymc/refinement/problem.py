@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from lrf_pymc.dynamics import NOISE, OFFSET, Form, Parameter, Part, Point, Prior, Sizes
-from lrf_pymc.dynamics.disturbances import RESIDUAL, RESIDUAL_SCALE, SHORTEST
+from lrf_pymc.dynamics.disturbances import RESIDUAL, RESIDUAL_SCALE
+from lrf_pymc.dynamics.kernels import SHORTEST
 from lrf_pymc.laws import regression
 from lrf_pymc.laws.estimate import Estimate
 from lrf_pymc.laws.measurements import Measurements
@@ -20,7 +21,6 @@ class Problem:
     estimate: Estimate
     masses: Prior  # That of stage 1.
     stated: Stated
-    noise_floor: tuple[float, ...] = ()
 
     @cached_property
     def sizes(self) -> list[Sizes]:
@@ -59,11 +59,8 @@ def priors(problem: Problem, form: Form) -> dict[Parameter, Prior]:
 
 def floors(problem: Problem, form: Form) -> Point:
     """The least values of parameters. Their priors are on the excess over these."""
-    dt, count = max(record.dt for record in problem.data.records), len(problem.sizes)
-    least = {key: x for part in form.parts for key, x in part.floors(dt).items()}
-    for k, floor in enumerate(problem.noise_floor):
-        least |= {NOISE.at(form.layout, k).in_record(i, count): floor for i in range(count)}
-    return least
+    dt = max(record.dt for record in problem.data.records)
+    return {key: x for part in form.parts for key, x in part.floors(dt).items()}
 
 
 def blur(problem: Problem) -> np.ndarray:

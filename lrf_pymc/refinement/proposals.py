@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from lrf_pymc.dynamics import NOISE, OFFSET, Force, Form, Instrument, Point
-from lrf_pymc.dynamics.origin import movable
 from lrf_pymc.dynamics.terms import CONSTANT, LINEAR, STIFFNESS, Term, plain
 from lrf_pymc.laws import regression
 from lrf_pymc.laws.regression import Motion
@@ -42,8 +41,7 @@ def first(space: Space) -> list[Candidate]:
             cubic = (Force(layout, 0, plain(text)) for text in ("z**2", "z**3"))
             grown.append(base.changed(force for force in cubic if force in space.terms))
         loads = [force for force in loads if force in space.terms]
-        loaded = [space.settle(form.changed(loads)) for form in grown]
-        forms += [b if space.allows(b) and not movable(b) else a for a, b in zip(grown, loaded)]  # noqa: B905
+        forms += [both if space.allows(both := form.changed(loads)) else form for form in grown]
     spring, motion = Force(layout, 0, STIFFNESS), estimate.motions()[0]
     if spring in space.terms and abs(np.corrcoef(motion.z, motion.force)[0, 1]) < 0.7:
         forms += [form.changed([Force(layout, 0, CONSTANT)], [spring]) for form in forms]

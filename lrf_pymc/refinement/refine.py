@@ -9,49 +9,14 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from lrf_pymc.dynamics import Form, Point
-from lrf_pymc.errors import LrfError
+from lrf_pymc.dynamics import Form
 from lrf_pymc.laws.estimate import ranges
 from lrf_pymc.laws.law import Law, Refined
-from lrf_pymc.refinement import importance
+from lrf_pymc.refinement import excerpts, flaws, importance, validation, weights
 from lrf_pymc.refinement.optimise import Mode, maximise
 from lrf_pymc.refinement.posterior import Posterior
-from lrf_pymc.refinement.problem import Problem, initial
 from lrf_pymc.refinement.selection import Selection
-from lrf_pymc.refinement.space import describe
-
-
-def excerpt(problem: Problem) -> Problem:
-    """The problem for the search: the main record only on the rows of the estimate."""
-    data, estimate = problem.data, problem.estimate
-    if len(data.records[data.main]) == len(estimate.z):
-        return problem
-    first = list(estimate.first_states)
-    first[data.main] = np.concatenate([estimate.z[0], estimate.v[0]])
-    estimate = replace(estimate, first_states=first)
-    return replace(problem, data=replace(data, rows=estimate.rows), estimate=estimate)
-
-
-def extend(mode: Mode, whole: Problem) -> Mode:
-    """From the `excerpt` to the whole records. Every value that the search found carries over,
-    but for the first state of a record that it entered late."""
-    found, data, estimate, start = mode.posterior, whole.data, whole.estimate, mode.point
-    if estimate.rows.start:
-        origin = np.mean(estimate.z - found.trace(mode.x, data.main)["z"], axis=0)
-        state = estimate.first_states[data.main] - np.append(origin, 0 * origin)
-        first = initial(found.form, state)
-        start |= {key.in_record(data.main, len(data.records)): x for key, x in first.items()}
-    problem = replace(found.problem, data=data, estimate=estimate)
-    return settled(Posterior(problem, found.form, found.subdivision, near=start), start)
-
-
-def settled(posterior: Posterior, start: Point) -> Mode:
-    mode = maximise(posterior, [start], tolerance=0.005)
-    if not np.isfinite(mode.loglik):
-        raise LrfError(
-            "The chosen law blows up on the whole record: fit a shorter stretch (--rows)."
-        )
-    return mode
+from lrf_pymc.refinement.space import Space, describe
 
 
 def with_choice(law: Law, chosen: Selection) -> Law:
@@ -78,6 +43,17 @@ def with_choice(law: Law, chosen: Selection) -> Law:
     )
 
 
+def assessed(law: Law, mode: Mode, searched: Mode, space: Space) -> Law:
+    """The law, with its validation and the weights of its terms, on the rows that were searched."""
+    whole = mode.posterior.problem
+    if (problem := excerpts.searched(whole)) is not whole:
+        start = mode.point | searched.point
+        mode = maximise(Posterior(problem, mode.form, mode.posterior.subdivision, near=start), [start])
+    assert isinstance(law.fitting, Refined)
+    checked = validation.validate(mode, flaws.clues(mode).strained)
+    return replace(law, validation=checked, weights=weights.weights(mode, space, law.fitting.inflation))
+
+
 def refine(
     mode: Mode,
     draws: int,
@@ -94,7 +70,7 @@ def refine(
     left = every[data.main]["residual_force"].to_numpy().std(axis=0)
     fitting = Refined(
         posterior.subdivision,
-        list(problem.noise_floor),
+        [],
         sample.inflation,
         mode.converged,
         sample.pareto_k,

@@ -5,6 +5,7 @@ of its parts: see `Space.price`.
 """
 
 from collections.abc import Callable, Hashable, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -12,17 +13,19 @@ from scipy import special
 
 from lrf_pymc.compiled.threads import in_parallel
 from lrf_pymc.dynamics import Form, Instrument, Part
+from lrf_pymc.dynamics.form import INITIAL
 from lrf_pymc.errors import LrfError
-from lrf_pymc.refinement import flaws, proposals
+from lrf_pymc.refinement import excerpts, flaws, horizon, proposals
 from lrf_pymc.refinement.moves import Neighbourhood
 from lrf_pymc.refinement.optimise import Mode, local, maximise
 from lrf_pymc.refinement.posterior import Posterior
 from lrf_pymc.refinement.proposals import Candidate
 from lrf_pymc.refinement.space import Space
 
-_ROUNDS = 30
+_ROUNDS = 40
 _FITS_PER_ROUND = 4
 _FINEST = 16
+_GLANCE = 5000
 #: A candidate that trails by more than this has no weight worth fitting it for.
 _HOPELESS = 6.0
 
@@ -45,7 +48,7 @@ class Search:
 
     def __init__(self, space: Space, cores: int | None) -> None:
         self.space, self.cores = space, cores
-        self.subdivision, self.inflation = 1, 1.0
+        self.subdivision, self.inflation, self.turns = 1, 1.0, 0
         self.fitted: dict[Hashable, Mode] = {}
         self.done: set[Hashable] = set()
 
@@ -84,6 +87,13 @@ class Search:
                 self.fitted[mode.form.key] = mode
         return self.lead > lead + 0.5
 
+    def weigh(self) -> bool:
+        """Take the inflation from the leader, which may then lose the lead."""
+        best = self.best
+        if self._first_time("inflation", best.form.key, round(best.loglik)):
+            self.inflation = local(best.posterior, best.x).inflation(best.posterior.mechanical)
+        return self.best is not best
+
     def neighbours(self) -> list[Candidate]:
         """Those of the leader that are forecast to do best."""
         best, space = self.best, self.space
@@ -108,24 +118,36 @@ class Search:
         chosen = {move[1].key: move for move in fresh[: _FITS_PER_ROUND - 1] + singles[:1]}
         return [(form, around.starts(drop, add)) for _, form, drop, add in chosen.values()]
 
+    def promising(self, candidates: list[Candidate]) -> list[Candidate]:
+        """On a long record, those that gain half their price on its liveliest stretch."""
+        if not candidates or not (short := excerpts.of(self.best, _GLANCE)):
+            return candidates
+        space, start = self.space, short.point
+        fresh = {key: x for key, x in start.items() if key.kind == INITIAL}
+
+        def gains(candidate: Candidate) -> bool:
+            form, starts = space.settle(candidate[0]), [each | fresh for each in candidate[1]]
+            needed = short.loglik + self.inflation * (space.cost(form) - space.cost(short.form)) / 2
+            posterior = Posterior(short.posterior.problem, form, self.subdivision, near=starts[0])
+            return maximise(posterior, starts, 0.2 * self.inflation, needed, 15).loglik > needed
+
+        allowed = [each for each in candidates if space.allows(space.settle(each[0]))]
+        return list(compress(allowed, in_parallel(gains, allowed, self.cores)))
+
     def step(self) -> bool:
         """The leader's neighbours, and beside them each flaw or hold that was never tried."""
         best = self.best
-        if self._first_time("inflation", best.form.key, round(best.loglik)):
-            self.inflation = local(best.posterior, best.x).inflation(best.posterior.mechanical)
-        if self.best is not best:
-            return True
         untried = [
             (form, starts)
             for form, starts in flaws.candidates(best, self.space)
             if self._first_time(frozenset(form.parts) ^ frozenset(best.form.parts), form.hold)
         ]
-        return self.fit([*self.neighbours(), *untried])
+        return self.fit([*self.neighbours(), *self.promising(untried)])
 
     def far(self) -> bool:
         """What no forecast reaches, from a leader that has no better neighbour."""
         every = [*flaws.candidates(self.best, self.space)]
-        every = [each for each in every if each[0].key not in self.fitted]
+        every = self.promising([c for c in every if c[0].key not in self.fitted and self._first_time(c[0].key)])
         simpler = proposals.simpler(self.best, self.space)
         return self.fit(every + [c for c in simpler if self._first_time("simpler", c[0].key)])
 
@@ -138,6 +160,8 @@ class Search:
         best = self.best
         jumps = any(force.term.jumps for force in best.form.forces())
         if self.subdivision >= (_FINEST // 4 if jumps else _FINEST):
+            return False
+        if not self._first_time("steps", best.form.key, self.subdivision):
             return False
         finer = Posterior(self.space.problem, best.form, 2 * self.subdivision, near=best.point)
         if abs(finer.loglik(best.x[None])[0] - best.loglik) < 2.0 * self.inflation:
@@ -154,6 +178,16 @@ class Search:
         self.fit([(rival.form, [rival.point]) for rival in rivals])
         return True
 
+    def other_horizon(self) -> bool:
+        """Start afresh from the leader at the other horizon, if that one is now the better."""
+        form = self.best.form
+        if self.turns == 2 or not self._first_time("horizon", form.key):
+            return False
+        if other := horizon.other(self.best, self.space):
+            self.fitted, self.done = {other.form.key: other}, {("horizon", other.form.key)}
+            self.turns += 1
+        return bool(other)
+
 
 def select(
     space: Space, cores: int | None, tell: Callable[[int], None] = lambda n: None
@@ -169,9 +203,10 @@ def select(
             "Every candidate law blows up on this record: check the sensor and the sampling "
             "rate, give another --law, or stop at stage 2 with --no-refine."
         )
+    moves = search.weigh, search.finer_steps, search.step, search.other_horizon, search.far
     for _ in range(_ROUNDS):
         tell(len(search.fitted))
-        if finished := not (search.step() or search.far() or search.finer_steps()):
+        if finished := not any(move() for move in moves):
             break
     finite = (mode for mode in search.ranked if np.isfinite(mode.loglik))
     ranking = [(mode.form, mode.loglik, search.score(mode.form, mode.loglik)) for mode in finite]

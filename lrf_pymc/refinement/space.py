@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from lrf_pymc.dynamics import CONSTANT, LINEAR, Force, Form, Instrument, Offset, Part, Term, origin
-from lrf_pymc.dynamics.disturbances import Residual
+from lrf_pymc.dynamics.disturbances import Residual, Slack
 from lrf_pymc.dynamics.instruments import INSTRUMENTS
 from lrf_pymc.dynamics.instruments.survey import Wish, Wishes
 from lrf_pymc.laws.formula import Formula
@@ -48,25 +48,30 @@ class Space:
     def allows(self, form: Form) -> bool:
         flaws = {part.slot: part for part in form.having(Instrument)}
         for slot, wish in self.wishes.items():
-            if slot not in flaws and wish.imposed and slot in self._open:
+            if slot not in flaws and wish.imposed and slot in self.seen:
                 return False
             if slot in flaws and (wish.stated is False or wish.order not in (None, flaws[slot].order)):
                 return False
+        if form.having(Slack) and any(p.random and p.slot not in self.seen for p in flaws.values()):
+            return False
         laws = [form.forces(element) for element in range(len(form.layout.elements))]
         suited = all(part.suits(form.hold) for part in form.parts)
         return suited and all(forces and self._at_rest(forces) for forces in laws)
 
     @cached_property
-    def _open(self) -> set[tuple]:
+    def seen(self) -> set[tuple]:
+        """The slots of the flaws that the survey was sure of, or that the user imposed."""
         return {part.slot for part in self.base.having(Instrument)}
 
     def _at_rest(self, forces: Sequence[Force]) -> bool:
         """A polynomial with a constant is one without, about the position of rest. Only that one
         is offered, unless the constant may cancel an input's offset."""
-        if self.biased or not any(f.term == CONSTANT and f in self.terms for f in forces):
-            return True
         placed = [force.term for force in forces if "z" in variables(force.term.graph)]
-        return not placed or any(term.shape for term in placed)
+        if not (placed and any(f.term == CONSTANT and f in self.terms for f in forces)):
+            return True
+        if origin.closed(frozenset(force.term for force in forces)) and self.offsets is not False:
+            return False
+        return self.biased or self.offsets is False or any(term.shape for term in placed)
 
     @cached_property
     def _prices(self) -> dict[Part, float]:
@@ -83,12 +88,14 @@ class Space:
             parameter, choice = self._unit
             if isinstance(part, Force):
                 choice *= part.term not in (*LINEAR, *[CONSTANT] * self.biased)
+            elif isinstance(part, Offset):
+                choice = 0.0
             elif isinstance(part, Instrument):
                 sightings = self.problem.data.survey.sightings
                 seen = {each.part.slot for each in sightings if each.sure and each.priors}
                 choice *= -1 if part.slot in seen else 1
             cost = parameter * self.problem.estimated(part) + choice
-            self._prices[part] = 0.0 if isinstance(part, Offset | Residual) else cost
+            self._prices[part] = 0.0 if isinstance(part, Residual | Slack) else cost
         return self._prices[part]
 
     def cost(self, form: Form) -> float:
@@ -130,5 +137,6 @@ def describe(form: Form) -> str:
     )
     flaws = (part for part in form.having(Instrument) if not isinstance(part, Offset))
     notes = [str(part) for part in flaws if not part.settled]
+    notes += ["long horizon"] * bool(form.having(Slack))
     notes += [f"{form.hold} hold"] * (form.hold != "bandlimited")
     return (terms or "linear") + (f" ({', '.join(dict.fromkeys(notes))})" if notes else "")

@@ -7,9 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from lrf_pymc.dynamics import Clock, Force, Form, Instrument, Layout, Offset, Part, Prior, Term
-from lrf_pymc.dynamics.disturbances import Residual
+from lrf_pymc.dynamics.disturbances import Residual, Slack
 from lrf_pymc.dynamics.instruments.delay import InputDelay
-from lrf_pymc.laws.law import Law, Refined, Regressed
+from lrf_pymc.laws.law import Law, Refined, Regressed, Validation, Weight
 from lrf_pymc.plain import Json
 from lrf_pymc.storage import instruments
 
@@ -28,6 +28,9 @@ def describe(law: Law) -> Json:
         "offsets": [part.channel for part in offsets],
         "delay": form.has(late),
         "instruments": list(map(instruments.describe, flaws)),
+        "long_horizon": bool(form.having(Slack)),
+        "validation": law.validation and law.validation._asdict(),
+        "weights": {name: weight._asdict() for name, weight in law.weights.items()},
         "clock": law.clock._asdict(),
         "names": list(law.draws),
         "ranges": law.ranges.tolist(),
@@ -43,7 +46,7 @@ def restore(data: Json, groups: Mapping[str, xr.Dataset], layout: Layout) -> Law
     parts += [Offset(layout, channel) for channel in data["offsets"]]
     parts += [InputDelay(layout)] * data["delay"]
     parts += [instruments.restore(x, layout) for x in data.get("instruments", [])]
-    parts += [Residual(layout)] * refined
+    parts += [Slack(layout) if data.get("long_horizon") else Residual(layout)] * refined
     form = Form(layout, tuple(sorted(parts, key=lambda part: part.step)), data["hold"])
     keys = {str(parameter): parameter for parameter in form.parameters(data["records"])}
 
@@ -62,5 +65,7 @@ def restore(data: Json, groups: Mapping[str, xr.Dataset], layout: Layout) -> Law
         Refined(checks.pop("effort"), **checks) if refined else Regressed(**checks),
         {name: Prior(**prior) for name, prior in data["priors"].items()},
         extras={name: group for name, group in groups.items() if name != "posterior"},
+        validation=Validation(**data["validation"]) if data.get("validation") else None,
+        weights={name: Weight(**weight) for name, weight in data.get("weights", {}).items()},
         **{key: data[key] for key in _PLAIN},
     )

@@ -26,7 +26,7 @@ from lrf_pymc.laws.law import Law
 from lrf_pymc.laws.measurements import Measurements
 from lrf_pymc.plain import Json
 from lrf_pymc.records import Record
-from lrf_pymc.refinement import outliers, refine, selection, space
+from lrf_pymc.refinement import blanks, excerpts, refine, selection, space
 from lrf_pymc.refinement.problem import Problem
 from lrf_pymc.workflow import diagnostics, experiment, screening, wishes
 from lrf_pymc.workflow.progress import Reporter
@@ -203,14 +203,16 @@ def stage_three(result: Result, problem: Problem, reporter: Reporter) -> Result:
     holds = HOLDS if study.model.hold == "auto" and model.layout.forced else (model.hold,)
     stated = wishes.of(study, result.records[0], model.layout)
     options = spec.parsed(), spec.library(), holds, stated, spec.offsets
-    within = space.search_space(refine.excerpt(problem), *options)
+    within = space.search_space(excerpts.searched(problem), *options)
     with reporter.task("Stage 3: fitting candidate laws") as advance:
         chosen = selection.select(within, cores, advance)
-        mode = outliers.revised(refine.extend(chosen.best, problem), stated)
+        mode = blanks.revised(excerpts.extended(chosen.best, problem), stated)
     reporter.say("Priors of the law:")
     for parameter, prior in mode.posterior.priors.items():
         reporter.say(f"  {parameter!s:<28}{prior}")
     with reporter.task("Stage 3: sampling") as advance:
         law = refine.refine(mode, draws, _rng(study, 3), cores, advance)
+    with reporter.task("Stage 3: validating"):
+        law = refine.assessed(law, mode, chosen.best, within)
     survey = mode.posterior.problem.data.survey
     return replace(result, law=refine.with_choice(law, chosen), survey=survey)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lrf_pymc.diagnostics import sampler
-from lrf_pymc.dynamics import Form, Kind, Parameter, Point, Prior
+from lrf_pymc.dynamics import NOISE, Form, Kind, Parameter, Point, Prior
 from lrf_pymc.dynamics.instruments.offset import INPUT_OFFSET, OFFSET
 from lrf_pymc.errors import LrfError
 from lrf_pymc.latent import fit
@@ -18,9 +18,10 @@ from lrf_pymc.laws import mixture
 from lrf_pymc.laws.law import Refined, Regressed
 from lrf_pymc.laws.stated import Stated
 from lrf_pymc.plain import Json
+from lrf_pymc.refinement.optimise import settled
 from lrf_pymc.refinement.posterior import Posterior
 from lrf_pymc.refinement.problem import Problem
-from lrf_pymc.refinement.refine import refine, settled
+from lrf_pymc.refinement.refine import refine
 from lrf_pymc.workflow import experiment, pipeline
 from lrf_pymc.workflow.result import Result
 from lrf_pymc.workflow.study import Alternative, Study
@@ -137,8 +138,10 @@ def refit(
         draws["law"] = mechanical({key: table[str(key)].to_numpy() for key in law.point})
         found["law"] = found["latent"]
     elif law is not None and isinstance(law.fitting, Refined):
-        floor = tuple(law.fitting.noise_floor)
-        problem = replace(law.problem, stated=Stated({}, law_priors), noise_floor=floor)
+        # A noise that format 1 held above a floor stays where it was.
+        floored = (key for key in law.point if key.kind == NOISE and law.fitting.noise_floor)
+        fixed = {str(key): Prior("fixed", law.point[key]) for key in floored}
+        problem = replace(law.problem, stated=Stated({}, {**law_priors, **fixed}))
         posterior = Posterior(problem, law.form, law.fitting.subdivision, near=law.point)
         refined = refine(settled(posterior, law.point), settings.law_draws, rng, settings.cores)
         draws["law"], found["law"] = mechanical(refined.columns), list(sampler.importance(refined))

@@ -107,6 +107,8 @@ class Instrument(Part):
     recurs: ClassVar[bool] = True
     #: Whether it stays once it is seen, because the likelihood cannot judge it.
     settled: ClassVar[bool] = False
+    #: Whether it is a random process, which can take up the errors of a law.
+    random: ClassVar[bool] = False
     #: What it multiplies a constant by.
     static_gain: ClassVar[float] = 1.0
     orders: ClassVar[tuple[int, ...]] = ()  # Those that a user may state.
@@ -162,6 +164,10 @@ class Instrument(Part):
         if channel.value:
             return Sighting(self, {self.parameters[0]: channel.value}, doubt=0.0)
         return Sighting(self, {}) if channel.stated else None
+
+    def borne_out(self, sighting: Sighting, errors: np.ndarray, x: np.ndarray) -> bool:
+        """For a `settled` flaw of an output `x`, given the chosen law's errors in sds."""
+        return True
 
     def unit(self, sighting: Sighting) -> float:
         """In which the equations read the error of an input."""

@@ -33,9 +33,22 @@ class Clipping(Instrument):
     def limit(self, reading: np.ndarray, draws: Draws) -> np.ndarray:
         return np.clip(reading, *(draws[key][0] for key in self.parameters[1:]))
 
+    def _levels(self, x: np.ndarray) -> dict[int, float]:
+        """Coarse steps blur a limit, so any pile at an end counts until the law has judged it."""
+        levels, counts = np.unique(x, return_counts=True)
+        ends = ((-1, 0, 1), (1, -1, -2))[: 2 * (len(levels) >= 8)]
+        piled = {s: levels[i] for s, i, j in ends if max(5, counts[j]) <= counts[i] < 0.2 * len(x)}
+        return piled | limits(x)
+
+    def borne_out(self, sighting: Sighting, errors: np.ndarray, x: np.ndarray) -> bool:
+        """Whether the law overshoots a limit, by more than the noise."""
+        _, lower, upper = sighting.values.values()
+        beyond = np.append(errors[x <= lower], -errors[x >= upper])
+        return bool(np.mean(np.nan_to_num(beyond) ** 3) > 2.0)
+
     def sight(self, channel: Channel) -> Sighting | None:
         x, level = channel.x, channel.value
-        found = {-1: -level, 1: level} if level else limits(x[~np.isnan(x)])
+        found = {-1: -level, 1: level} if level else self._levels(x[~np.isnan(x)])
         lower, upper = found.get(-1, -_NONE), found.get(1, _NONE)
         rows = (x <= lower) | (x >= upper)
         if not found or np.mean(rows | np.isnan(x)) > 0.9:
@@ -61,6 +74,9 @@ class InputClipping(Clipping):
 
     def apply(self, assembly: Assembly) -> None:
         self.add(assembly, variable(self.signal))
+
+    def _levels(self, x: np.ndarray) -> dict[int, float]:
+        return limits(x)
 
     def sight(self, channel: Channel) -> Sighting | None:
         if not (seen := super().sight(channel)):

@@ -4,10 +4,9 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from lrf_pymc.dynamics.disturbances import SHORTEST
 from lrf_pymc.dynamics.instruments.base import READING, SECONDS, Clues, Draws, Instrument, Proposal
 from lrf_pymc.dynamics.instruments.sensor import NOISE
-from lrf_pymc.dynamics.kernels import Matern12
+from lrf_pymc.dynamics.kernels import SHORTEST, Matern12
 from lrf_pymc.dynamics.parameters import Parameter
 from lrf_pymc.dynamics.parts import Assembly, Sizes, Step
 from lrf_pymc.dynamics.priors import Prior
@@ -15,6 +14,7 @@ from lrf_pymc.dynamics.priors import Prior
 
 class ColouredNoise(Instrument):
     step, setting, forecast = Step.OUTPUT, "coloured_noise", False
+    random = True
 
     @property
     def parameters(self) -> list[Parameter]:

@@ -58,9 +58,13 @@ class Drift(Instrument):
         return self.order > 1
 
     @property
+    def random(self) -> bool:  # type: ignore[override]
+        return self.order > 1
+
+    @property
     def parameters(self) -> list[Parameter]:
         if self.order == 1:
-            return [self.key("drift", READING, per_record=True)]
+            return [self.key("drift_total", READING, per_record=True)]
         return [self.key("drift_sd", READING, True), self.key("drift_time", SECONDS, True)]
 
     def priors(self, sizes: Sizes) -> list[Prior]:
@@ -109,13 +113,15 @@ class Drift(Instrument):
             yield Proposal((part,), [dict(zip(part.parameters, x, strict=True)) for x in starts])
 
     def readings(self, draws: Draws) -> dict[str, np.ndarray | float]:
-        names = ["drift"] if self.order == 1 else ["drift_sd", "drift_time"]
-        return {name: draws[key] for name, key in zip(names, self.parameters, strict=True)}
+        size, *scale = (draws[key] for key in self.parameters)
+        if scale:
+            return {"drift": size, "drift_time": scale[0]}
+        return {"drift": np.abs(size) / 12**0.5, "drift_total": size}
 
     def phrase(self, found: Mapping[str, float]) -> str:
         if self.order == 1:
-            return "drifts by {drift:@} over the record"
-        return "drifts about, with an sd of {drift_sd:@} and a time scale of {drift_time:s}"
+            return "drifts by {drift_total:@} over the record"
+        return "drifts, with an sd of {drift:@} and a time scale of {drift_time:s}"
 
     def __str__(self) -> str:
         return super().__str__() if self.order == 1 else "wandering drift"

@@ -47,10 +47,13 @@ class _Filter(Instrument):
         return 2 * pi * point.get(self.parameters[0], 0.0)
 
     def _states(self, assembly: Assembly, rates: list[Node]) -> None:
-        """They are of the size of the reading, and unknown at first."""
-        reach = assembly.clock.reach[self.on_input][self.channel] if assembly.clock.reach else 0.0
+        """They are unknown at first, but no larger than the filter would have made them: a slow
+        one's transient would otherwise pass for a drift."""
+        clock = assembly.clock
+        passed = self.corner / (self.corner + clock.omega / 4)
+        reach = passed * (clock.reach[self.on_input][self.channel] if clock.reach else 0.0)
         for x, rate in zip(self._x, rates, strict=True):
-            assembly.states.append(State(x.value, self.corner * rate, variance=ZERO + reach**2))
+            assembly.states.append(State(x.value, self.corner * rate, variance=reach**2))
 
     @property
     def _x(self) -> list[Node]:
@@ -62,10 +65,6 @@ class _Filter(Instrument):
         top = assembly.outputs[self.channel].value - sum(map(Node.__mul__, x, a), ZERO)
         self._states(assembly, [*x[1:], top])
         return x[0], top
-
-    def _beside(self, clues: Clues) -> list[int]:
-        own = clues.own(self)
-        return [n for n in self.orders if own and abs(n - own.order) == 1]
 
     def readings(self, draws: Draws) -> dict[str, np.ndarray | float]:
         return {self.setting: draws[self.parameters[0]], f"{self.setting}_order": self.order}
@@ -92,8 +91,8 @@ class HighPass(_Filter):
         if not (own := clues.own(self)):
             corners = np.array([0.003, 0.015, 0.06, 0.2]) * clues.omega / (2 * pi)
             yield Proposal((self,), [{key: corner} for corner in corners])
-        for order in self._beside(clues):
-            assert own
+            return
+        for order in self.orders:
             same_phase = clues.point[key] * _spread(own.order) / _spread(order)
             yield Proposal((replace(self, order=order),), [{key: same_phase}])
 
@@ -122,19 +121,26 @@ class LowPass(_Filter):
     def proposals(self, clues: Clues) -> Iterator[Proposal]:
         """A low-pass first shows as a delay. Each proposal keeps the whole delay as it is."""
         key, own, sign = self.parameters[0], clues.own(self), -1 if self.on_input else 1
-        delay = next((part for part in clues.parts if isinstance(part, Delay)), None)
+        delays = tuple(part for part in clues.parts if isinstance(part, Delay))
         whole = sign * clues.point.get(DELAY, 0.0)
         whole += _spread(own.order) / (2 * pi * clues.point[key]) if own else 0.0
-        for order in self.orders if delay else self._beside(clues):
-            corner = _spread(order) / (2 * pi * whole) if whole > 0 else np.inf
+        for order in self.orders if whole > 0 else ():
+            corner = _spread(order) / (2 * pi * whole)
             if clues.omega / (2 * pi) < corner < 0.7 / clues.dt and (own or order != 3):
-                yield Proposal((replace(self, order=order),), [{key: corner}], (delay,) * bool(delay))  # type: ignore[arg-type]
-        if (delay and own) or (clues.strained and not own):
-            corner = clues.point[key] if own else min(0.25 / clues.dt, clues.omega)
-            lag = (delay or Delay(self.layout),) * bool(self.layout.forced)
-            for order in self._beside(clues) or [2]:
-                rest = sign * (whole - _spread(order) / (2 * pi * corner))
-                yield Proposal((replace(self, order=order), *lag), [{key: corner, DELAY: rest}])
+                yield Proposal((replace(self, order=order),), [{key: corner}], delays)
+        if own:
+            corner = clues.point[key]
+            orders = [n for n in self.orders if abs(n - own.order) == 1]
+            orders *= bool(delays or not self.layout.forced)
+        else:
+            corner = min(0.3 / clues.dt, clues.omega)
+            # Joining samples by straight lines is a low-pass too.
+            suspect = clues.strained or clues.hold == "linear" or (delays and not self.on_input)
+            orders = [2] * bool(suspect)
+        for order in orders:
+            start = {key: corner, DELAY: sign * (whole - _spread(order) / (2 * pi * corner))}
+            lag = delays or tuple(Delay.candidates(self.layout))
+            yield Proposal((replace(self, order=order), *lag), [start])
 
 
 class InputLowPass(LowPass):

@@ -1,0 +1,125 @@
+"""How well an equation predicts stretches of the record that it was not fitted to.
+
+The record is cut into stretches of several cycles. The equation is refitted without every other
+one, and predicts each of those from the input and from the measurements before it. Then the two
+halves change places.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from lrf_pymc.dynamics import CONSTANT, LINEAR, NOISE, Force, Form, Instrument, Offset, Point
+from lrf_pymc.dynamics.disturbances import RESIDUAL, Residual, Slack
+from lrf_pymc.dynamics.instruments.input_noise import InputNoise
+from lrf_pymc.laws.law import Validation
+from lrf_pymc.refinement.optimise import Mode, maximise
+from lrf_pymc.refinement.posterior import Posterior
+from lrf_pymc.refinement.problem import Problem, first_guess
+
+#: A stretch is so many cycles long, unless a record would then have fewer than `_FEWEST`.
+CYCLES, _FEWEST = 12, 8
+#: A prediction that has blown up counts as an error of so many sds of the response.
+_LOST = 10.0
+
+
+class Trial(NamedTuple):
+    """Of each held-out sample, as (rows, outputs), in units of the response's variance."""
+
+    squares: np.ndarray
+    variance: np.ndarray  # As the model expects it,
+    noise: np.ndarray  # and the part of that which is the instruments'.
+    stretch: np.ndarray  # (rows,)
+
+    @property
+    def nmse(self) -> float:
+        return float(100 * np.nanmean(self.squares))
+
+    def beats(self, other: "Trial") -> bool:
+        """By a tenth of the error, and by two standard errors over the stretches."""
+        gains = np.bincount(self.stretch, np.nansum(other.squares - self.squares, axis=1))
+        gains = gains[np.unique(self.stretch)]
+        return bool(self.nmse < 0.9 * other.nmse and gains.mean() > 2 * gains.std() / len(gains) ** 0.5)
+
+
+def stretches(problem: Problem) -> list[np.ndarray]:
+    """A number for each row of each record. The opening, which sets the state, has -1."""
+    found, first = [], 0
+    for record in problem.data.records:
+        rows = CYCLES * 2 * np.pi / problem.estimate.omega / record.dt
+        length = max(int(min(rows, len(record) / (_FEWEST + 0.5))), 2)
+        number = (np.arange(len(record)) - length // 2) // length
+        found.append(np.where(number < 0, -1, first + number))
+        first += number[-1] + 1
+    return found
+
+
+def trial(mode: Mode, held: Point | None = None) -> Trial:
+    posterior, form = mode.posterior, mode.form
+    problem, parts = posterior.problem, []
+    data, numbers = problem.data, stretches(problem)
+    for half in range(2):
+        hidden = [(number >= 0) & (number % 2 == half) for number in numbers]
+        without = replace(problem, data=replace(data, hidden=hidden))
+        halved = Posterior(without, form, posterior.subdivision, held, like=posterior)
+        refitted = maximise(halved, [mode.point], tolerance=0.5, rounds=4)
+        for index, rows in enumerate(hidden):
+            (mean, variance), (_, noise) = (
+                halved.predictions(x, index)
+                for x in (refitted.x, halved.coordinates(_quiet(refitted, index)))
+            )
+            y, scale = data.aligned(form, index), data.variances[index]
+            with np.errstate(all="ignore"):
+                squares = np.where(np.isnan(y), np.nan, np.fmin((y - mean) ** 2 / scale, _LOST**2))
+            columns = squares, variance / scale, np.fmin(noise / scale, 1.0), numbers[index]
+            parts.append([x[rows] for x in columns])
+    return Trial(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _quiet(mode: Mode, index: int) -> Point:
+    """Without the allowances for a wrong law: the residual force is only what a noisy input
+    leaves, and the white noise no more than the record's spectrum can hold."""
+    point, problem, layout = mode.point, mode.posterior.problem, mode.form.layout
+    count, estimate = len(problem.data.records), problem.estimate
+    noisy = (point[part.parameters[0].in_record(index, count)] for part in mode.form.having(InputNoise))
+    left = np.sqrt(sum(sd**2 for sd in noisy) * estimate.omega * estimate.dt)
+    point |= {key: min(x, 1.2 * left + 1e-6 * x) for key, x in point.items() if key.kind == RESIDUAL}
+    for k, floor in enumerate(problem.data.noise[index]):
+        key = NOISE.at(layout, k).in_record(index, count)
+        point[key] = min(point[key], 1.5 * floor)
+    return point
+
+
+def at_length(form: Form, kept: set[tuple]) -> Form:
+    """The form that leaves its law to itself for several cycles. Of the flaws that are random
+    processes, which would take up the law's errors again, only those in `kept` slots stay."""
+    random = [part for part in form.having(Instrument) if part.random and part.slot not in kept]
+    return form.changed([Slack(form.layout)], [*random, Residual(form.layout)])
+
+
+def validate(mode: Mode, strained: bool) -> Validation:
+    own = trial(mode)
+    inside = (own.squares <= 1.96**2 * own.variance)[np.isfinite(own.squares)]
+    linear = _linear(mode).nmse if mode.form.nonlinear() else own.nmse
+    noise = 100 * np.mean(own.noise[np.isfinite(own.squares)])
+    return Validation(own.nmse, linear, float(inside.mean()), float(noise), strained)
+
+
+def _linear(mode: Mode) -> Trial:
+    """Of springs and dampers behind the same instruments, fitted to predict as far ahead."""
+    layout, problem = mode.form.layout, mode.posterior.problem
+    forces = [Force(layout, e, term) for e in range(len(layout.elements)) for term in LINEAR]
+    loads = [force for force in mode.form.forces() if force.term == CONSTANT]
+    form = mode.form.changed(drop=mode.form.forces()).changed(forces)
+    form = form.changed(loads if not form.having(Offset) else ())
+    flaws = [part for part in form.having(Instrument) if not isinstance(part, Offset)]
+    kinds = {key.kind for part in flaws for key in part.parameters}
+    held = {key: x for key, x in mode.point.items() if key.kind in kinds}
+    form = form if problem.data.ambient else at_length(form, {part.slot for part in flaws})
+    guess = first_guess(problem, form, problem.estimate.centre)
+    noises = [key for key in guess if key.kind == NOISE]
+    spread = problem.data.variances[problem.data.main]
+    starts = [guess | {key: share * spread[key.entry] for key in noises} for share in (0.01, 0.3)]
+    fitted = maximise(Posterior(problem, form, 1, held, near=held), [guess, *starts], 0.5)
+    return trial(fitted, held)
