@@ -19,7 +19,6 @@ LENGTH_SCALE = Kind("ell", "element", Dimension(time=1), positive=True)
 RESIDUAL = Kind("residual", "element", Dimension(force=1), positive=True)
 #: The residual forces share one length scale.
 RESIDUAL_SCALE = LENGTH_SCALE.of()
-HORIZON = float(__import__("os").environ.get("HORIZON", 12))
 
 
 @dataclass(frozen=True)
@@ -64,11 +63,13 @@ class Residual(Part):
             Disturbance(self.layout, element, kernel).apply(assembly)
 
 
+@dataclass(frozen=True)
 class Slack(Part):
-    """In place of `Residual`, a force so weak beside the noise that the filter takes `HORIZON`
-    cycles to correct the motion. Until then the law has to predict it alone."""
+    """In place of `Residual`, a force so weak beside the noise that the filter takes about so
+    many `cycles` to correct the motion. Until then the law has to predict it alone."""
 
     step = Step.DISTURBANCE
+    cycles: int
 
     def priors(self, sizes: Sizes) -> list[Prior]:
         return []
@@ -78,6 +79,6 @@ class Slack(Part):
         # The force that would move a mass by the noise, at the typical frequency.
         gain = MASS.at(layout, 0).node * omega ** (2 - int(layout.sensors[0]))
         variance = gain**2 * NOISE.at(layout, 0).node * omega * assembly.clock.dt
-        kernel = Matern12(variance / (np.pi * HORIZON) ** 2, max(1 / omega, assembly.clock.dt))
+        kernel = Matern12(variance / (np.pi * self.cycles) ** 2, max(1 / omega, assembly.clock.dt))
         for element in range(len(layout.elements)):
             Disturbance(layout, element, kernel).apply(assembly)

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from lrf_pymc.dynamics.disturbances import Slack
 from lrf_pymc.dynamics.forces import Force
 from lrf_pymc.dynamics.instruments.base import Instrument
 from lrf_pymc.dynamics.instruments.sensor import Sensor
@@ -63,6 +64,11 @@ class Form:
         """Of a sensor, to a quantity that does not change."""
         own = (p for p in self.having(Instrument) if not p.on_input and p.channel == output)
         return prod(part.static_gain for part in own)
+
+    @property
+    def horizon(self) -> int:
+        """The cycles for which its law is left to itself, or 0 if it looks one step ahead."""
+        return sum(slack.cycles for slack in self.having(Slack))
 
     @property
     def body(self) -> Body:

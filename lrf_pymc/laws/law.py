@@ -106,6 +106,7 @@ class Law:
     def checks(self) -> Json:
         """How the law was fitted, and how well. docs/format.md lists the keys."""
         made = self.fitting._asdict() | {"output_range": self.output_range}
+        made |= {"horizon": self.form.horizon} if self.stage == "refined" else {}
         return {"effort" if key == "subdivision" else key: value for key, value in made.items()}
 
     @property

@@ -48,7 +48,7 @@ class Search:
 
     def __init__(self, space: Space, cores: int | None) -> None:
         self.space, self.cores = space, cores
-        self.subdivision, self.inflation, self.turns = 1, 1.0, 0
+        self.subdivision, self.inflation = 1, 1.0
         self.fitted: dict[Hashable, Mode] = {}
         self.done: set[Hashable] = set()
 
@@ -178,15 +178,13 @@ class Search:
         self.fit([(rival.form, [rival.point]) for rival in rivals])
         return True
 
-    def other_horizon(self) -> bool:
-        """Start afresh from the leader at the other horizon, if that one is now the better."""
-        form = self.best.form
-        if self.turns == 2 or not self._first_time("horizon", form.key):
+    def longer_horizon(self) -> bool:
+        """Start afresh from the leader, if it predicts better when fitted to look farther ahead."""
+        best = self.best
+        if not (self._first_time("horizon", best.form.key) and (far := horizon.longer(best, self.space))):
             return False
-        if other := horizon.other(self.best, self.space):
-            self.fitted, self.done = {other.form.key: other}, {("horizon", other.form.key)}
-            self.turns += 1
-        return bool(other)
+        self.fitted, self.done = {far.form.key: far}, set()
+        return True
 
 
 def select(
@@ -203,7 +201,7 @@ def select(
             "Every candidate law blows up on this record: check the sensor and the sampling "
             "rate, give another --law, or stop at stage 2 with --no-refine."
         )
-    moves = search.weigh, search.finer_steps, search.step, search.other_horizon, search.far
+    moves = search.weigh, search.finer_steps, search.step, search.longer_horizon, search.far
     for _ in range(_ROUNDS):
         tell(len(search.fitted))
         if finished := not any(move() for move in moves):

@@ -52,7 +52,7 @@ class Space:
                 return False
             if slot in flaws and (wish.stated is False or wish.order not in (None, flaws[slot].order)):
                 return False
-        if form.having(Slack) and any(p.random and p.slot not in self.seen for p in flaws.values()):
+        if form.horizon and any(p.random and p.slot not in self.seen for p in flaws.values()):
             return False
         laws = [form.forces(element) for element in range(len(form.layout.elements))]
         suited = all(part.suits(form.hold) for part in form.parts)
@@ -137,6 +137,5 @@ def describe(form: Form) -> str:
     )
     flaws = (part for part in form.having(Instrument) if not isinstance(part, Offset))
     notes = [str(part) for part in flaws if not part.settled]
-    notes += ["long horizon"] * bool(form.having(Slack))
     notes += [f"{form.hold} hold"] * (form.hold != "bandlimited")
     return (terms or "linear") + (f" ({', '.join(dict.fromkeys(notes))})" if notes else "")

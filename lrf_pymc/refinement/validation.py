@@ -91,11 +91,11 @@ def _quiet(mode: Mode, index: int) -> Point:
     return point
 
 
-def at_length(form: Form, kept: set[tuple]) -> Form:
-    """The form that leaves its law to itself for several cycles. Of the flaws that are random
+def at_length(form: Form, cycles: int, kept: set[tuple]) -> Form:
+    """The form that leaves its law to itself for some `cycles`. Of the flaws that are random
     processes, which would take up the law's errors again, only those in `kept` slots stay."""
     random = [part for part in form.having(Instrument) if part.random and part.slot not in kept]
-    return form.changed([Slack(form.layout)], [*random, Residual(form.layout)])
+    return form.changed([Slack(form.layout, cycles)], [*random, Residual(form.layout), *form.having(Slack)])
 
 
 def validate(mode: Mode, strained: bool) -> Validation:
@@ -116,7 +116,7 @@ def _linear(mode: Mode) -> Trial:
     flaws = [part for part in form.having(Instrument) if not isinstance(part, Offset)]
     kinds = {key.kind for part in flaws for key in part.parameters}
     held = {key: x for key, x in mode.point.items() if key.kind in kinds}
-    form = form if problem.data.ambient else at_length(form, {part.slot for part in flaws})
+    form = form if problem.data.ambient else at_length(form, CYCLES, {part.slot for part in flaws})
     guess = first_guess(problem, form, problem.estimate.centre)
     noises = [key for key in guess if key.kind == NOISE]
     spread = problem.data.variances[problem.data.main]

@@ -28,7 +28,6 @@ def describe(law: Law) -> Json:
         "offsets": [part.channel for part in offsets],
         "delay": form.has(late),
         "instruments": list(map(instruments.describe, flaws)),
-        "long_horizon": bool(form.having(Slack)),
         "validation": law.validation and law.validation._asdict(),
         "weights": {name: weight._asdict() for name, weight in law.weights.items()},
         "clock": law.clock._asdict(),
@@ -46,7 +45,7 @@ def restore(data: Json, groups: Mapping[str, xr.Dataset], layout: Layout) -> Law
     parts += [Offset(layout, channel) for channel in data["offsets"]]
     parts += [InputDelay(layout)] * data["delay"]
     parts += [instruments.restore(x, layout) for x in data.get("instruments", [])]
-    parts += [Slack(layout) if data.get("long_horizon") else Residual(layout)] * refined
+    parts += [Slack(layout, cycles) if (cycles := checks.pop("horizon", 0)) else Residual(layout)] * refined
     form = Form(layout, tuple(sorted(parts, key=lambda part: part.step)), data["hold"])
     keys = {str(parameter): parameter for parameter in form.parameters(data["records"])}
 

@@ -133,7 +133,11 @@ class Hum(Instrument):
         ]
         order = max(map(_Spectrum.harmonics, spectra, lines))
         if own and own.order > 1:
-            yield Proposal((replace(self, order=own.order - 1),), [{}])
+            sizes = [clues.point[p.in_record(0, count)] ** 2 for p in own.parameters[1:]]
+            gains = np.add(sizes[::2], sizes[1::2]) * len(spectra[0].x) / (4 * spectra[0].x.var())
+            clear = 1 + max(np.flatnonzero(gains[:-1] > 4 * _LINE), default=0)
+            for fewer in {int(clear), own.order - 1}:
+                yield Proposal((replace(self, order=fewer),), [{}])
         if order > (own.order if own else 0):
             part, start = replace(self, order=order), Point()
             for i, pair in enumerate(zip(spectra, lines, strict=True)):
