@@ -103,7 +103,10 @@ def rig(seed, flaws=None, law=None):
         size, s = _log_uniform(rng, 0.2, 2.0), time / time[-1]
         shapes = {"ramp": s, "settling": 1 - np.exp(-3 * s), "wave": np.sin(8 * s + seed) / 2}
         shape = str(rng.choice(list(shapes)))
-        y, sizes["drift"] = y + rng.choice([-1, 1]) * size * sd * shapes[shape], f"{shape}, {size:.2f}"
+        y, sizes["drift"] = (
+            y + rng.choice([-1, 1]) * size * sd * shapes[shape],
+            f"{shape}, {size:.2f}",
+        )
     if has("hum"):
         mains, size = rng.choice([50, 60]) + rng.uniform(-0.1, 0.1), _log_uniform(rng, 0.03, 0.5)
         for harmonic in range(1, rng.integers(2, 5)):

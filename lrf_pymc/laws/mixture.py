@@ -96,7 +96,10 @@ def mix(source: Source, form: Form, shapes: Point, origin: np.ndarray) -> pd.Dat
     """About 1,000 draws of a form's parameters, an equal number from each trajectory's fit."""
     data, estimate, trajectories, rng = source
     layout, y = form.layout, data.aligned(form, data.main)[estimate.rows]
-    known, own = data.survey.point, {p.in_record(data.main, len(data.records)): p for p in form.parameters()}
+    known, own = (
+        data.survey.point,
+        {p.in_record(data.main, len(data.records)): p for p in form.parameters()},
+    )
     shapes = shapes | {key: known[each] for each, key in own.items() if each in known}
     count = int(np.clip(_BUDGET // estimate.force.size, 20, 100))
     repeats, tables = -(-1000 // count), []

@@ -119,7 +119,9 @@ def simulate(
         widths = np.repeat([*reach, reach[0]], [d, d, len(state) - 2 * d]) / 4
         for output, mass in layout.origins.items():
             offset = table.get(OFFSET.at(layout, output), np.zeros(len(picks)))
-            table[form.initial[mass]] = np.nan_to_num(y[0, output] - offset) * form.static_gain(output)
+            table[form.initial[mass]] = np.nan_to_num(y[0, output] - offset) * form.static_gain(
+                output
+            )
     system = form.equations(clock, list(widths**2), watch=("z", "v", "ideal"))
     pieces = Drive(u, fs).pieces(system.inputs, form.hold, bool(form.having(Delay)))  # type: ignore[arg-type]
     pieces = pieces[: len(pieces) - len(u) + len(y)]

@@ -78,7 +78,9 @@ def _errors(posterior: Posterior, mode: Mode) -> list[np.ndarray]:
     for index, record in enumerate(posterior.problem.data.whole):
         late = lags(posterior.form.parts, record.y.shape[1])
         mean, variance = (
-            np.column_stack([advanced(column, -rows) for column, rows in zip(each.T, late, strict=True)])
+            np.column_stack(
+                [advanced(column, -rows) for column, rows in zip(each.T, late, strict=True)]
+            )
             for each in posterior.predictions(x, index)
         )
         found.append((record.y - mean) / np.sqrt(variance))

@@ -53,7 +53,11 @@ def candidates(leader: Mode, space: Space) -> Iterator[Candidate]:
     for add, starts, drop in offers:
         replaced = [own for part in add if (own := found.own(part))]
         other = form.changed(add, [*drop, *replaced])
-        if form.hold == "linear" and HOLDS[0] in space.holds and other.having(LowPass) != form.having(LowPass):
+        if (
+            form.hold == "linear"
+            and HOLDS[0] in space.holds
+            and other.having(LowPass) != form.having(LowPass)
+        ):
             other = other.held(HOLDS[0])
         if other.key != form.key:
             yield other, [point | start for start in starts]

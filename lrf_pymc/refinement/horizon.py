@@ -27,4 +27,6 @@ def longer(mode: Mode, space: Space) -> Mode | None:
     start = mode.point | {key: errors[key.entry] for key in mode.point if key.kind == NOISE}
     posterior = Posterior(problem, form, mode.posterior.subdivision, near=start)
     refitted = maximise(posterior, [start], 0.5)
-    return refitted if np.isfinite(refitted.loglik) and validation.trial(refitted).beats(own) else None
+    return (
+        refitted if np.isfinite(refitted.loglik) and validation.trial(refitted).beats(own) else None
+    )

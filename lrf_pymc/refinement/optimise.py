@@ -54,7 +54,9 @@ def maximise(
     """
     residual = np.array([key.kind == RESIDUAL for key in posterior.free])
     x = np.array([posterior.coordinates(start) for start in starts])
-    x = np.vstack([x + boost * residual for boost in (0.0, 1.5, 3.0, 5.0)[: 1 + 3 * residual.any()]])
+    x = np.vstack(
+        [x + boost * residual for boost in (0.0, 1.5, 3.0, 5.0)[: 1 + 3 * residual.any()]]
+    )
     loglik, value = -np.inf, -np.inf
     best, gains = x[0], [np.inf]
     for left in reversed(range(rounds)):

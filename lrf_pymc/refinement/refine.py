@@ -48,10 +48,14 @@ def assessed(law: Law, mode: Mode, searched: Mode, space: Space) -> Law:
     whole = mode.posterior.problem
     if (problem := excerpts.searched(whole)) is not whole:
         start = mode.point | searched.point
-        mode = maximise(Posterior(problem, mode.form, mode.posterior.subdivision, near=start), [start])
+        mode = maximise(
+            Posterior(problem, mode.form, mode.posterior.subdivision, near=start), [start]
+        )
     assert isinstance(law.fitting, Refined)
     checked = validation.validate(mode, flaws.clues(mode).strained)
-    return replace(law, validation=checked, weights=weights.weights(mode, space, law.fitting.inflation))
+    return replace(
+        law, validation=checked, weights=weights.weights(mode, space, law.fitting.inflation)
+    )
 
 
 def refine(

@@ -147,7 +147,9 @@ class Search:
     def far(self) -> bool:
         """What no forecast reaches, from a leader that has no better neighbour."""
         every = [*flaws.candidates(self.best, self.space)]
-        every = self.promising([c for c in every if c[0].key not in self.fitted and self._first_time(c[0].key)])
+        every = self.promising(
+            [c for c in every if c[0].key not in self.fitted and self._first_time(c[0].key)]
+        )
         simpler = proposals.simpler(self.best, self.space)
         return self.fit(every + [c for c in simpler if self._first_time("simpler", c[0].key)])
 
@@ -181,7 +183,9 @@ class Search:
     def longer_horizon(self) -> bool:
         """Start afresh from the leader, if it predicts better when fitted to look farther ahead."""
         best = self.best
-        if not (self._first_time("horizon", best.form.key) and (far := horizon.longer(best, self.space))):
+        if not (
+            self._first_time("horizon", best.form.key) and (far := horizon.longer(best, self.space))
+        ):
             return False
         self.fitted, self.done = {far.form.key: far}, set()
         return True

@@ -50,7 +50,9 @@ class Space:
         for slot, wish in self.wishes.items():
             if slot not in flaws and wish.imposed and slot in self.seen:
                 return False
-            if slot in flaws and (wish.stated is False or wish.order not in (None, flaws[slot].order)):
+            if slot in flaws and (
+                wish.stated is False or wish.order not in (None, flaws[slot].order)
+            ):
                 return False
         if form.horizon and any(p.random and p.slot not in self.seen for p in flaws.values()):
             return False

@@ -40,7 +40,9 @@ class Trial(NamedTuple):
         """By a tenth of the error, and by two standard errors over the stretches."""
         gains = np.bincount(self.stretch, np.nansum(other.squares - self.squares, axis=1))
         gains = gains[np.unique(self.stretch)]
-        return bool(self.nmse < 0.9 * other.nmse and gains.mean() > 2 * gains.std() / len(gains) ** 0.5)
+        return bool(
+            self.nmse < 0.9 * other.nmse and gains.mean() > 2 * gains.std() / len(gains) ** 0.5
+        )
 
 
 def stretches(problem: Problem) -> list[np.ndarray]:
@@ -82,9 +84,13 @@ def _quiet(mode: Mode, index: int) -> Point:
     leaves, and the white noise no more than the record's spectrum can hold."""
     point, problem, layout = mode.point, mode.posterior.problem, mode.form.layout
     count, estimate = len(problem.data.records), problem.estimate
-    noisy = (point[part.parameters[0].in_record(index, count)] for part in mode.form.having(InputNoise))
+    noisy = (
+        point[part.parameters[0].in_record(index, count)] for part in mode.form.having(InputNoise)
+    )
     left = np.sqrt(sum(sd**2 for sd in noisy) * estimate.omega * estimate.dt)
-    point |= {key: min(x, 1.2 * left + 1e-6 * x) for key, x in point.items() if key.kind == RESIDUAL}
+    point |= {
+        key: min(x, 1.2 * left + 1e-6 * x) for key, x in point.items() if key.kind == RESIDUAL
+    }
     for k, floor in enumerate(problem.data.noise[index]):
         key = NOISE.at(layout, k).in_record(index, count)
         point[key] = min(point[key], 1.5 * floor)
@@ -95,7 +101,9 @@ def at_length(form: Form, cycles: int, kept: set[tuple]) -> Form:
     """The form that leaves its law to itself for some `cycles`. Of the flaws that are random
     processes, which would take up the law's errors again, only those in `kept` slots stay."""
     random = [part for part in form.having(Instrument) if part.random and part.slot not in kept]
-    return form.changed([Slack(form.layout, cycles)], [*random, Residual(form.layout), *form.having(Slack)])
+    return form.changed(
+        [Slack(form.layout, cycles)], [*random, Residual(form.layout), *form.having(Slack)]
+    )
 
 
 def validate(mode: Mode, strained: bool) -> Validation:

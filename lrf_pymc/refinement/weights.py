@@ -51,7 +51,9 @@ def _gains(mode: Mode) -> np.ndarray:
     norms, gains = np.sqrt(np.diag(whole)), np.zeros((len(mode.form.forces()), STRETCHES))
     whole = whole / np.outer(norms, norms) + 1e-12 * np.eye(size)
     # The sizes of the noises act through the filter's gain, which is far from linear in them.
-    loose = [i for i, key in enumerate(posterior.free) if key.kind.mechanical or not key.kind.positive]
+    loose = [
+        i for i, key in enumerate(posterior.free) if key.kind.mechanical or not key.kind.positive
+    ]
     for gain, force in zip(gains, mode.form.forces(), strict=True):
         if force.coefficient in posterior.free:
             at, step = posterior.free.index(force.coefficient), np.zeros(size)

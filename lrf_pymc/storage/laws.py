@@ -45,7 +45,9 @@ def restore(data: Json, groups: Mapping[str, xr.Dataset], layout: Layout) -> Law
     parts += [Offset(layout, channel) for channel in data["offsets"]]
     parts += [InputDelay(layout)] * data["delay"]
     parts += [instruments.restore(x, layout) for x in data.get("instruments", [])]
-    parts += [Slack(layout, cycles) if (cycles := checks.pop("horizon", 0)) else Residual(layout)] * refined
+    parts += [
+        Slack(layout, cycles) if (cycles := checks.pop("horizon", 0)) else Residual(layout)
+    ] * refined
     form = Form(layout, tuple(sorted(parts, key=lambda part: part.step)), data["hold"])
     keys = {str(parameter): parameter for parameter in form.parameters(data["records"])}
 

@@ -114,7 +114,7 @@ def run(
             result, stage = replace(result, regression=regression, law=regression), 3
             if study.law.refine:
                 result = stage_three(result, problem, reporter)
-        except ZeroDivisionError as error:
+        except Exception as error:
             why = str(error) if isinstance(error, LrfError) else reason(error)
             message = f"Stage {stage} failed, and the result holds what came before it. {why}"
             failures.append(Finding("failed", " ".join(message.split()), "failure"))

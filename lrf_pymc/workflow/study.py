@@ -216,7 +216,10 @@ class Study(_Section):
         homes = {key: name for name in sections for key in dict(getattr(self, name))}
         for key, value in settings.items():
             if key not in homes and key not in ("law_priors", "instrument"):
-                close = [*difflib.get_close_matches(key, [*homes, "instrument"], 1), "a key of the study file"]
+                close = [
+                    *difflib.get_close_matches(key, [*homes, "instrument"], 1),
+                    "a key of the study file",
+                ]
                 raise LrfError(f"Unknown setting {key!r}: did you mean {close[0]}?")
             if value is None:
                 continue
@@ -234,7 +237,11 @@ def _merged(table: Json, changes: object) -> object:
     changes = {"auto": changes} if isinstance(changes, bool) else changes
     if not isinstance(changes, dict):
         return changes
-    nested = (key for key, x in changes.items() if isinstance(x, dict) and isinstance(table.get(key), dict))
+    nested = (
+        key
+        for key, x in changes.items()
+        if isinstance(x, dict) and isinstance(table.get(key), dict)
+    )
     return table | changes | {key: table[key] | changes[key] for key in nested}
 
 

@@ -22,7 +22,11 @@ def of(study: Study, record: Record, layout: Layout) -> Wishes:
     common: Json = {key: x for key, x in study.instrument.items() if key not in tables}
     if study.law.delay is not None:
         common.setdefault("delay", study.law.delay)
-    _check({key: x for key, x in common.items() if x is not False}, [p for p in parts if not p.on_input or p.setting == "noise"], "this record")
+    _check(
+        {key: x for key, x in common.items() if x is not False},
+        [p for p in parts if not p.on_input or p.setting == "noise"],
+        "this record",
+    )
     _check(common, [kind(layout) for kind in INSTRUMENTS], "this record")
     for name, table in tables.items():
         if name not in (*names[False], *names[True]):

@@ -27,7 +27,9 @@ class Match(NamedTuple):
 
 
 def _smooth(power: np.ndarray) -> np.ndarray:
-    return np.maximum(ndimage.uniform_filter1d(power, max(len(power) // 128, 9)), 1e-12 * power.max())
+    return np.maximum(
+        ndimage.uniform_filter1d(power, max(len(power) // 128, 9)), 1e-12 * power.max()
+    )
 
 
 def matches(record: Record, layout: Layout) -> list[Match]:
@@ -57,7 +59,13 @@ def matches(record: Record, layout: Layout) -> list[Match]:
 
 
 def _best(
-    U: np.ndarray, Y: np.ndarray, power: np.ndarray, band: np.ndarray, order: int, size: int, rows: int
+    U: np.ndarray,
+    Y: np.ndarray,
+    power: np.ndarray,
+    band: np.ndarray,
+    order: int,
+    size: int,
+    rows: int,
 ) -> Match:
     s, Y = 1j * band, Y / np.sqrt(power)
     length = fft.next_fast_len(2 * _FINE * int(band[-1]) + 2, real=True)

@@ -23,7 +23,9 @@ def _whitener(x: np.ndarray) -> np.ndarray:
 
 
 def _surprise(x: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    return np.convolve(np.pad(x, len(weights) // 2, "reflect", reflect_type="odd"), weights, "valid")
+    return np.convolve(
+        np.pad(x, len(weights) // 2, "reflect", reflect_type="odd"), weights, "valid"
+    )
 
 
 def bridged(x: np.ndarray, unknown: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

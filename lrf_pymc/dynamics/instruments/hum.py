@@ -126,7 +126,9 @@ class Hum(Instrument):
         if self.on_input:
             return
         own, key, count = clues.own(self), self.parameters[0], len(clues.errors)
-        spectra = [_Spectrum(e[:, self.channel], t) for e, t in zip(clues.errors, clues.times, strict=True)]
+        spectra = [
+            _Spectrum(e[:, self.channel], t) for e, t in zip(clues.errors, clues.times, strict=True)
+        ]
         lines = [
             clues.point[key.in_record(i, count)] if own else spectrum.fundamental()
             for i, spectrum in enumerate(spectra)

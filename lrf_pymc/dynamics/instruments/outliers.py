@@ -75,7 +75,11 @@ class Outliers(Instrument):
 
     def phrase(self, found: Mapping[str, float]) -> str:
         done = "bridged" if self.on_input else "left out"
-        return "has 1 outlier, " + done if found["outliers"] == 1 else "has {outliers} outliers, " + done
+        return (
+            "has 1 outlier, " + done
+            if found["outliers"] == 1
+            else "has {outliers} outliers, " + done
+        )
 
 
 class InputOutliers(Outliers):
