@@ -50,8 +50,8 @@ def run(
     with Reporter(True).task("Fitting the records") as advance:
         work = {name: job | shared for name, job in jobs.items()}
         done = run_all(fit_one, work, out / _JOBS, scheduler, workers, advance)
-    rows = [[name, each["verdict"], each["equation"]] for name, each in done.items()]
-    tables.table("Results", ["record", "verdict", "equation"], rows)
+    rows = [[name, x.get("quality"), x["verdict"], x["equation"]] for name, x in done.items()]
+    tables.table("Results", ["record", "quality", "verdict", "equation"], rows)
     show()
     show(f"Saved in {out}, a folder for each record.")
     if failed := [*faults, *(name for name, each in done.items() if each["verdict"] == "FAILED")]:
@@ -67,6 +67,7 @@ def fit_one(path: Path, out: Path, study: Json, flags: DataFlags) -> Json:
         verdict = "FAILED" if fit.failure(result) else "NOT CONVERGED"
     return {
         "name": out.name,
+        "quality": result.quality,
         "verdict": verdict,
         "equation": "; ".join(result.law.text().splitlines()) if result.law else "",
         "checksums": folder.peek(home, "fit.json").get("checksums"),

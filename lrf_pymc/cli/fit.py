@@ -11,7 +11,7 @@ from lrf_pymc.cli.terminal import clean, say, show
 from lrf_pymc.errors import LrfError
 from lrf_pymc.records import Record
 from lrf_pymc.storage import folder
-from lrf_pymc.workflow import experiment
+from lrf_pymc.workflow import experiment, wishes
 from lrf_pymc.workflow.progress import Reporter
 from lrf_pymc.workflow.study import Study
 
@@ -38,6 +38,7 @@ def prepare(paths: Sequence[Path], study: Study, flags: DataFlags) -> tuple[list
     records, study = settings.read_all(paths, study, flags)
     layout = experiment.layout_of(study, records)
     experiment.latent_priors(study.priors, layout)
+    wishes.of(study, records[0], layout)
     return records, study
 
 

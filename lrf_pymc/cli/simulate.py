@@ -53,11 +53,12 @@ def run(
 
     skip = int(places[settle]) if settle else 0
     opening = record.y[:skip] if settle else None
-    simulated = load(directory).simulate(
-        record, initial_state=state, settle=opening, periodic=periodic
-    )
+    result = load(directory)
+    simulated = result.simulate(record, initial_state=state, settle=opening, periodic=periodic)
     names = record.output_names if flags.output else fitted["output_names"]
     columns = _columns(simulated, names, factors, record.y if flags.output else None)
+    if result.summary["instrument"]:
+        columns |= _sensed(simulated.true, names, factors, None, "true_")
     write_csv(out, {name: values[rows] for name, values in columns.items()})
     for note in (*notes, *record.notes):
         say(note)
@@ -149,24 +150,32 @@ def _as_fitted(stored: Json, fitted: Json, kind: str) -> tuple[list[str], list]:
     return keys, [scale.get(fold(key)) for key in keys]
 
 
-def _columns(
-    simulated: "Simulation", names: Sequence[str], factors: np.ndarray, measured: np.ndarray | None
-) -> dict[str, np.ndarray]:
-    def parts(band: "Band") -> list[np.ndarray]:
-        return [x.reshape(len(x), -1) for x in (band.mean, band.lower, band.upper)]
+def _parts(band: "Band") -> list[np.ndarray]:
+    return [x.reshape(len(x), -1) for x in (band.mean, band.lower, band.upper)]
 
-    mean, *edges = (part / factors for part in parts(simulated))
+
+def _sensed(
+    band: "Band", names: Sequence[str], factors: np.ndarray, measured: np.ndarray | None, lead: str
+) -> dict[str, np.ndarray]:
+    mean, *edges = (part / factors for part in _parts(band))
     # A negative factor turns the band over.
     sensed = {"mean": mean, "lower": np.minimum(*edges), "upper": np.maximum(*edges)}
     if measured is not None:
         sensed["measured"] = measured / factors
     if len(set(names)) < len(names):
         names = [f"{name}_{number}" for number, name in enumerate(names, 1)]
-    columns = {"time": simulated.time}
-    for index, name in enumerate(names):
-        suffix = f"_{name}" if len(names) > 1 else ""
-        columns |= {key + suffix: values[:, index] for key, values in sensed.items()}
-    moved = dict(zip(("mean", "lower", "upper"), parts(simulated.z), strict=True))
+    return {
+        lead + key + f"_{name}" * (len(names) > 1): values[:, index]
+        for index, name in enumerate(names)
+        for key, values in sensed.items()
+    }
+
+
+def _columns(
+    simulated: "Simulation", names: Sequence[str], factors: np.ndarray, measured: np.ndarray | None
+) -> dict[str, np.ndarray]:
+    columns = {"time": simulated.time, **_sensed(simulated, names, factors, measured, "")}
+    moved = dict(zip(("mean", "lower", "upper"), _parts(simulated.z), strict=True))
     masses = moved["mean"].shape[1]
     if max(len(names), masses) > 1:
         for mass in range(masses):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import starmap
 from math import floor, isfinite, log10
 
 from rich import box
@@ -15,8 +16,10 @@ from lrf_pymc.plain import Json
 _RANKING_HEAD = 5
 #: Terms with less support than this are not listed.
 _LEAST_SUPPORT = 0.01
-_NUMERIC = re.compile(r"(?:[-+.\de]| to |fixed|nan|inf)*")
-_MARKS = {"failure": "bold red", "warning": "yellow", "note": ""}
+_NUMERIC = re.compile(r"(?:[-+.\de%]| to |fixed|nan|inf)*")
+_MARKS = {"failure": "bold red", "warning": "yellow"}
+_MARKS |= {"good": "bold green", "rough": "bold yellow", "poor": "bold red"}
+_HEADS = ["", "mean", "sd", "95% interval"]
 
 
 def line(text: str = "", style: str = "") -> None:
@@ -54,11 +57,14 @@ def _estimate(row: Mapping[str, float]) -> list[str]:
 
 
 def closing(summary: Json, truth: Mapping[str, float] | None = None) -> None:
-    """A fit's diagnostics, then its law, then the verdict."""
-    latent, heads = summary["latent"], ["", "mean", "sd", "95% interval"]
+    """A fit's quality, its diagnostics, its law and its instruments, then what to do about it."""
+    latent, quality = summary["latent"], summary["quality"]
+    line()
+    line(f"Quality: {quality}{', and NOT CONVERGED' * (not summary['converged'])}", _MARKS[quality])
+    line(summary["verdict"])
     table(
         f"Stage 1: {latent['divergences']} divergences",
-        [*heads, "R-hat", "bulk ESS"],
+        [*_HEADS, "R-hat", "bulk ESS"],
         (
             [name, *_estimate(row), f"{row['r_hat']:.3f}", f"{row['ess_bulk']:.0f}"]
             for name, row in latent["parameters"].items()
@@ -66,26 +72,51 @@ def closing(summary: Json, truth: Mapping[str, float] | None = None) -> None:
     )
     if law := summary["law"]:
         _choice(law, summary["elements"])
-        table(
-            f"The law ({law['stage']}{', per unit mass' if summary['per_unit_mass'] else ''})",
-            [*heads, *["truth"] * bool(truth)],
-            (
-                [name, *_estimate(row), *([truth.get(name, 0.0)] if truth else [])]
-                for name, row in {**law["parameters"], **law["shapes"]}.items()
-            ),
-        )
+        _law(law, summary["per_unit_mass"], truth)
+    if summary["instrument_text"]:
         line()
-        for equation in law["equation"].splitlines():
-            line(f"  {equation}", "bold")
+        line("The instruments (95% intervals in brackets)", "bold")
+        for sentence in summary["instrument_text"]:
+            line(f"  {sentence}")
     line()
+    _advice(summary)
+
+
+def _law(law: Json, per_unit_mass: bool, truth: Mapping[str, float] | None) -> None:
+    weights = law["weights"]
+    heads = [*_HEADS, *["share of force", "steadiness"] * bool(weights), *["truth"] * bool(truth)]
+
+    def row(name: str, estimate: Json) -> list[object]:
+        own = weights.get(name)
+        sizes = [f"{100 * own['share']:.3g}%", f"{own['steadiness']:.0%}"] if own else ["", ""]
+        known = [truth.get(name, 0.0)] if truth else []
+        return [name, *_estimate(estimate), *sizes * bool(weights), *known]
+
+    main = law["parameters"] | law["shapes"]
+    minor = {name: main.pop(name) for name in law["minor"]}
+    title = f"The law ({law['stage']}{', per unit mass' * per_unit_mass})"
+    table(title, heads, starmap(row, main.items()))
+    if minor:
+        table("Its minor terms", heads, starmap(row, minor.items()))
+    line()
+    for equation in law["equation"].splitlines():
+        line(f"  {equation}", "bold")
+
+
+def _advice(summary: Json) -> None:
+    """Notes change nothing that the user should do, so they are left to the report."""
+    quality = summary["quality"]
     for finding in summary["findings"]:
-        line(f"{finding['level'].capitalize()}: {finding['message']}", _MARKS[finding["level"]])
+        if finding["level"] != "note":
+            line(f"{finding['level'].capitalize()}: {finding['message']}", _MARKS[finding["level"]])
     if not summary["converged"]:
         line("NOT CONVERGED: do not rely on these numbers.", "bold white on red")
+    elif quality == "poor":
+        line("A POOR FIT: do not use the equation.", "bold white on red")
     elif summary["warnings"]:
-        line("Converged, but heed the warnings above.", "bold yellow")
+        line(f"A {quality} fit. Converged, but heed the warnings above.", "bold yellow")
     else:
-        line("Converged, with no warnings.", "bold green")
+        line(f"A {quality} fit. Converged, with no warnings.", _MARKS[quality])
 
 
 def _choice(law: Json, elements: Sequence[Json]) -> None:

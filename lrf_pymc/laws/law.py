@@ -41,6 +41,7 @@ class Validation(NamedTuple):
     coverage: float  # The share of samples within the 95% band.
     noise: float  # The error that the instruments' noise alone would cause.
     strained: bool  # Whether the law leaves more than that noise.
+    ambient: bool  # Whether an unmeasured force keeps the motion up, so that none can predict it.
 
 
 class Weight(NamedTuple):
@@ -77,7 +78,12 @@ class Law:
     ranking
         The candidates, best first, each with its `formula`, `score` and `weight`.
     support, element_support
-        The candidates' weight for each term, and for each element being nonlinear.
+        The weight, among the candidates that were fitted, of those with each term, and of those
+        in which each element is nonlinear.
+    validation
+        After stage 3: its `nmse`, `linear_nmse` and `coverage` on stretches that were held out.
+    weights
+        After stage 3: each term's `share` of the force, its `steadiness`, and if it is `minor`.
     extras
         Further ArviZ groups. After stage 3, `filtered` holds the displacements, velocities,
         residual forces and standardised innovations along the record that stage 1 used.
@@ -147,12 +153,18 @@ class Law:
 
     @property
     def nuisance(self) -> dict[str, Interval]:
-        """Noise, offsets, delay, the residual force and the initial state."""
+        """Noise, offsets, flaws, the residual force and the initial state."""
         return self._intervals(lambda kind: not kind.mechanical)
 
     @property
     def terms(self) -> list[str]:
         return [force.label for force in self.form.forces()]
+
+    @property
+    def minor(self) -> list[str]:
+        """The names, among `parameters` and `shapes`, of those that belong to minor terms."""
+        slight = [label for label, weight in self.weights.items() if weight.minor]
+        return [p.short for f in self.form.forces() if f.label in slight for p in f.parameters]
 
     @property
     def is_linear(self) -> bool:

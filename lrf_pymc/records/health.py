@@ -81,8 +81,8 @@ def _clipping(label: str, x: np.ndarray) -> Problem | None:
     return Problem(
         "clipping",
         f"{label} looks clipped: {sum(hits.values())} samples sit at "
-        f"{' or '.join(f'{level:.6g}' for level in hits)}. If the sensor saturated, the fit will "
-        "take that for a nonlinearity; record with a wider range, or choose other rows.",
+        f"{' or '.join(f'{level:.6g}' for level in hits)}. A fit does without those samples, "
+        "where the law would show best; if you can, record with a wider range.",
         True,
     )
 
@@ -135,8 +135,8 @@ def _drift(label: str, y: np.ndarray, sensor: str, inputs: list[np.ndarray]) -> 
         return None
     return Problem(
         "drift",
-        f"{label} drifts by {rise:.2g} times its RMS motion over the record. If that is the "
-        "sensor and not the structure, remove the trend before fitting.",
+        f"{label} drifts by {rise:.2g} times its RMS motion over the record. A fit tells the "
+        "sensor's drift from the structure's as best it can; if you know, state it in the study.",
         # A mass without a spring may really creep.
         rise > 1 and (sensor != "displacement" or rise < 20),
     )
@@ -178,9 +178,8 @@ def _input_spectrum(label: str, u: np.ndarray, fs: float) -> Iterator[Problem]:
     if banded and level and share > 0.01:
         yield Problem(
             "input noise",
-            f"{label} has a flat noise floor of about {share:.0%} of its RMS. The model takes the "
-            "input as exact, so if this is sensor noise the estimates may be biased and their "
-            "intervals too narrow; use the commanded signal, or filter the noise out.",
+            f"{label} has a flat noise floor of about {share:.0%} of its RMS. A fit allows for "
+            "such noise, at the price of wider intervals; the commanded signal may do better.",
             bool(share > 0.04),
         )
 

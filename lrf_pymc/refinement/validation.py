@@ -38,8 +38,8 @@ class Trial(NamedTuple):
 
     def beats(self, other: "Trial") -> bool:
         """By a tenth of the error, and by two standard errors over the stretches."""
-        gains = np.bincount(self.stretch, np.nansum(other.squares - self.squares, axis=1))
-        gains = gains[np.unique(self.stretch)]
+        own, others = (np.bincount(x.stretch, np.nansum(x.squares, axis=1)) for x in (self, other))
+        gains = np.log(others[own * others > 0] / own[own * others > 0])
         return bool(
             self.nmse < 0.9 * other.nmse and gains.mean() > 2 * gains.std() / len(gains) ** 0.5
         )
@@ -111,7 +111,8 @@ def validate(mode: Mode, strained: bool) -> Validation:
     inside = (own.squares <= 1.96**2 * own.variance)[np.isfinite(own.squares)]
     linear = _linear(mode).nmse if mode.form.nonlinear() else own.nmse
     noise = 100 * np.mean(own.noise[np.isfinite(own.squares)])
-    return Validation(own.nmse, linear, float(inside.mean()), float(noise), strained)
+    ambient = mode.posterior.problem.data.ambient
+    return Validation(own.nmse, linear, float(inside.mean()), float(noise), strained, ambient)
 
 
 def _linear(mode: Mode) -> Trial:

@@ -46,14 +46,16 @@ def _templates() -> jinja2.Environment:
 def _opening(result: Result) -> Json:
     """What the page and the notebook's summary both start with."""
     units, law = Units(result), result.law
+    style = {"good": "good", "rough": "warning", "poor": "failure"}[result.quality]
     if not result.converged:
         verdict = "failure", "Not converged"
     elif result.warnings:
-        verdict = "warning", "Converged, with warnings"
+        verdict = style.replace("good", "warning"), "Converged, with warnings"
     else:
-        verdict = "good", "Converged"
+        verdict = style, "Converged"
     return {
         "law": law,
+        "summary": result.summary,
         "law_unit": lambda name, of=law: units.law(of, name),
         "latent_unit": units.latent,
         "verdict": verdict,
@@ -93,7 +95,6 @@ def render(result: Result, sensitivity: Json | None = None) -> str:
     return template.render(
         _opening(result),
         result=result,
-        summary=result.summary,
         layout=result.model.layout,
         sections=sections,
         sensitivity=sensitivity,

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lrf_pymc.diagnostics import form, innovations, priors, sampler, setup
+from lrf_pymc.diagnostics import form, innovations, priors, quality, sampler, setup
 from lrf_pymc.diagnostics.findings import Finding, ranked
 from lrf_pymc.dynamics import Layout
 from lrf_pymc.plain import Json
@@ -33,10 +33,10 @@ def before_fit(records: Sequence[Record], study: Study, layout: Layout) -> list[
     return setup.findings(records, layout, "m" in study.priors)
 
 
-def after_fit(result: Result) -> list[Finding]:
-    """What the draws and the residuals say, the gravest first."""
+def after_fit(result: Result, earlier: Sequence[Finding] = ()) -> list[Finding]:
+    """What the draws and the residuals say, with the `earlier` findings, the gravest first."""
     latent, law = result.latent, result.law
     stated = experiment.stated(result.study, latent.model.layout)
     found = [*sampler.chains(latent), *sampler.importance(law), *form.findings(law)]
     found += [*innovations.findings(latent, law), *priors.findings(latent, law, stated)]
-    return ranked(found)
+    return ranked(quality.judged(law, latent.model.record, [*earlier, *found]))

@@ -5,6 +5,8 @@ import pandas as pd
 from scipy import signal
 
 from lrf_pymc.dynamics import NOISE, Force, Form, Offset
+from lrf_pymc.dynamics.instruments.delay import advanced, lags
+from lrf_pymc.dynamics.instruments.polarity import Polarity
 from lrf_pymc.dynamics.scales import busiest, filled
 from lrf_pymc.dynamics.terms import CONSTANT, DAMPING, LINEAR, STIFFNESS
 from lrf_pymc.errors import LrfError
@@ -116,7 +118,18 @@ def replay(result: Result, linear: bool = False) -> np.ndarray:
         state = np.append(z, v)
     else:
         state = np.array([law.in_record(main)[first].mean() for first in law.form.initial])
+    # The law reads and gives the channels as measured, and stage 1's record is mended.
+    mended = [part for part in result.survey.parts(sure=True) if not linear]
+    signs = np.ones(record.y.shape[1]), np.ones(record.u.shape[1])
+    for part in (part for part in mended if isinstance(part, Polarity)):
+        signs[part.on_input][part.channel] = -1.0
     run = simulation.simulate(
-        law, record.u, record.fs, initial_state=state, draws=_SIMULATED_DRAWS, record=main
+        law,
+        record.u * signs[1],
+        record.fs,
+        initial_state=state,
+        draws=_SIMULATED_DRAWS,
+        record=main,
     )
-    return run.mean.reshape(record.y.shape)
+    readings = run.mean.reshape(record.y.shape) * signs[0]
+    return np.column_stack(list(map(advanced, readings.T, lags(mended, len(readings.T)))))

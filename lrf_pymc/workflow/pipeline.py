@@ -67,7 +67,8 @@ def identify(
         As in PyMC. Without a seed one is drawn, and kept in the result.
     settings
         Any key of a study's sections, such as `kernel="matern32"`, `forced=[1]`, `draws=2000`
-        or `priors={"k": {"mean": 100, "sd": 10}}`.
+        or `priors={"k": {"mean": 100, "sd": 10}}`. `instrument={"high_pass": 0.7, "hum": False}`
+        states one flaw of the instruments and forbids another, and `instrument=False` forbids all.
 
     A doubtful fit raises an `LrfWarning` for each entry of `result.warnings`.
     """
@@ -118,7 +119,7 @@ def run(
             why = str(error) if isinstance(error, LrfError) else reason(error)
             message = f"Stage {stage} failed, and the result holds what came before it. {why}"
             failures.append(Finding("failed", " ".join(message.split()), "failure"))
-        return replace(result, findings=(*failures, *early, *diagnostics.after_fit(result)))
+        return replace(result, findings=tuple(diagnostics.after_fit(result, [*failures, *early])))
 
 
 def _provenance(records: Sequence[Record]) -> Json:

@@ -11,6 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from lrf_pymc import compat, presenter
+from lrf_pymc.diagnostics import quality
 from lrf_pymc.diagnostics.findings import Finding
 from lrf_pymc.dynamics.instruments.survey import Survey
 from lrf_pymc.errors import LrfError, LrfWarning
@@ -42,6 +43,9 @@ class Result:
         The final law: that of stage 3, unless refinement was off or failed.
     provenance
         The `versions` of the packages that made the fit, and the `data_sha256` of its records.
+    survey
+        What the records showed of their instruments before any law, by which stage 1 saw them
+        mended. `summary["instrument"]` has the flaws as finally estimated.
     """
 
     study: Study
@@ -54,6 +58,11 @@ class Result:
     findings: tuple[Finding, ...] = ()
     provenance: Json = field(default_factory=dict)
     survey: Survey = field(default_factory=Survey)
+
+    @property
+    def quality(self) -> quality.Quality:
+        """ "good", "rough" or "poor": how far to trust the law. `warnings` says why not more."""
+        return quality.grade(self.law, self.findings)
 
     @property
     def converged(self) -> bool:
@@ -178,5 +187,6 @@ class Result:
 
     def __repr__(self) -> str:
         verdict = "converged" if self.converged else "NOT CONVERGED"
-        lines = [f"Result ({verdict})", str(self.law or "no law")]
+        lines = [f"Result ({self.quality}, {verdict})", str(self.law or "no law")]
+        lines += [flaw.sentence for flaw in saving.flaws_of(self)]
         return "\n".join([*lines, *(f"! {warning}" for warning in self.warnings)])

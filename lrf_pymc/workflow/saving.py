@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lrf_pymc import compat, presenter
+from lrf_pymc.diagnostics import quality
 from lrf_pymc.diagnostics.sampler import mixing
 from lrf_pymc.errors import LrfError, reason
+from lrf_pymc.laws import flaws
 from lrf_pymc.laws.curves import modes
 from lrf_pymc.laws.law import Law, interval
 from lrf_pymc.plain import Json
@@ -56,11 +58,23 @@ def page(result: "Result", sensitivity: Json | None) -> bytes:
         raise LrfError(f"The report could not be drawn ({reason(error)}).") from error
 
 
+def flaws_of(result: "Result") -> list[flaws.Flaw]:
+    if result.law is None:
+        return []
+    main = experiment.strongest(result.records)
+    return list(flaws.flaws(result.law, result.model.record, main))
+
+
 def summarise(result: "Result") -> Json:
     """The content of `summary.json`."""
-    model, law = result.model, result.law
+    model, law, found = result.model, result.law, flaws_of(result)
     return {
         "format_version": folder.FORMAT_VERSION,
+        "quality": result.quality,
+        "verdict": quality.headline(law, result.findings),
+        "validation": law and law.validation and law.validation._asdict(),
+        "instrument": flaws.by_channel(found),
+        "instrument_text": [flaw.sentence for flaw in found],
         "converged": result.converged,
         "warnings": result.warnings,
         "findings": [asdict(finding) for finding in result.findings],
@@ -95,5 +109,7 @@ def _law(law: Law) -> Json:
         "hold": law.form.hold,
         "ranking": law.ranking,
         "support": law.support,
+        "weights": {name: weight._asdict() for name, weight in law.weights.items()},
+        "minor": law.minor,
         "checks": law.checks,
     }

@@ -1,0 +1,127 @@
+"""The verdict on a law: good, rough or poor, from how it predicts stretches that it did not fit."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from lrf_pymc.diagnostics import causes
+from lrf_pymc.diagnostics.findings import Finding
+from lrf_pymc.dynamics import Instrument
+from lrf_pymc.dynamics.instruments.filters import HighPass, LowPass
+from lrf_pymc.laws.law import Law, Refined, Validation
+from lrf_pymc.records import Record
+
+Quality = Literal["good", "rough", "poor"]
+
+#: The error beyond the noise, in percent of the response's variance: under the first a law may
+#: be good, and over the second it is poor.
+SLIGHT, GROSS = 0.1, 20.0
+#: A good law's error beyond the noise is under this share of what its nonlinear terms gain.
+_OF_THE_GAIN = 0.1
+#: A law is poor if the residual force is over this share of the whole.
+_UNEXPLAINED = 0.5
+#: A filter is in the band if its corner is within this factor of the motion's frequency.
+_IN_BAND = 1.5
+#: Signs of a misfit. Validation measures what they only hint at, so beside it they are notes.
+_SYMPTOMS = ("whiteness", "normality", "noise_collapse", "unexplained")
+#: Problems of a record, and the flaws that answer them.
+_ANSWERS = {"clipping": "clipping", "drift": "drift", "input_noise": "noise"}
+#: What says nothing against the law. Stage 3 takes only its start from stage 1's sampler.
+_ASIDE = ("r_hat", "ess", "divergences", "modes", "bfmi", "record", "gaps", "unused_prior")
+
+
+def grade(law: Law | None, found: Iterable[Finding]) -> Quality:
+    codes = {finding.code for finding in found if finding.level != "note"} - set(_ASIDE)
+    if law is None or codes & {"poor", "failed"}:
+        return "poor"
+    return "rough" if codes or law.validation is None else "good"
+
+
+def headline(law: Law | None, found: Sequence[Finding]) -> str:
+    """The grounds of the `grade`, in a sentence or two."""
+    if law is None or any(finding.code == "failed" for finding in found):
+        return "The fit did not finish, so do not use its equation."
+    if (checked := law.validation) is None:
+        return "The law has not been validated: fit again, with refinement."
+    text = (
+        f"On stretches that it did not fit, the law's error is {checked.nmse:.3g}% of the "
+        f"response's variance, where noise accounts for {min(checked.noise, checked.nmse):.3g}%"
+    )
+    if not law.is_linear:
+        text += f" and a linear model errs by {checked.linear_nmse:.3g}%"
+    return f"{text}. Its 95% bands hold {checked.coverage:.0%} of those samples."
+
+
+def excess(checked: Validation) -> float:
+    """The noise's part is itself an estimate, so it gets a fifth more."""
+    return max(checked.nmse - 1.2 * checked.noise, 0.0) * checked.strained
+
+
+def explains(law: Law) -> bool:
+    """Whether what the law leaves, beyond the noise, is too little to matter."""
+    assert law.validation
+    gain = np.inf if law.is_linear else law.validation.linear_nmse - law.validation.nmse
+    return excess(law.validation) <= max(min(SLIGHT, _OF_THE_GAIN * gain), 0.0)
+
+
+def judged(law: Law | None, record: Record, found: Iterable[Finding]) -> list[Finding]:
+    """The verdict's own findings, then the others, of which those that it settles become notes."""
+    if law is None or law.validation is None:
+        return list(found)
+    named = {part.setting for part in law.form.having(Instrument)}
+    settled = [
+        *_SYMPTOMS,
+        *(code for code, flaw in _ANSWERS.items() if flaw in named or explains(law)),
+    ]
+    rest = (replace(each, level="note") if each.code in settled else each for each in found)
+    return [*_misfit(law, record), *_filters(law), *rest]
+
+
+def _misfit(law: Law, record: Record) -> Iterator[Finding]:
+    checked, fitting = law.validation, law.fitting
+    assert checked and isinstance(fitting, Refined)
+    beyond, left = excess(checked), max(fitting.unexplained)
+    if checked.noise > 100 - GROSS / 2 and not checked.ambient:
+        yield Finding(
+            "poor",
+            "Do not use this equation: it predicts next to nothing, since the output is noise "
+            "alone. Check the channel (--output), or excite the structure harder.",
+        )
+    elif checked.ambient:
+        yield Finding(
+            "ambient",
+            "A force that was not measured drives this record, so prediction cannot confirm the "
+            "law. Measure the force (--input), or record a free decay.",
+        )
+    elif beyond > GROSS or (left > _UNEXPLAINED and not explains(law)):
+        fault = f"misses {min(beyond, 100):.0f}% of the response's variance"
+        fault = fault if beyond > GROSS else f"leaves {left:.0%} of the restoring force unexplained"
+        cause = causes.likeliest(law, record)
+        yield Finding("poor", f"Do not use this equation: it {fault}. {cause}")
+    elif not explains(law):
+        yield Finding(
+            "misfit",
+            f"The law is an approximation: it misses {beyond:.2g}% of the response's variance, "
+            "beyond the noise, and its terms may stand in for what is missing. "
+            + causes.likeliest(law, record),
+        )
+
+
+def _filters(law: Law) -> Iterator[Finding]:
+    """Filters can stand in for linear dynamics of the structure, or for the wrong kind of sensor."""
+    own, mean = law.clock.omega / (2 * np.pi), law.mean
+    filters = [*law.form.having(HighPass), *law.form.having(LowPass)]
+    for part in (part for part in filters if part.parameters[0] in law.free):
+        corner = mean[part.parameters[0]]
+        ratio = own / corner if isinstance(part, HighPass) else corner / own
+        opposed = any(p.setting == part.setting and p.on_input != part.on_input for p in filters)
+        if ratio < _IN_BAND or opposed:
+            yield Finding(
+                "doubtful_filter",
+                f"The {part} at {corner:.3g} Hz is an unlikely instrument, and may stand in for "
+                "another mode or a relaxing mount. Check --sensor, and state the filter or forbid "
+                "it under [instrument].",
+            )
+            return
