@@ -17,13 +17,14 @@ Quality = Literal["good", "rough", "poor"]
 
 #: The error beyond the noise, in percent of the response's variance: under the first a law may
 #: be good, and over the second it is poor.
-SLIGHT, GROSS = 0.1, 20.0
+SLIGHT, GROSS = 0.1, 10.0
 #: A good law's error beyond the noise is under this share of what its nonlinear terms gain.
 _OF_THE_GAIN = 0.1
 #: A law is poor if the residual force is over this share of the whole.
 _UNEXPLAINED = 0.5
-#: A filter is in the band if its corner is within this factor of the motion's frequency.
-_IN_BAND = 1.5
+#: A filter is doubtful if its corner is within this factor of the motion's frequency; or within
+#: the second if the input and an output both have one, since the two then make a pole and a zero.
+_IN_BAND, _IN_BAND_TOGETHER = 1.8, 6.0
 #: Signs of a misfit. Validation measures what they only hint at, so beside it they are notes.
 _SYMPTOMS = ("whiteness", "normality", "noise_collapse", "unexplained")
 #: Problems of a record, and the flaws that answer them.
@@ -83,7 +84,7 @@ def _misfit(law: Law, record: Record) -> Iterator[Finding]:
     checked, fitting = law.validation, law.fitting
     assert checked and isinstance(fitting, Refined)
     beyond, left = excess(checked), max(fitting.unexplained)
-    if checked.noise > 100 - GROSS / 2 and not checked.ambient:
+    if checked.noise > 100 - GROSS and not checked.ambient:
         yield Finding(
             "poor",
             "Do not use this equation: it predicts next to nothing, since the output is noise "
@@ -116,8 +117,8 @@ def _filters(law: Law) -> Iterator[Finding]:
     for part in (part for part in filters if part.parameters[0] in law.free):
         corner = mean[part.parameters[0]]
         ratio = own / corner if isinstance(part, HighPass) else corner / own
-        opposed = any(p.setting == part.setting and p.on_input != part.on_input for p in filters)
-        if ratio < _IN_BAND or opposed:
+        sides = {each.on_input for each in filters if each.setting == part.setting}
+        if ratio < (_IN_BAND_TOGETHER if len(sides) > 1 else _IN_BAND):
             yield Finding(
                 "doubtful_filter",
                 f"The {part} at {corner:.3g} Hz is an unlikely instrument, and may stand in for "

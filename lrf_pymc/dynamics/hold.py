@@ -11,11 +11,12 @@ _KAISER = 10.0  # With that reach, flat to 1e-5 up to 0.45 of the sampling rate.
 _TOLERANCE = 2e-4  # Misfit of the polynomials, as a share of the input's standard deviation.
 
 
-def pieces(u: np.ndarray, hold: str, margin: float = 0.0, max_degree: int = 7) -> np.ndarray:
+def pieces(u: np.ndarray, hold: str, margin: float = 0.0, max_degree: int = 7, spare: int = 0) -> np.ndarray:
     """Coefficients `c` (N, degree + 1, inputs) with `u(t + s) = sum_j c[t, j] s**j`.
 
     `s` is in samples. A band-limited input gets the lowest degree that matches its sinc
-    interpolant for `s` from `-margin` to `1 + margin`. Always `c[:, 0] = u`.
+    interpolant for `s` from `-margin` to `1 + margin`, but for `spare` rows at each end. Always
+    `c[:, 0] = u`.
     """
     if hold not in HOLDS:
         raise LrfError(f"Unknown hold {hold!r}: use one of {', '.join(HOLDS)}.")
@@ -32,7 +33,8 @@ def pieces(u: np.ndarray, hold: str, margin: float = 0.0, max_degree: int = 7) -
         filters = np.linalg.lstsq(powers, change, rcond=None)[0]
         misfit = change - powers @ filters
         worst = misfit[np.argmax(np.abs(misfit @ np.cos(0.3 * np.arange(2 * _REACH + 1))))]
-        if np.all(_apply(worst, padded).std(axis=0) <= _TOLERANCE * centred.std(axis=0)):
+        own = slice(spare, len(u) - spare)
+        if np.all(_apply(worst, padded)[own].std(axis=0) <= _TOLERANCE * u[own].std(axis=0)):
             break
     return np.stack([u, *(_apply(row, padded) for row in filters)], axis=1)
 

@@ -125,6 +125,10 @@ class Part:
         """The least values of its parameters. Their priors are on the excess over these."""
         return {}
 
+    def admits(self, point: Point, clock: Clock) -> bool:
+        """Whether a fit may estimate such values, which may be arrays. A user may state any."""
+        return True
+
     def suits(self, hold: str) -> bool:
         return True
 

@@ -34,7 +34,8 @@ class Drive:
         if key not in self._made:
             columns = [self._column(signal, how, delayed) for signal in signals]
             table = np.column_stack(columns) if columns else self._u
-            self._made[key] = hold.pieces(table, how, MARGIN * delayed, 9)
+            spare = (len(table) - len(self._u)) // 2
+            self._made[key] = hold.pieces(table, how, MARGIN * delayed, 9, spare)
         return self._made[key]
 
     def _column(self, signal: Signal, how: str, delayed: bool) -> np.ndarray:

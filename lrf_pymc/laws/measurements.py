@@ -46,11 +46,13 @@ class Measurements:
 
     def aligned(self, form: Form, index: int) -> np.ndarray:
         """The outputs on the inputs' clock. Every form sees the same samples: those that would
-        fall off an end under any of the survey's lags are left out for all."""
+        fall off an end under any of the survey's lags are left out for all, and with them the
+        next, which answers an input from just beyond the record."""
         y, parts = self.records[index].y.copy(), self.survey.parts(sure=True)
         outputs = y.shape[1]
         reach = [x for some in (parts, *([part] for part in parts)) for x in lags(some, outputs)]
-        y[: max(0, *reach)] = y[len(y) + min(0, *reach) :] = np.nan
+        reach = [0, *(rows + np.sign(rows) for rows in reach)]
+        y[: max(reach)] = y[len(y) + min(reach) :] = np.nan
         y = np.column_stack(list(map(advanced, y.T, lags(form.parts, outputs))))
         return np.where(self.hidden[index][:, None], np.nan, y) if self.hidden else y
 

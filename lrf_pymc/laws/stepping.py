@@ -7,6 +7,9 @@ from lrf_pymc.dynamics import Clock, Form, Point
 from lrf_pymc.errors import LrfError
 from lrf_pymc.laws.estimate import Estimate
 
+#: A filter is damped, so a step may turn it by this many radians. Twice that is unstable.
+_TURN = 1.3
+
 
 class Steps(NamedTuple):
     """Runge-Kutta steps and linearisations in each sample. The second divides the first."""
@@ -15,10 +18,17 @@ class Steps(NamedTuple):
     substeps: int
     linearisations: int
 
+    def admit(self, form: Form, point: Point) -> bool:
+        """Whether the parts admit these values, which may be arrays, and the steps follow them."""
+        limit, verdict = 1.8 * _TURN * self.linearisations / self.clock.dt, True
+        for part in form.parts:
+            verdict = verdict & part.admits(point, self.clock) & (part.fastest(point) < limit)
+        return verdict
+
 
 def _turn(form: Form, point: Point, dt: float) -> float:
-    """The steps in a sample that a filter needs. It is damped, so they may be long."""
-    return max((part.fastest(point) for part in form.parts), default=0.0) * dt / 1.3
+    """The steps in a sample that a filter needs."""
+    return max((part.fastest(point) for part in form.parts), default=0.0) * dt / _TURN
 
 
 def for_fit(estimate: Estimate, form: Form, near: Point, dt: float, subdivision: int) -> Steps:

@@ -129,7 +129,7 @@ class Posterior:
         return self.log_priors(x).sum(axis=1) + x @ self.logged
 
     def loglik(self, x: np.ndarray, cores: int | None = 1) -> np.ndarray:
-        """For each row of `x`; minus infinity where the equation blows up."""
+        """For each row of `x`; minus infinity where the equation blows up, or is not admitted."""
 
         def batch(rows: np.ndarray) -> np.ndarray:
             values = self.values(x[rows])
@@ -147,7 +147,9 @@ class Posterior:
         groups = (np.flatnonzero(whole == each) for each in np.unique(whole))
         batches = [rows[i : i + WIDTH] for rows in groups for i in range(0, len(rows), WIDTH)]
         found = np.concatenate(in_parallel(batch, batches, cores))
-        return found[np.argsort(np.concatenate(batches))]
+        free = dict(zip(self.free, self.values(x).T[self._columns], strict=True))
+        admitted = self.steps(self.problem.data.main).admit(self.form, free)
+        return np.where(admitted, found[np.argsort(np.concatenate(batches))], -np.inf)
 
     def predictions(self, x: np.ndarray, index: int) -> tuple[np.ndarray, np.ndarray]:
         """The mean and variance (rows, outputs) of each reading, given those before it."""

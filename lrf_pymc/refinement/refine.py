@@ -19,10 +19,10 @@ from lrf_pymc.refinement.selection import Selection
 from lrf_pymc.refinement.space import Space, describe
 
 
-def with_choice(law: Law, chosen: Selection) -> Law:
+def with_choice(law: Law, chosen: Selection, space: Space) -> Law:
     """The law, with an account of the search that chose it."""
     best, total = chosen.ranking[0][2], special.logsumexp([score for *_, score in chosen.ranking])
-    seen = dict.fromkeys(force for form, *_ in chosen.ranking for force in form.forces())
+    seen = dict.fromkeys([*space.base.forces(), *space.terms])
     support = {force.label: chosen.support(partial(Form.has, part=force)) for force in seen}
     elements = range(len(law.form.layout.elements))
     assert isinstance(law.fitting, Refined)

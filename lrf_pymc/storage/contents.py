@@ -34,8 +34,9 @@ def write(
     fit = {"format_version": folder.FORMAT_VERSION, **contents.fit}
     sums = {"fit.json": folder.checksum("fit.json", folder.encode(fit, exact=True))}
     # The sensitivity of an earlier fit says nothing of this one, unless it is the same fit.
-    earlier = folder.peek(directory, "fit.json").get("checksums")
-    same = isinstance(earlier, dict) and earlier.get("fit.json") == sums["fit.json"]
+    earlier = folder.peek(directory, "fit.json")
+    kept = {key: x for key, x in earlier.items() if key not in ("format_version", "checksums")}
+    same = "study" in kept and _within(kept, folder.decode(folder.encode(fit, exact=True)))
     page = trouble = None
     if draw:
         try:
@@ -57,6 +58,13 @@ def write(
     # Only now, since a filter may turn the warning into an error.
     if trouble:
         warnings.warn(trouble, LrfWarning, stacklevel=4)
+
+
+def _within(old: object, new: object) -> bool:
+    """Whether they are equal, but for keys that a later format has added."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        return all(key in new and _within(value, new[key]) for key, value in old.items())
+    return repr(old) == repr(new)  # As text, so that NaN equals itself.
 
 
 def replace_report(directory: Path, page: bytes) -> Path:

@@ -216,4 +216,4 @@ def stage_three(result: Result, problem: Problem, reporter: Reporter) -> Result:
     with reporter.task("Stage 3: validating"):
         law = refine.assessed(law, mode, chosen.best, within)
     survey = mode.posterior.problem.data.survey
-    return replace(result, law=refine.with_choice(law, chosen), survey=survey)
+    return replace(result, law=refine.with_choice(law, chosen, within), survey=survey)

@@ -204,7 +204,8 @@ class Study(_Section):
         return Study.from_dict(content, f"the study {path.name}")
 
     def to_dict(self) -> Json:
-        return self.model_dump(mode="json", exclude_none=True)
+        unused = set() if self.instrument else {"instrument"}
+        return self.model_dump(mode="json", exclude_none=True, exclude=unused)
 
     def override(self, **settings: object) -> "Study":
         """A copy with settings replaced, each named as in its section. None changes nothing.
@@ -226,7 +227,7 @@ class Study(_Section):
             if key in ("priors", "law_priors"):
                 (content if key == "priors" else content["law"])["priors"].update(value)
             elif key == "instrument":
-                content[key] = _merged(content[key], value)
+                content[key] = _merged(content.get(key, {}), value)
             else:
                 content[homes[key]][key] = value
         return Study.from_dict(content, "the settings")

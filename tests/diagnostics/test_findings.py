@@ -49,8 +49,7 @@ def unrefined(result):
 def refined_as(result, **settings):
     """A real stage 3 on the same stage 1."""
     result = replace(result, study=result.study.override(hold=result.model.hold, **settings))
-    law = pipeline.stage_three(result, pipeline.problem_of(result), Reporter(False))
-    return replace(result, law=law)
+    return pipeline.stage_three(result, pipeline.problem_of(result), Reporter(False))
 
 
 def early(records, study=None):

@@ -54,6 +54,7 @@ def test_saving_again_loses_nothing(folder, result, tmp_path, monkeypatch):
     for name in ("summary.json", "fit.json"):
         old, new = content(folder / name), content(tmp_path / name)
         old.pop("checksums", None)
+        assert (old.pop("format_version"), new["format_version"]) in ((1, 2), (2, 2))
         # On so few draws these depend on the generation of ArviZ.
         for row in old.get("latent", {}).get("parameters", {}).values():
             del row["r_hat"], row["ess_bulk"], row["ess_tail"]

@@ -134,8 +134,8 @@ def test_damage_is_refused_by_name(run, name, fault):
 
 @pytest.mark.parametrize("name", ["summary.json", "fit.json"])
 def test_a_newer_format_is_refused_by_name(run, name):
-    edit(run / name, lambda content: content.update(format_version=2))
-    with pytest.raises(lrf.LrfError, match=f"{name} has format 2.*upgrade"):
+    edit(run / name, lambda content: content.update(format_version=99))
+    with pytest.raises(lrf.LrfError, match=f"{name} has format 99.*upgrade"):
         lrf.load(run)
 
 

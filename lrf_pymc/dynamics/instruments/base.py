@@ -109,6 +109,8 @@ class Instrument(Part):
     settled: ClassVar[bool] = False
     #: Whether it is a random process, which can take up the errors of a law.
     random: ClassVar[bool] = False
+    #: Whether it can stand in for dynamics that the structure lacks.
+    pliable: ClassVar[bool] = False
     #: What it multiplies a constant by.
     static_gain: ClassVar[float] = 1.0
     orders: ClassVar[tuple[int, ...]] = ()  # Those that a user may state.

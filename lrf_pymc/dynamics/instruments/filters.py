@@ -10,7 +10,7 @@ import numpy as np
 from lrf_pymc.dynamics.instruments.base import HERTZ, Clues, Draws, Instrument, Proposal
 from lrf_pymc.dynamics.instruments.delay import DELAY, Delay
 from lrf_pymc.dynamics.parameters import Parameter, Point
-from lrf_pymc.dynamics.parts import Assembly, Sizes, Step
+from lrf_pymc.dynamics.parts import Assembly, Clock, Sizes, Step
 from lrf_pymc.dynamics.priors import Prior
 from lrf_pymc.symbolic.expression import ZERO, Node, variable
 from lrf_pymc.symbolic.tape import State
@@ -33,6 +33,7 @@ def _spread(order: int) -> float:
 
 class _Filter(Instrument):
     step, forecast, orders = Step.FILTER, False, (1, 2, 3, 4)
+    pliable = True
     name: ClassVar[str]
 
     @property
@@ -83,6 +84,10 @@ class HighPass(_Filter):
     def priors(self, sizes: Sizes) -> list[Prior]:
         return [Prior("lognormal", 0.03 * sizes.omega / (2 * pi), 2.0)]
 
+    def admits(self, point: Point, clock: Clock) -> bool:
+        """One that took away the resonance itself would pass for a part of the structure."""
+        return point.get(self.parameters[0], 0.0) < clock.omega / (2 * pi)
+
     def apply(self, assembly: Assembly) -> None:
         assembly.outputs[self.channel].value = self._passes(assembly)[1]
 
@@ -114,6 +119,12 @@ class LowPass(_Filter):
 
     def priors(self, sizes: Sizes) -> list[Prior]:
         return [Prior("lognormal", 0.2 / sizes.dt, 1.5)]
+
+    def admits(self, point: Point, clock: Clock) -> bool:
+        """As for a high-pass; and above the sampling rate it is only a delay."""
+        if (corner := point.get(self.parameters[0])) is None:
+            return True
+        return (clock.omega / (2 * pi) < corner) & (corner < 1 / clock.dt)
 
     def apply(self, assembly: Assembly) -> None:
         assembly.outputs[self.channel].value = self._passes(assembly)[0]
