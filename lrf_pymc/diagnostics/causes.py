@@ -1,4 +1,4 @@
-"""Why a law predicts badly: the likeliest cause, from the spectra of its errors, and the cure."""
+"""Why a law predicts badly: the likeliest cause, from the spectra of its held-out errors, and the cure."""
 
 import numpy as np
 from scipy import signal
@@ -28,7 +28,7 @@ def _spectra(x: np.ndarray, record: Record) -> tuple[np.ndarray, np.ndarray, np.
 
 def likeliest(law: Law, record: Record) -> str:
     """`record` is the one that the law's `filtered` errors are of."""
-    errors = law.extras["filtered"]["innovation"].to_numpy()
+    errors = law.extras["filtered"]["held_out_error"].to_numpy()
     spectra = [_spectra(y, record) for y in record.y.T]
     if record.u.size and all(led.sum() < _DRIVEN * power.sum() for _, power, led in spectra):
         return (

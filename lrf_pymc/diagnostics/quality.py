@@ -20,6 +20,8 @@ Quality = Literal["good", "rough", "poor"]
 SLIGHT, GROSS = 0.1, 10.0
 #: A good law's error beyond the noise is under this share of what its nonlinear terms gain.
 _OF_THE_GAIN = 0.1
+#: A good law's 95% bands hold at least this share of the held-out samples.
+_COVERAGE = 0.8
 #: A law is poor if the residual force is over this share of the whole.
 _UNEXPLAINED = 0.5
 #: A filter is doubtful if its corner is within this factor of the motion's frequency; or within
@@ -107,6 +109,12 @@ def _misfit(law: Law, record: Record) -> Iterator[Finding]:
             f"The law is an approximation: it misses {beyond:.2g}% of the response's variance, "
             "beyond the noise, and its terms may stand in for what is missing. "
             + causes.likeliest(law, record),
+        )
+    elif checked.strained and checked.coverage < _COVERAGE:
+        yield Finding(
+            "coverage",
+            f"The law predicts closely, but its 95% bands hold only {checked.coverage:.0%} of the "
+            "held-out samples. It is an approximation, so allow for more doubt than it shows.",
         )
 
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from lrf_pymc.compiled.lanes import WIDTH
-from lrf_pymc.dynamics import NOISE, OFFSET, Form, Instrument, Point
+from lrf_pymc.dynamics import NOISE, OFFSET, Form, Instrument, Parameter, Point
 from lrf_pymc.dynamics.instruments.delay import DELAY, Delay, Lag, advanced, breaks, lags
 from lrf_pymc.dynamics.signals import Drive
 from lrf_pymc.errors import LrfError
@@ -104,6 +104,8 @@ def simulate(
             )
         state[: len(given)] = given
     table |= {first: np.full(len(picks), x) for first, x in zip(form.initial, state, strict=True)}
+    if initial_state is None:
+        table |= _at_rest(law, table)
 
     lead = rows if periodic else 0
     u = np.vstack([u, u, u[:64]]) if periodic else u
@@ -174,6 +176,17 @@ def simulate(
     )
     time = np.arange(0, rows, stride) / fs
     return Simulation(*sensed, time, Band(*masses), len(alive), lost, tuple(notes), Band(*true))  # type: ignore[call-arg]
+
+
+def _at_rest(law: Law, table: dict[Parameter, np.ndarray]) -> dict[Parameter, np.ndarray]:
+    """Rest is at z = 0, unless a lone mass never went there and did reach its sensor's zero."""
+    layout, (low, high) = law.form.layout, law.ranges[0, 0]
+    for output in layout.origins if layout.single else ():
+        zero = -table.get(OFFSET.at(layout, output), np.zeros(1)) * law.form.static_gain(output)
+        visited = [abs(z - (low + high) / 2) < 0.55 * (high - low) for z in (0.0, zero.mean())]
+        if visited == [False, True]:
+            return {law.form.initial[0]: zero}
+    return {}
 
 
 def _on_a_new_record(form: Form, mean: Point, fs: float) -> Form:

@@ -43,11 +43,9 @@ def clues(leader: Mode) -> Clues:
 def candidates(leader: Mode, space: Space) -> Iterator[Candidate]:
     form, point, found = leader.form, leader.point, clues(leader)
     survey, slots = space.problem.data.survey, {part.slot for part in space.flaws}
-    # A longer horizon shows that the structure lacks something, which a new filter would mimic.
-    offered = (part for part in space.flaws if not (form.horizon and part.pliable))
-    offers = [proposal for part in offered for proposal in part.proposals(found)]
+    offers = [proposal for part in space.flaws for proposal in part.proposals(found)]
     for part in survey.parts(sure=False):
-        if not found.own(part):
+        if part.slot in slots and not found.own(part):
             offers.append(Proposal((part,), [{**survey.point, **point}]))
     for part in form.having(Instrument):
         if part.slot in slots and not part.smooth(form.hold):

@@ -52,10 +52,10 @@ def assessed(law: Law, mode: Mode, searched: Mode, space: Space) -> Law:
             Posterior(problem, mode.form, mode.posterior.subdivision, near=start), [start]
         )
     assert isinstance(law.fitting, Refined)
-    checked = validation.validate(mode, flaws.clues(mode).strained)
-    return replace(
-        law, validation=checked, weights=weights.weights(mode, space, law.fitting.inflation)
-    )
+    checked, errors = validation.validate(mode, flaws.clues(mode).strained)
+    filtered = law.extras["filtered"].assign(held_out_error=(("time", "output"), errors))
+    found = weights.weights(mode, space, law.fitting.inflation)
+    return replace(law, validation=checked, weights=found, extras=law.extras | {"filtered": filtered})
 
 
 def refine(

@@ -5,6 +5,7 @@ of its parts: see `Space.price`.
 """
 
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from itertools import compress
 from typing import NamedTuple
 
@@ -187,6 +188,10 @@ class Search:
             self._first_time("horizon", best.form.key) and (far := horizon.longer(best, self.space))
         ):
             return False
+        # The structure then lacks something, which any further pliable flaw would only mimic.
+        had = {part.slot for part in far.form.having(Instrument)}
+        kept = tuple(part for part in self.space.flaws if part.slot in had or not part.pliable)
+        self.space = replace(self.space, flaws=kept)
         self.fitted, self.done = {far.form.key: far}, set()
         return True
 

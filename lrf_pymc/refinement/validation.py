@@ -25,24 +25,28 @@ _LOST = 10.0
 
 
 class Trial(NamedTuple):
-    """Of each held-out sample, as (rows, outputs), in units of the response's variance."""
+    """Of the records end to end, as (rows, outputs), in units of each response's sd. The errors
+    are NaN where no sample was held out."""
 
-    squares: np.ndarray
+    errors: np.ndarray
     variance: np.ndarray  # As the model expects it,
     noise: np.ndarray  # and the part of that which is the instruments'.
     stretch: np.ndarray  # (rows,)
 
     @property
     def nmse(self) -> float:
-        return float(100 * np.nanmean(self.squares))
+        return float(100 * np.nanmean(self.errors**2))
+
+    @property
+    def noise_nmse(self) -> float:
+        return float(100 * np.mean(self.noise[np.isfinite(self.errors)]))
 
     def beats(self, other: "Trial") -> bool:
-        """By a tenth of the error, and by two standard errors over the stretches."""
-        own, others = (np.bincount(x.stretch, np.nansum(x.squares, axis=1)) for x in (self, other))
+        """By a tenth of the error, and in its logarithm by two standard errors over the stretches."""
+        own, others = (np.bincount(x.stretch + 1, np.nansum(x.errors**2, 1)) for x in (self, other))
         gains = np.log(others[own * others > 0] / own[own * others > 0])
-        return bool(
-            self.nmse < 0.9 * other.nmse and gains.mean() > 2 * gains.std() / len(gains) ** 0.5
-        )
+        clear = len(gains) > 1 and gains.mean() > 2 * gains.std() / len(gains) ** 0.5
+        return bool(self.nmse < 0.9 * other.nmse and clear)
 
 
 def stretches(problem: Problem) -> list[np.ndarray]:
@@ -52,6 +56,7 @@ def stretches(problem: Problem) -> list[np.ndarray]:
         rows = CYCLES * 2 * np.pi / problem.estimate.omega / record.dt
         length = max(int(min(rows, len(record) / (_FEWEST + 0.5))), 2)
         number = (np.arange(len(record)) - length // 2) // length
+        number = np.minimum(number, max(round(len(record) / length - 1.5), 0))
         found.append(np.where(number < 0, -1, first + number))
         first += number[-1] + 1
     return found
@@ -59,24 +64,27 @@ def stretches(problem: Problem) -> list[np.ndarray]:
 
 def trial(mode: Mode, held: Point | None = None) -> Trial:
     posterior, form = mode.posterior, mode.form
-    problem, parts = posterior.problem, []
+    problem = posterior.problem
     data, numbers = problem.data, stretches(problem)
+    tables = [np.full((3, *record.y.shape), np.nan) for record in data.records]
     for half in range(2):
         hidden = [(number >= 0) & (number % 2 == half) for number in numbers]
         without = replace(problem, data=replace(data, hidden=hidden))
-        halved = Posterior(without, form, posterior.subdivision, held, like=posterior)
+        halved, taut = (
+            Posterior(without, each, posterior.subdivision, held, like=posterior)
+            for each in (form, form.changed(drop=form.having(Slack)))
+        )
         refitted = maximise(halved, [mode.point], tolerance=0.5, rounds=4)
         for index, rows in enumerate(hidden):
-            (mean, variance), (_, noise) = (
-                halved.predictions(x, index)
-                for x in (refitted.x, halved.coordinates(_quiet(refitted, index)))
-            )
+            mean, variance = halved.predictions(refitted.x, index)
+            noise = taut.predictions(taut.coordinates(_quiet(refitted, index)), index)[1]
             y, scale = data.aligned(form, index), data.variances[index]
             with np.errstate(all="ignore"):
-                squares = np.where(np.isnan(y), np.nan, np.fmin((y - mean) ** 2 / scale, _LOST**2))
-            columns = squares, variance / scale, np.fmin(noise / scale, 1.0), numbers[index]
-            parts.append([x[rows] for x in columns])
-    return Trial(*map(np.concatenate, zip(*parts, strict=True)))
+                errors = np.fmax(np.fmin((y - mean) / np.sqrt(scale), _LOST), -_LOST) + 0 * y
+                found = np.array([errors, variance / scale, np.fmin(noise / scale, 1.0)])
+            tables[index][:, rows] = found[:, rows]
+    errors, variance, noise = np.concatenate(tables, axis=1)
+    return Trial(errors, variance, noise, np.concatenate(numbers))
 
 
 def _quiet(mode: Mode, index: int) -> Point:
@@ -106,13 +114,17 @@ def at_length(form: Form, cycles: int, kept: set[tuple]) -> Form:
     )
 
 
-def validate(mode: Mode, strained: bool) -> Validation:
-    own = trial(mode)
-    inside = (own.squares <= 1.96**2 * own.variance)[np.isfinite(own.squares)]
+def validate(mode: Mode, strained: bool) -> tuple[Validation, np.ndarray]:
+    """With the errors along the whole main record, in its own units."""
+    own, data = trial(mode), mode.posterior.problem.data
+    seen = np.isfinite(own.errors)
+    coverage = np.mean((own.errors**2 <= 1.96**2 * own.variance)[seen])
     linear = _linear(mode).nmse if mode.form.nonlinear() else own.nmse
-    noise = 100 * np.mean(own.noise[np.isfinite(own.squares)])
-    ambient = mode.posterior.problem.data.ambient
-    return Validation(own.nmse, linear, float(inside.mean()), float(noise), strained, ambient)
+    figures = own.nmse, linear, float(coverage), own.noise_nmse
+    errors = np.full(data.whole[data.main].y.shape, np.nan)
+    each = np.split(own.errors, np.cumsum([len(record) for record in data.records]))
+    errors[data.rows] = each[data.main] * np.sqrt(data.variances[data.main])
+    return Validation(*figures, strained or bool(mode.form.horizon), data.ambient), errors
 
 
 def _linear(mode: Mode) -> Trial:

@@ -8,8 +8,9 @@ from lrf_pymc import Record
 from lrf_pymc.dynamics import Force, Prior
 from lrf_pymc.dynamics.layout import place
 from lrf_pymc.dynamics.terms import LIBRARY
-from lrf_pymc.laws.estimate import Estimate, Measurements
+from lrf_pymc.laws.estimate import Estimate
 from lrf_pymc.laws.formula import parse
+from lrf_pymc.laws.measurements import Measurements
 from lrf_pymc.laws.stated import Stated
 from lrf_pymc.refinement.optimise import maximise
 from lrf_pymc.refinement.posterior import Posterior
@@ -52,7 +53,7 @@ def problem(law, rows=1000, fs=50.0, noise=0.03, sensor="displacement", held=Fal
 
 
 def space(problem, law=None, holds=("bandlimited", "linear", "zero")):
-    return search_space(problem.estimate, law and parse(law), LIBRARY, holds, {})
+    return search_space(problem, law and parse(law), LIBRARY, holds, {})
 
 
 def candidate(problem, law):

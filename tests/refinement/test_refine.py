@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from lrf_pymc.refinement import optimise, refine
+from lrf_pymc.refinement import excerpts, optimise, refine
 from lrf_pymc.refinement.optimise import maximise
-from lrf_pymc.refinement.posterior import Posterior
 from tests.refinement import rigs
 
 
@@ -21,7 +20,7 @@ def windowed(problem, rows):
     whole = problem.estimate
     motion = {name: getattr(whole, name)[rows] for name in ("z", "v", "force")}
     first = [np.array([0.04, 0.1])]
-    return problem._replace(estimate=replace(whole, rows=rows, first_states=first, **motion))
+    return replace(problem, estimate=replace(whole, rows=rows, first_states=first, **motion))
 
 
 def test_a_stalled_climb_has_not_found_the_mode(problem, monkeypatch):
@@ -32,24 +31,22 @@ def test_a_stalled_climb_has_not_found_the_mode(problem, monkeypatch):
     stalled = maximise(mode.posterior, [mode.point | {stiffness: 101.0}])
     assert np.isfinite(stalled.loglik) and not stalled.converged
     rng = np.random.default_rng(0)
-    assert not refine.refine(mode.posterior, stalled.point, 100, rng, 1).checks["mode_found"]
+    assert not refine.refine(stalled, 100, rng, 1).checks["mode_found"]
 
 
 @pytest.mark.parametrize("rows", [slice(0, 1000), slice(0, 600)])
-def test_the_first_state_that_the_search_found_is_kept(problem, rows):
+def test_the_first_state_that_the_search_found_is_kept(problem, rows, monkeypatch):
     whole = windowed(problem, rows)
-    mode = rigs.fitted(refine.excerpt(whole), "z + v + z**3")
-    posterior, start = refine.extend(mode, whole)
+    mode = rigs.fitted(excerpts.searched(whole), "z + v + z**3")
+    monkeypatch.setattr(excerpts, "settled", lambda *given: given)
+    posterior, start = excerpts.extended(mode, whole)
     assert start == mode.point and len(posterior.problem.data.records[0]) == 1000
     assert [start[key] for key in posterior.form.initial] == pytest.approx([0.05, 0], abs=0.01)
 
 
-def test_a_search_that_entered_late_hands_over_stage_ones_first_state(problem):
+def test_a_search_that_entered_late_finds_the_first_state_of_the_record(problem):
     whole = windowed(problem, slice(300, 900))
-    mode = rigs.fitted(refine.excerpt(whole), "z + v + z**3")
+    mode = rigs.fitted(excerpts.searched(whole), "z + v + z**3")
     assert mode.posterior.problem.data.records[0].start == 6.0
-    posterior, start = refine.extend(mode, whole)
-    first = posterior.form.initial
-    assert [start[key] for key in first] == pytest.approx([0.04, 0.1], abs=1e-3)
-    final = maximise(Posterior(whole, posterior.form), [start]).point
-    assert [final[key] for key in first] == pytest.approx([0.05, 0], abs=0.01)
+    final = excerpts.extended(mode, whole)
+    assert [final.point[key] for key in final.form.initial] == pytest.approx([0.05, 0], abs=0.01)

@@ -1,9 +1,12 @@
 """Each mechanism of the search, on a record that needs it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from lrf_pymc.refinement import selection
+from lrf_pymc.dynamics.instruments.delay import Delay
+from lrf_pymc.refinement import selection, validation
 from lrf_pymc.refinement.moves import Neighbourhood
 from lrf_pymc.refinement.optimise import local, maximise
 from lrf_pymc.refinement.posterior import Posterior
@@ -13,7 +16,7 @@ from tests.refinement.rigs import duffing, terms, values
 
 
 def searching(problem, law):
-    search = Search(problem, rigs.space(problem), cores=1)
+    search = Search(rigs.space(problem), cores=1)
     search.fit([rigs.candidate(problem, law)])
     return search
 
@@ -51,15 +54,16 @@ def test_steps_add_drop_and_exchange_terms(cubic, start):
 
 def test_a_held_input_needs_the_other_holds():
     search = searching(rigs.problem(duffing, held=True), "z + v + z**3")
-    assert search.other_holds()
-    assert search.best.posterior.form.hold == "zero"
-    assert not search.other_holds()
+    assert search.step()
+    while search.step() or search.far():
+        pass
+    assert search.best.form.hold == "zero" and not search.best.form.having(Delay)
 
 
 def test_one_clearance_replaces_the_polynomials_that_stand_in_for_it():
     problem = rigs.problem(lambda z, v: 100 * z + v + 120 * (z - np.clip(z, -0.06, 0.06)))
     search = searching(problem, "z + v + z**3 + z**5")
-    assert search.simpler_laws()
+    assert search.far()
     assert terms(search.best) == {"z", "v", "clearance"}
     assert values(search.best)["clearance.gap"] == pytest.approx(0.06, rel=0.03)
 
@@ -75,9 +79,9 @@ def test_the_integrator_is_refined_only_where_its_error_shows(cubic):
 
 def test_a_search_that_runs_out_of_rounds_says_so(cubic, monkeypatch):
     monkeypatch.setattr(selection.proposals, "first", lambda *_: [rigs.candidate(cubic, "z + v")])
-    assert select(cubic, rigs.space(cubic), 1).finished
+    assert select(rigs.space(cubic), 1).finished
     monkeypatch.setattr(selection, "_ROUNDS", 1)
-    assert not select(cubic, rigs.space(cubic), 1).finished
+    assert not select(rigs.space(cubic), 1).finished
 
 
 def test_a_law_that_changes_with_time_inflates_the_intervals(cubic):
@@ -95,25 +99,36 @@ def test_inflation_is_the_excess_scatter_of_the_slopes(cubic):
     assert found == [1, pytest.approx(9, rel=0.1)]
 
 
-def test_on_a_clean_record_the_error_of_a_wrong_law_counts_as_noise(monkeypatch):
-    problem = rigs.problem(lambda z, v: duffing(z, v) + 0.3 * np.tanh(v / 0.05), noise=1e-4)
-    space = rigs.space(problem, "0 + z + v + z**3", ["bandlimited"])
-    chosen = select(problem, space, 1).best
-    monkeypatch.setattr(selection, "_TRACKING", 0.0)
-    alone = select(problem, space, 1).best
-    errors = [mode.posterior.free_run(mode.x)[0] for mode in (chosen, alone)]
-    assert errors[0] < 0.8 * errors[1]
-    assert values(chosen)["R"] > 1000 * values(alone)["R"]
+@pytest.mark.parametrize(
+    ("law", "formula"),
+    [
+        (lambda z, v: duffing(z, v) + 0.3 * np.tanh(v / 0.05), "0 + z + v + z**3"),
+        (lambda z, v: 2 * v + 0.6 * np.tanh(v / 0.02) + 0.2 * v**2, "1 + v + sign(v)"),
+    ],
+    ids=["spring", "no spring"],
+)
+def test_on_a_clean_record_a_wrong_law_is_fitted_to_look_farther_ahead(law, formula, monkeypatch):
+    space = replace(rigs.space(rigs.problem(law, noise=1e-4), formula, ["bandlimited"]), flaws=())
+    chosen = select(space, 1).best
+    monkeypatch.setattr(selection.horizon, "longer", lambda *_: None)
+    one_step = select(space, 1).best
+    assert chosen.form.horizon > one_step.form.horizon == 0
+    assert validation.trial(chosen).nmse < 0.8 * validation.trial(one_step).nmse
 
 
-def test_with_no_spring_a_law_is_tried_without_a_residual_force(monkeypatch):
-    problem = rigs.problem(lambda z, v: 2 * v + 0.6 * np.tanh(v / 0.02) + 0.2 * v**2, noise=1e-4)
-    space = rigs.space(problem, "1 + v + sign(v)", ["bandlimited"])
-    chosen = select(problem, space, 1).best
-    monkeypatch.setattr(selection, "_TRACKING", 0.0)
-    alone = select(problem, space, 1).best
-    assert values(chosen)["residual"] == 0 < values(alone)["residual"]
-    assert chosen.posterior.free_run(chosen.x) < 0.5 * alone.posterior.free_run(alone.x)
+def test_a_true_law_keeps_the_exact_likelihood_under_an_unmeasured_force():
+    grid, push = np.arange(1100) / 50, np.random.default_rng(0).standard_normal(1100)
+    problem = rigs.problem(lambda z, v, t: duffing(z, v) + np.interp(t, grid, push))
+    best = select(rigs.space(problem), 1).best
+    assert (terms(best), best.form.horizon) == ({"z", "v", "z**3"}, 0)
+
+
+def test_support_counts_only_what_was_fitted(cubic):
+    chosen = select(rigs.space(cubic), 1)
+    tried = {force for form, *_ in chosen.ranking for force in form.forces()}
+    untried = [force for force in rigs.space(cubic).terms if force not in tried]
+    assert untried and not chosen.support(lambda form: any(map(form.has, untried)))
+    assert chosen.support(lambda form: form.has(rigs.force(cubic, "z**3"))) > 0.99
 
 
 @pytest.mark.parametrize(
@@ -132,6 +147,6 @@ def test_with_no_spring_a_law_is_tried_without_a_residual_force(monkeypatch):
 )
 def test_a_term_with_a_shape_is_selected(law, truth):
     problem = rigs.problem(law, noise=0.01)
-    best = select(problem, rigs.space(problem), 1).best
+    best = select(rigs.space(problem), 1).best
     found = {key.short: x for key, x in best.point.items() if key.kind.mechanical}
     assert found == pytest.approx({"m": 1, **truth}, rel=0.1)

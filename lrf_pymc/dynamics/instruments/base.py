@@ -109,7 +109,7 @@ class Instrument(Part):
     settled: ClassVar[bool] = False
     #: Whether it is a random process, which can take up the errors of a law.
     random: ClassVar[bool] = False
-    #: Whether it can stand in for dynamics that the structure lacks.
+    #: Whether it can stand in for something that the structure lacks.
     pliable: ClassVar[bool] = False
     #: What it multiplies a constant by.
     static_gain: ClassVar[float] = 1.0

@@ -48,6 +48,7 @@ def trend(x: np.ndarray) -> np.ndarray:
 
 class Drift(Instrument):
     step, setting, orders = Step.OUTPUT, "drift", (1, 2)
+    pliable = True
 
     @property
     def forecast(self) -> bool:  # type: ignore[override]

@@ -81,6 +81,7 @@ def _waves(frequency: float, order: int, time: np.ndarray) -> np.ndarray:
 
 class Hum(Instrument):
     step, setting, forecast, recurs = Step.OUTPUT, "hum", False, False
+    pliable = True
     orders: tuple[int, ...] = tuple(range(1, 8))  # type: ignore[misc]
 
     @property
