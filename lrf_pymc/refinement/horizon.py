@@ -28,8 +28,8 @@ def longer(mode: Mode, space: Space) -> Mode | None:
     errors = np.nanmean(own.errors**2, axis=0) * problem.data.variances[problem.data.main]
     start = mode.point | {key: errors[key.entry] for key in mode.point if key.kind == NOISE}
     posterior = Posterior(problem, form, mode.posterior.subdivision, near=start)
-    refitted = maximise(posterior, [start], 0.5)
-    if not np.isfinite(refitted.loglik):
+    # Far ahead, a jump or a chaotic motion can make the likelihood too jagged to have a mode.
+    if not (refitted := maximise(posterior, [start], 0.1)).converged:
         return None
     other = validation.trial(refitted)
     # A true model knows the size of its own errors.
