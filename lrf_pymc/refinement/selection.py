@@ -84,8 +84,8 @@ class Search:
 
         settled = ((space.settle(form), starts) for form, starts in candidates)
         for mode in in_parallel(one, [c for c in settled if space.allows(c[0])], self.cores):
-            if mode.form.key not in self.fitted or mode.loglik > self.fitted[mode.form.key].loglik:
-                self.fitted[mode.form.key] = mode
+            both = mode, self.fitted.get(mode.form.key, mode)
+            self.fitted[mode.form.key] = max(both, key=lambda m: (m.posterior.subdivision, m.loglik))
         return self.lead > lead + 0.5
 
     def weigh(self) -> bool:
@@ -160,25 +160,27 @@ class Search:
         A jump's ramp narrows with the step, which always gains some likelihood at the samples
         that fall on it. That gain alone is no reason to go on.
         """
-        best = self.best
+        best, finer = self.best, 2 * self.best.posterior.subdivision
         jumps = any(force.term.jumps for force in best.form.forces())
-        if self.subdivision >= (_FINEST // 4 if jumps else _FINEST):
+        if finer > (_FINEST // 4 if jumps else _FINEST):
             return False
-        if not self._first_time("steps", best.form.key, self.subdivision):
+        if not self._first_time("steps", best.form.key, finer):
             return False
-        finer = Posterior(self.space.problem, best.form, 2 * self.subdivision, near=best.point)
-        if abs(finer.loglik(best.x[None])[0] - best.loglik) < 2.0 * self.inflation:
+        posterior = Posterior(self.space.problem, best.form, finer, near=best.point)
+        if abs(posterior.loglik(best.x[None])[0] - best.loglik) < 2.0 * self.inflation:
             return False
-        refitted = maximise(finer, [best.point])
-        width = np.sqrt(self.inflation * np.diag(local(finer, refitted.x).covariance()))
-        moved = np.any((np.abs(refitted.x - best.x) > 0.5 * width)[finer.mechanical])
-        if not moved and (jumps or refitted.loglik < best.loglik + 2.0 * self.inflation):
+        refitted = maximise(posterior, [best.point])
+        gain = (refitted.loglik - best.loglik) / self.inflation
+        width = np.sqrt(self.inflation * np.diag(local(posterior, refitted.x).covariance()))
+        moved = np.any((np.abs(refitted.x - best.x) > 0.5 * width)[posterior.mechanical])
+        if not moved and (jumps or gain < 2.0):
             return False
-        self.subdivision *= 2
-        # The closest rivals get the finer steps too, or the leader would win by them alone.
-        rivals = self.ranked[1:3]
-        self.fitted[best.form.key] = refitted
-        self.fit([(rival.form, [rival.point]) for rival in rivals])
+        rivals, self.fitted[best.form.key] = self.ranked[1:3], refitted
+        # A leader that loses by them owed its lead to the error. One that gains would win by
+        # them alone, so its closest rivals and all later candidates get them too.
+        if gain > -2.0:
+            self.subdivision = max(self.subdivision, finer)
+            self.fit([(rival.form, [rival.point]) for rival in rivals])
         return True
 
     def longer_horizon(self) -> bool:

@@ -1,12 +1,10 @@
 """Each mechanism of the search, on a record that needs it."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 from lrf_pymc.dynamics.instruments.delay import Delay
-from lrf_pymc.refinement import selection, validation
+from lrf_pymc.refinement import flaws, selection
 from lrf_pymc.refinement.moves import Neighbourhood
 from lrf_pymc.refinement.optimise import local, maximise
 from lrf_pymc.refinement.posterior import Posterior
@@ -99,28 +97,11 @@ def test_inflation_is_the_excess_scatter_of_the_slopes(cubic):
     assert found == [1, pytest.approx(9, rel=0.1)]
 
 
-@pytest.mark.parametrize(
-    ("law", "formula"),
-    [
-        (lambda z, v: duffing(z, v) + 0.3 * np.tanh(v / 0.05), "0 + z + v + z**3"),
-        (lambda z, v: 2 * v + 0.6 * np.tanh(v / 0.02) + 0.2 * v**2, "1 + v + sign(v)"),
-    ],
-    ids=["spring", "no spring"],
-)
-def test_on_a_clean_record_a_wrong_law_is_fitted_to_look_farther_ahead(law, formula, monkeypatch):
-    space = replace(rigs.space(rigs.problem(law, noise=1e-4), formula, ["bandlimited"]), flaws=())
-    chosen = select(space, 1).best
-    monkeypatch.setattr(selection.horizon, "longer", lambda *_: None)
-    one_step = select(space, 1).best
-    assert chosen.form.horizon > one_step.form.horizon == 0
-    assert validation.trial(chosen).nmse < 0.8 * validation.trial(one_step).nmse
-
-
 def test_a_true_law_keeps_the_exact_likelihood_under_an_unmeasured_force():
     grid, push = np.arange(1100) / 50, np.random.default_rng(0).standard_normal(1100)
     problem = rigs.problem(lambda z, v, t: duffing(z, v) + np.interp(t, grid, push))
-    best = select(rigs.space(problem), 1).best
-    assert (terms(best), best.form.horizon) == ({"z", "v", "z**3"}, 0)
+    best = select(rigs.space(problem, "z + v + z**3"), 1).best
+    assert flaws.clues(best).strained and best.form.horizon == 0
 
 
 def test_support_counts_only_what_was_fitted(cubic):

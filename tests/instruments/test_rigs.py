@@ -1,0 +1,57 @@
+"""Simulated records of one Duffing oscillator, each behind one flaw, through the default fit."""
+
+from pathlib import Path
+
+import pytest
+
+import lrf_pymc as lrf
+from benchmarks import common
+
+pytestmark = pytest.mark.slow
+TRUTH = {"m": 1.3, "z": 7390.0, "v": 2.94, "z**3": 1.5e7}
+#: The channel and the key that name each file's flaw, and its true value where that is known.
+FLAWS = {
+    "upside-down": ("y", "polarity", -1),
+    "ac-coupled": ("y", "high_pass", 0.7),
+    "low-pass": ("y", "low_pass", 60.0),
+    "late-sensor": ("y", "delay", 7.4 / 256),
+    "mains-hum": ("y", "hum", 49.97),
+    "spikes": ("y", "outliers", 12),
+    "clipped": ("y", "clipping", 120),
+    "drifting": ("y", "drift", None),
+    "noisy-force": ("u", "noise", 1.0),
+}
+
+
+def fit(name):
+    sensor = "displacement" if name == "drifting" else "acceleration"
+    path = Path(__file__).with_name("rigs") / f"{name}.csv.gz"
+    return common.fit(lrf.read(path, input="u", output="y", sensor=sensor), **common.SHORT)
+
+
+@pytest.mark.parametrize("name", FLAWS)
+def test_the_law_is_right_and_the_flaw_is_named(name):
+    result = fit(name)
+    found, told = result.law.parameters, result.summary["instrument"]
+    assert set(found) == set(TRUTH) and result.quality == "good"
+    for key, value in TRUTH.items():
+        # Of 36 honest 95% intervals, one or two miss. Three sds leave one chance in ten to all.
+        assert abs(found[key]["mean"] - value) < min(0.05 * value, 3 * found[key]["sd"]), key
+    channel, key, value = FLAWS[name]
+    assert list(told) == [channel] and all(each.startswith(key) for each in told[channel])
+    reading = told[channel][key]
+    if isinstance(reading, dict) and value:
+        assert reading["lower"] < reading["mean"] < reading["upper"]
+        assert reading["mean"] == pytest.approx(value, rel=0.03)
+    elif value:
+        assert reading == value
+
+
+def test_another_mode_makes_a_poor_fit_that_says_why_and_does_not_bend_the_law():
+    result = fit("second-mode")
+    assert result.quality == "poor" and result.law.form.horizon > 0
+    (message,) = (finding.message for finding in result.findings if finding.code == "poor")
+    assert "Do not use" in message and "another mode" in message
+    assert float(message.split("peak at ")[1].split()[0]) == pytest.approx(41, abs=1.5)
+    found = {key: result.law.parameters[key]["mean"] for key in TRUTH}
+    assert found == pytest.approx(TRUTH, rel=0.1)
