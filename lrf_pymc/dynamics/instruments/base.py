@@ -30,7 +30,8 @@ class Channel(NamedTuple):
     x: np.ndarray
     time: np.ndarray  # From the middle of the record.
     quantity: Quantity | None  # None for an input.
-    inputs: np.ndarray
+    inputs: np.ndarray  # All those of the record, like the `outputs`.
+    outputs: np.ndarray
     #: What the user says of this flaw: a value, True that it is there, or None.
     stated: float | bool | None = None
 

@@ -4,6 +4,9 @@ Left in, it biases the law, the more so where a shaker's force drops out at reso
 input is replaced by its expectation given the measurement, by the filter of Wiener (1949). What
 then remains is independent of the input that the model sees (Berkson, 1950), and is left to the
 residual force. The noise is known from where the input has no power of its own.
+
+Through a shaker, the force holds harmonics of the response, which may lie under the noise. To
+drop those would bias the nonlinear terms, so they are recovered by their coherence with an output.
 """
 
 from collections.abc import Mapping
@@ -16,11 +19,14 @@ from lrf_pymc.dynamics.instruments.base import READING, Channel, Instrument, Sig
 from lrf_pymc.dynamics.parameters import Parameter
 from lrf_pymc.dynamics.parts import Assembly, Sizes, Step
 from lrf_pymc.dynamics.priors import Prior
+from lrf_pymc.dynamics.scales import filled
 from lrf_pymc.symbolic.expression import variable
 
 #: Noise under this share of the input's rms is ignored, and over the second is no floor.
 _FAINT, _LOUD = 0.003, 0.8
 _FEWEST, _EXTENSION = 256, 256
+#: Coherence, times the frequencies that it is averaged over, passes this by chance once in 3,000.
+_COHERENT = 8.0
 
 
 def _floor(u: np.ndarray) -> tuple[float, float, bool]:
@@ -46,18 +52,41 @@ def _kept(power: np.ndarray, width: int) -> tuple[np.ndarray, float]:
     return (1 - 1 / near) * ((near > 3.5) | (wide > 1.6)), float(np.log(near).mean())
 
 
-def noise_in(u: np.ndarray, variance: float) -> np.ndarray:
-    """Its expectation. A hammer's force is sparse in time, and most others are in frequency."""
-    centred, ramp = u - np.median(u), np.hanning(2 * _EXTENSION)
-    padded = hold.extended(centred, _EXTENSION)
+def _spectrum(x: np.ndarray) -> np.ndarray:
+    padded, ramp = hold.extended(x - np.median(x), _EXTENSION), np.hanning(2 * _EXTENSION)
     padded[:_EXTENSION] *= ramp[:_EXTENSION]
     padded[-_EXTENSION:] *= ramp[_EXTENSION:]
-    spectrum = fft.rfft(padded)
-    by_frequency, first = _kept(np.abs(spectrum) ** 2 / (len(u) * variance), 7)
+    return fft.rfft(padded)
+
+
+def _fed_back(U: np.ndarray, Y: np.ndarray, faint: np.ndarray) -> np.ndarray:
+    """The part of the input's spectrum, where it is `faint`, that follows the output's."""
+    width = max(len(U) // 16, 33)
+    # The ratio of the two changes slowly with frequency, though the output's power may not.
+    level = np.sqrt(ndimage.uniform_filter1d(np.abs(Y) ** 2 * faint, width // 4) + 1e-300)
+    cross, driving, driven = (
+        width * ndimage.uniform_filter1d(x * faint, width, mode="constant")
+        for x in (U * Y.conj() / level, np.abs(U) ** 2, np.abs(Y) ** 2 / level)
+    )
+    count = width * ndimage.uniform_filter1d(faint * 1.0, width, mode="constant")
+    weight = width * ndimage.uniform_filter1d(np.abs(Y / level) ** 2 * faint, width, mode="constant")
+    with np.errstate(all="ignore"):
+        clear = faint & (count * np.abs(cross) ** 2 > _COHERENT * np.abs(driving * weight))
+        return np.where(clear, cross / driven * Y, 0.0)
+
+
+def noise_in(u: np.ndarray, variance: float, outputs: np.ndarray) -> np.ndarray:
+    """Its expectation. A hammer's force is sparse in time, and most others are in frequency."""
+    centred, U, unit = u - np.median(u), _spectrum(u), len(u) * variance
+    by_frequency, first = _kept(np.abs(U) ** 2 / unit, 7)
     by_time, second = _kept(centred**2 / variance, 15)
     if second < first:
         return centred * (1 - by_time)
-    return fft.irfft(spectrum * (1 - by_frequency), len(padded))[_EXTENSION:-_EXTENSION]
+    faint = ndimage.uniform_filter1d(np.abs(U) ** 2 / unit, 63) < 4
+    for y in filled(outputs).T:
+        U = U - _fed_back(U, _spectrum(y), faint)
+    noise = U * (1 - _kept(np.abs(U) ** 2 / unit, 7)[0])
+    return fft.irfft(noise, len(u) + 2 * _EXTENSION)[_EXTENSION:-_EXTENSION]
 
 
 class InputNoise(Instrument):
@@ -79,7 +108,7 @@ class InputNoise(Instrument):
     def sight(self, channel: Channel) -> Sighting | None:
         u, key = channel.x, self.parameters[0]
         if channel.value:
-            return Sighting(self, {key: channel.value}, noise_in(u, channel.value**2), doubt=0.0)
+            return Sighting(self, {key: channel.value}, noise_in(u, channel.value**2, channel.outputs), doubt=0.0)
         # The steps of a held input spread power to all frequencies, and are no noise.
         if len(u) < _FEWEST or np.mean(np.diff(u) == 0) > 0.5:
             return None
@@ -87,7 +116,8 @@ class InputNoise(Instrument):
         if not _FAINT**2 * (not channel.stated) < variance / u.var() < _LOUD**2:
             return None
         values, doubt = {key: variance**0.5}, (1.5 * share * min(len(u), 2**20)) ** -0.5
-        return Sighting(self, values, noise_in(u, variance), sharp or bool(channel.stated), doubt)
+        error = noise_in(u, variance, channel.outputs)
+        return Sighting(self, values, error, sharp or bool(channel.stated), doubt)
 
     def phrase(self, found: Mapping[str, float]) -> str:
         return "carries noise, with an sd of {noise:@}"

@@ -108,7 +108,7 @@ def _sightings(record: Record, layout: Layout, wishes: Wishes) -> Iterator[Sight
         if stated is False or not np.nanstd(x) > 0:
             continue
         quantity = None if part.on_input else layout.sensors[part.channel]
-        channel = Channel(x, time, quantity, u, stated)
+        channel = Channel(x, time, quantity, u, y, stated)
         seen = part.sight(channel) or part.as_stated(channel)
         if seen:
             yield seen._replace(part=replace(seen.part, order=order)) if order else seen
