@@ -53,7 +53,7 @@ def mixed():
     rng, records = np.random.default_rng(0), []
     for _ in range(2):
         force, true = finely(rng)
-        reading = -np.append(np.zeros(53), analogue(true, 2, 0.15, "high"))[: len(true)]
+        reading = -np.append(np.zeros(53), analogue(true, 2, 0.45, "high"))[: len(true)]
         y = noisy(reading[::FINE], rng)
         records.append(lrf.Record(force[::FINE], y, FS, "acceleration", output_units="m/s²"))
     return fit(records[0]), records[1], reading[::FINE], true[::FINE]
@@ -63,7 +63,7 @@ def test_three_flaws_at_once(mixed):
     result = mixed[0]
     assert_right(result)
     found = [told(result, "y", key) for key in ("polarity", "high_pass", "high_pass_order", "delay")]
-    assert found == pytest.approx([-1, 0.15, 2, 53 / FINE / FS], rel=0.03)
+    assert found == pytest.approx([-1, 0.45, 2, 53 / FINE / FS], rel=0.03)
     assert not {"delay", "high_pass"} & set(result.law.parameters)
 
 
@@ -86,7 +86,7 @@ def test_the_flaws_are_stored_and_shown(mixed, tmp_path):
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "Quality: good" in page and "could not be drawn" not in page
     for text in (page, repr(again), again._repr_html_()):
-        assert "has a high-pass at 0.1" in text and "has its sign reversed" in text
+        assert "has a high-pass at 0.4" in text and "has its sign reversed" in text
 
 
 def test_the_report_replays_the_law_on_the_mended_record(mixed):
@@ -104,7 +104,7 @@ def test_a_refit_under_other_priors_keeps_the_flaws(mixed):
 
 def test_stated_flaws_are_taken_as_given_and_forbidden_ones_are_not_found(mixed):
     record = mixed[0].records[0]
-    stated = {"polarity": -1, "delay": 53 / FINE / FS, "high_pass": 0.15, "high_pass_order": 2}
+    stated = {"polarity": -1, "delay": 53 / FINE / FS, "high_pass": 0.45, "high_pass_order": 2}
     result = fit(record, instrument={"auto": False, "y": stated})
     assert_right(result)
     assert result.summary["instrument"]["y"]["high_pass"]["sd"] == 0

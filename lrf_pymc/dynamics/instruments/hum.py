@@ -124,8 +124,6 @@ class Hum(Instrument):
         return Sighting(part, values, error, bool(channel.stated or not doubtful))
 
     def proposals(self, clues: Clues) -> Iterator[Proposal]:
-        if self.on_input:
-            return
         own, key, count = clues.own(self), self.parameters[0], len(clues.errors)
         spectra = [
             _Spectrum(e[:, self.channel], t) for e, t in zip(clues.errors, clues.times, strict=True)
@@ -163,3 +161,12 @@ class Hum(Instrument):
 
 class InputHum(Hum):
     on_input = True
+
+    def proposals(self, clues: Clues) -> Iterator[Proposal]:
+        """One that hides among the input's own lines first shows as a hum of the outputs."""
+        heard = tuple(part for part in clues.parts if type(part) is Hum)
+        if heard and not clues.own(self):
+            part, count = replace(self, order=heard[0].order), len(clues.errors)
+            ours, theirs = part.parameters[0], heard[0].parameters[0]
+            start = {ours.in_record(i, count): clues.point[theirs.in_record(i, count)] for i in range(count)}
+            yield Proposal((part,), [start], heard)

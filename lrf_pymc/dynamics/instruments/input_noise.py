@@ -25,8 +25,8 @@ from lrf_pymc.symbolic.expression import variable
 #: Noise under this share of the input's rms is ignored, and over the second is no floor.
 _FAINT, _LOUD = 0.003, 0.8
 _FEWEST, _EXTENSION = 256, 256
-#: Coherence, times the frequencies that it is averaged over, passes this by chance once in 3,000.
-_COHERENT = 8.0
+#: Coherence, times the frequencies that it is averaged over, passes this by chance once in 22,000.
+_COHERENT = 10.0
 
 
 def _floor(u: np.ndarray) -> tuple[float, float, bool]:
@@ -61,18 +61,20 @@ def _spectrum(x: np.ndarray) -> np.ndarray:
 
 def _fed_back(U: np.ndarray, Y: np.ndarray, faint: np.ndarray) -> np.ndarray:
     """The part of the input's spectrum, where it is `faint`, that follows the output's."""
-    width = max(len(U) // 16, 33)
-    # The ratio of the two changes slowly with frequency, though the output's power may not.
-    level = np.sqrt(ndimage.uniform_filter1d(np.abs(Y) ** 2 * faint, width // 4) + 1e-300)
-    cross, driving, driven = (
-        width * ndimage.uniform_filter1d(x * faint, width, mode="constant")
-        for x in (U * Y.conj() / level, np.abs(U) ** 2, np.abs(Y) ** 2 / level)
+    power = ndimage.uniform_filter1d(np.abs(Y) ** 2, 63)
+    # The output's own noise must not get into the input.
+    Y = Y * faint * (power > 3 * np.quantile(power, 0.1))
+    width = max(len(U) // 8, 33)
+    cross, driven, spread = (
+        ndimage.uniform_filter1d(x, width, mode="constant")
+        for x in (U * Y.conj(), np.abs(Y) ** 2, np.abs(U * Y) ** 2)
     )
-    count = width * ndimage.uniform_filter1d(faint * 1.0, width, mode="constant")
-    weight = width * ndimage.uniform_filter1d(np.abs(Y / level) ** 2 * faint, width, mode="constant")
-    with np.errstate(all="ignore"):
-        clear = faint & (count * np.abs(cross) ** 2 > _COHERENT * np.abs(driving * weight))
-        return np.where(clear, cross / driven * Y, 0.0)
+    clear = (driven > 1e-12 * driven.max()) & (width * np.abs(cross) ** 2 > _COHERENT * spread)
+    if not clear.any():
+        return 0 * U
+    # A shaker's impedance changes slowly, so it holds on where the harmonics grow fainter.
+    ratio = np.interp(np.arange(len(U)), np.flatnonzero(clear), cross[clear] / driven[clear])
+    return ratio * Y
 
 
 def noise_in(u: np.ndarray, variance: float, outputs: np.ndarray) -> np.ndarray:
