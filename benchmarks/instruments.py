@@ -20,9 +20,13 @@ def fitted(seed, **kind):
     keys = {key for channel in told.values() for key in channel}
     named = [flaw for flaw, names in rigs.FLAWS.items() if keys & set(names)]
     # A term that is missing has no interval, and so does not cover its true value.
-    held = {n: n in found and found[n]["lower"] < x < found[n]["upper"] for n, x in rig.truth.items()}
+    held = {
+        n: n in found and found[n]["lower"] < x < found[n]["upper"] for n, x in rig.truth.items()
+    }
     exact = set(found) == set(rig.truth)
-    close = exact and all(held[n] or abs(found[n]["mean"] / x - 1) < 0.05 for n, x in rig.truth.items())
+    close = exact and all(
+        held[n] or abs(found[n]["mean"] / x - 1) < 0.05 for n, x in rig.truth.items()
+    )
     return {
         "seed": seed,
         "law": rig.law,

@@ -1,4 +1,4 @@
-"""Why a law predicts badly: the likeliest cause, from the spectra of its held-out errors, and the cure."""
+"""Why a law predicts badly: the likeliest cause and its cure, from its held-out errors."""
 
 import numpy as np
 from scipy import signal

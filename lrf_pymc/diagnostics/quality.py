@@ -119,7 +119,7 @@ def _misfit(law: Law, record: Record) -> Iterator[Finding]:
 
 
 def _filters(law: Law) -> Iterator[Finding]:
-    """Filters can stand in for linear dynamics of the structure, or for the wrong kind of sensor."""
+    """Filters can stand in for the structure's dynamics, or for the wrong kind of sensor."""
     own, mean = law.clock.omega / (2 * np.pi), law.mean
     filters = [*law.form.having(HighPass), *law.form.having(LowPass)]
     for part in (part for part in filters if part.parameters[0] in law.free):

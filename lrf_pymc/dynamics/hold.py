@@ -11,7 +11,9 @@ _KAISER = 10.0  # With that reach, flat to 1e-5 up to 0.45 of the sampling rate.
 _TOLERANCE = 2e-4  # Misfit of the polynomials, as a share of the input's standard deviation.
 
 
-def pieces(u: np.ndarray, hold: str, margin: float = 0.0, max_degree: int = 7, spare: int = 0) -> np.ndarray:
+def pieces(
+    u: np.ndarray, hold: str, margin: float = 0.0, max_degree: int = 7, spare: int = 0
+) -> np.ndarray:
     """Coefficients `c` (N, degree + 1, inputs) with `u(t + s) = sum_j c[t, j] s**j`.
 
     `s` is in samples. A band-limited input gets the lowest degree that matches its sinc

@@ -86,7 +86,8 @@ class Law:
         After stage 3: each term's `share` of the force, its `steadiness`, and if it is `minor`.
     extras
         Further ArviZ groups. After stage 3, `filtered` holds the displacements, velocities,
-        residual forces, standardised innovations and held-out errors along the record that stage 1 used.
+        residual forces, standardised innovations and held-out errors along the record that
+        stage 1 used.
     """
 
     form: Form

@@ -35,7 +35,8 @@ class Simulation(Band):
 
     The band is predictive: it covers the parameters, the noise and the residual force.
     `true` is what flawless sensors would read, and `z` the displacement of every mass, with a
-    sensor or without. Their bands cover the parameters only. Of `draws` draws, `diverged` blew up and were left out.
+    sensor or without. Their bands cover the parameters only. Of `draws` draws, `diverged` blew
+    up and were left out.
     """
 
     time: np.ndarray
@@ -206,7 +207,7 @@ def _on_a_new_record(form: Form, mean: Point, fs: float) -> Form:
 def _bands(
     program: tape.Tape, signals: extended.Signals, values: np.ndarray, law: Law, limit: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """(3, N, outputs + masses + outputs) means and bands, the mean motion's extremes, and who survived."""
+    """(3, N, readings + masses + true outputs) bands, the motion's extremes, and who survived."""
     layout = law.form.layout
     d, p = layout.n_masses, len(layout.sensors)
     result = np.empty((3, len(signals.y), 2 * p + d))

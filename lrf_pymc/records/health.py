@@ -90,11 +90,12 @@ def _clipping(label: str, x: np.ndarray) -> Problem | None:
 def limits(x: np.ndarray) -> dict[int, float]:
     """The lower (-1) and upper (1) levels at which a signal is clipped. A few may lie beyond."""
     levels, counts = np.unique(x[:_MOST], return_counts=True)
-    common, found = levels[counts >= 5], {}
+    common = levels[counts >= 5]
+    found: dict[int, float] = {}
     for sign in (1, -1)[: 2 * bool(len(common))]:
         within = sign * x <= np.max(sign * common)
-        if within.mean() > 0.95:
-            found |= {sign: level for level, _ in _pinned(x[within], sign)}
+        for level, _ in _pinned(x[within], sign) if within.mean() > 0.95 else ():
+            found[sign] = level
     return found
 
 

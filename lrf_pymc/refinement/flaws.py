@@ -37,7 +37,8 @@ def clues(leader: Mode) -> Clues:
     # An unmeasured force may have any spectrum, so none of it is a clue to the sensor's.
     strained &= not data.ambient
     timing = estimate.dt, estimate.omega
-    return Clues(form.parts, point, form.hold, *timing, errors, data.times, bool(strained))
+    rest = errors, data.times, bool(strained), posterior.problem.sizes[data.main].input_sd
+    return Clues(form.parts, point, form.hold, *timing, *rest)
 
 
 def candidates(leader: Mode, space: Space) -> Iterator[Candidate]:

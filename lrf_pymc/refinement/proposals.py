@@ -24,7 +24,8 @@ def first(space: Space) -> list[Candidate]:
     problem, base, layout = space.problem, space.base, space.base.layout
     estimate, forms = problem.estimate, []
     far = np.any(np.abs(estimate.centre) > 0.3 * estimate.z.std(axis=0))
-    origins = [0.0, estimate.centre][: 1 + int(far and problem.data.initial_state is None)]
+    origins: list[np.ndarray | float] = [0.0]
+    origins += [estimate.centre] * int(far and problem.data.initial_state is None)
     for origin in origins:
         steps: list[tuple[float, Force]] = []
         loads = []

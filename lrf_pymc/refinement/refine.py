@@ -21,7 +21,7 @@ from lrf_pymc.refinement.space import Space, describe
 
 def with_choice(law: Law, chosen: Selection, space: Space) -> Law:
     """The law, with an account of the search that chose it."""
-    best, total = chosen.ranking[0][2], special.logsumexp([score for *_, score in chosen.ranking])
+    best, total = chosen.ranking[0][1], special.logsumexp([score for _, score in chosen.ranking])
     seen = dict.fromkeys([*space.base.forces(), *space.terms])
     support = {force.label: chosen.support(partial(Form.has, part=force)) for force in seen}
     elements = range(len(law.form.layout.elements))
@@ -31,12 +31,12 @@ def with_choice(law: Law, chosen: Selection, space: Space) -> Law:
         fitting=law.fitting._replace(search_finished=chosen.finished),
         ranking=[
             {
-                "formula": describe(form),
-                "loglik": loglik,
+                "formula": describe(mode.form),
+                "loglik": mode.loglik,
                 "score": float(score - best),
                 "weight": float(np.exp(score - total)),
             }
-            for form, loglik, score in chosen.ranking
+            for mode, score in chosen.ranking
         ],
         support=dict(sorted(support.items(), key=lambda item: -item[1])),
         element_support=[chosen.support(partial(Form.nonlinear, element=e)) for e in elements],
@@ -55,7 +55,9 @@ def assessed(law: Law, mode: Mode, searched: Mode, space: Space) -> Law:
     checked, errors = validation.validate(mode, flaws.clues(mode).strained)
     filtered = law.extras["filtered"].assign(held_out_error=(("time", "output"), errors))
     found = weights.weights(mode, space, law.fitting.inflation)
-    return replace(law, validation=checked, weights=found, extras=law.extras | {"filtered": filtered})
+    return replace(
+        law, validation=checked, weights=found, extras=law.extras | {"filtered": filtered}
+    )
 
 
 def refine(

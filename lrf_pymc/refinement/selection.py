@@ -32,16 +32,19 @@ _HOPELESS = 6.0
 
 
 class Selection(NamedTuple):
-    """The best equation, and every fitted candidate, best first."""
+    """Every fitted candidate, with its score, best first."""
 
-    best: Mode
-    ranking: list[tuple[Form, float, float]]  # With the log-likelihood, then the score.
+    ranking: list[tuple[Mode, float]]
     finished: bool
+
+    @property
+    def best(self) -> Mode:
+        return self.ranking[0][0]
 
     def support(self, holds: Callable[[Form], bool]) -> float:
         """The share of the candidates' weight for which a statement holds."""
-        weights = special.softmax([score for *_, score in self.ranking])
-        return float(min(weights @ [holds(form) for form, *_ in self.ranking], 1.0))
+        weights = special.softmax([score for _, score in self.ranking])
+        return float(min(weights @ [holds(mode.form) for mode, _ in self.ranking], 1.0))
 
 
 class Search:
@@ -85,7 +88,9 @@ class Search:
         settled = ((space.settle(form), starts) for form, starts in candidates)
         for mode in in_parallel(one, [c for c in settled if space.allows(c[0])], self.cores):
             both = mode, self.fitted.get(mode.form.key, mode)
-            self.fitted[mode.form.key] = max(both, key=lambda m: (m.posterior.subdivision, m.loglik))
+            self.fitted[mode.form.key] = max(
+                both, key=lambda m: (m.posterior.subdivision, m.loglik)
+            )
         return self.lead > lead + 0.5
 
     def weigh(self) -> bool:
@@ -218,5 +223,4 @@ def select(
         if finished := not any(move() for move in moves):
             break
     finite = (mode for mode in search.ranked if np.isfinite(mode.loglik))
-    ranking = [(mode.form, mode.loglik, search.score(mode.form, mode.loglik)) for mode in finite]
-    return Selection(search.best, ranking, finished)
+    return Selection([(mode, search.score(mode.form, mode.loglik)) for mode in finite], finished)

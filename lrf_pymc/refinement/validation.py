@@ -42,7 +42,7 @@ class Trial(NamedTuple):
         return float(100 * np.mean(self.noise[np.isfinite(self.errors)]))
 
     def beats(self, other: "Trial") -> bool:
-        """By a tenth of the error, and in its logarithm by two standard errors over the stretches."""
+        """By a tenth of the error, and in log error by two standard errors over the stretches."""
         own, others = (np.bincount(x.stretch + 1, np.nansum(x.errors**2, 1)) for x in (self, other))
         gains = np.log(others[own * others > 0] / own[own * others > 0])
         clear = len(gains) > 1 and gains.mean() > 2 * gains.std() / len(gains) ** 0.5

@@ -198,16 +198,20 @@ def stage_two(result: Result, problem: Problem) -> Law:
     return mixture.regress(source, result.study.law.parsed(), result.model.hold)
 
 
-def stage_three(result: Result, problem: Problem, reporter: Reporter) -> Result:
-    study, model = result.study, result.model
-    spec, cores, draws = study.law, study.sampler.cores, study.sampler.law_draws
+def search_space(result: Result, problem: Problem) -> space.Space:
+    study, model, spec = result.study, result.model, result.study.law
     holds = HOLDS if study.model.hold == "auto" and model.layout.forced else (model.hold,)
     stated = wishes.of(study, result.records[0], model.layout)
     options = spec.parsed(), spec.library(), holds, stated, spec.offsets
-    within = space.search_space(excerpts.searched(problem), *options)
+    return space.search_space(excerpts.searched(problem), *options)
+
+
+def stage_three(result: Result, problem: Problem, reporter: Reporter) -> Result:
+    study, within = result.study, search_space(result, problem)
+    cores, draws = study.sampler.cores, study.sampler.law_draws
     with reporter.task("Stage 3: fitting candidate laws") as advance:
         chosen = selection.select(within, cores, advance)
-        mode = blanks.revised(excerpts.extended(chosen.best, problem), stated)
+        mode = blanks.revised(excerpts.extended(chosen.best, problem), within.wishes)
     reporter.say("Priors of the law:")
     for parameter, prior in mode.posterior.priors.items():
         reporter.say(f"  {parameter!s:<28}{prior}")

@@ -47,7 +47,7 @@ def of(study: Study, record: Record, layout: Layout) -> Wishes:
         stated = table.get(part.setting, None if table.get("auto", True) or order else False)
         if stated is not None and not isinstance(stated, bool):
             stated = stated < 0 if part.setting == "polarity" else stated or False
-        found[part.slot] = Wish(stated, order and int(order))
+        found[part.slot] = Wish(stated, int(order) if order else None)
     if found.get(("delay", True, 0), Wish()).imposed:
         found["delay", False, 0] = Wish(False)
     return {slot: wish for slot, wish in found.items() if wish != Wish()}

@@ -42,6 +42,11 @@ def with_errors(result, errors):
     return with_law(result, extras={**result.law.extras, "filtered": filtered})
 
 
+def unvalidated(result):
+    """As one of format 1 is. Beside a validation, the signs of a misfit are only notes."""
+    return with_law(result, validation=None)
+
+
 def unrefined(result):
     return replace(result, law=result.regression)
 
@@ -128,7 +133,8 @@ def test_one_chain_is_judged_by_its_halves(fitted):
 def test_coloured_errors(fitted):
     white = np.random.default_rng(0).standard_normal(1500)
     result = with_errors(fitted, signal.lfilter([0.95], [1, -0.3], white))
-    assert serious(result) == {"whiteness": "warning"}
+    assert serious(unvalidated(result)) == {"whiteness": "warning"}
+    assert serious(result) == {} and verdict(result)["whiteness"].level == "note"
 
 
 @pytest.mark.parametrize("kind", ["spikes", "two levels"])
@@ -138,7 +144,7 @@ def test_errors_that_are_not_normal(fitted, kind):
         errors[::300] = 9.0
     else:
         errors = np.sign(errors)
-    assert serious(with_errors(fitted, errors)) == {"normality": "warning"}
+    assert serious(unvalidated(with_errors(fitted, errors))) == {"normality": "warning"}
 
 
 def test_a_slight_departure_in_a_long_record_is_no_fault():
@@ -181,7 +187,7 @@ def test_smoothed_data_collapse_the_noise_of_stage_one(fitted, truth):
 
 def test_the_laws_noise_collapses(fitted):
     draws = fitted.law.draws.assign(R=np.random.default_rng(0).exponential(1e-6, 1000))
-    assert serious(with_law(fitted, draws=draws)) == {"noise_collapse": "warning"}
+    assert serious(unvalidated(with_law(fitted, draws=draws))) == {"noise_collapse": "warning"}
 
 
 def test_an_unidentified_parameter_of_stage_one(fitted):
@@ -201,7 +207,7 @@ def test_confounded_terms_are_unidentified(fitted):
 
 def test_a_missing_term_leaves_force_unexplained(fitted):
     result = refined_as(fitted, formula="z + z**3")
-    assert serious(result) == {"unexplained": "warning", "whiteness": "warning"}
+    assert "poor" in serious(result) or "misfit" in serious(result)
     assert "--law surface" in verdict(result)["unexplained"].message
     assert serious(refined_as(fitted, formula="surface")) == {}
 

@@ -62,7 +62,9 @@ def mixed():
 def test_three_flaws_at_once(mixed):
     result = mixed[0]
     assert_right(result)
-    found = [told(result, "y", key) for key in ("polarity", "high_pass", "high_pass_order", "delay")]
+    found = [
+        told(result, "y", key) for key in ("polarity", "high_pass", "high_pass_order", "delay")
+    ]
     assert found == pytest.approx([-1, 0.45, 2, 53 / FINE / FS], rel=0.03)
     assert not {"delay", "high_pass"} & set(result.law.parameters)
 
@@ -184,7 +186,9 @@ def test_each_sensor_of_a_chain_has_its_own_flaws():
 
 def test_records_share_a_reversal_and_each_has_its_own_outliers():
     rng = np.random.default_rng(5)
-    records = [systems.oscillator("hardening", rng, 1000).record("velocity", 0.02, rng) for _ in "ab"]
+    records = [
+        systems.oscillator("hardening", rng, 1000).record("velocity", 0.02, rng) for _ in "ab"
+    ]
     spiked = records[1].y.copy()
     spiked[[200, 500, 700]] += 5.0
     result = fit([replace(records[0], y=-records[0].y), replace(records[1], y=-spiked)])
@@ -196,7 +200,9 @@ def test_a_reversed_sensor_on_a_shaken_base():
     rng = np.random.default_rng(6)
     motion = systems.oscillator("hardening", rng, ROWS)
     y = noisy(motion.acceleration[:, 0] - motion.u, rng)
-    result = fit(lrf.Record(-motion.u, -y, FS, "acceleration"), base="acceleration")
+    result = fit(
+        lrf.Record(-motion.u, -y, FS, "acceleration"), base="acceleration", response="absolute"
+    )
     assert_right(result)
     assert result.summary["instrument"] == {"y": {"polarity": -1}}
 

@@ -106,7 +106,7 @@ def test_a_true_law_keeps_the_exact_likelihood_under_an_unmeasured_force():
 
 def test_support_counts_only_what_was_fitted(cubic):
     chosen = select(rigs.space(cubic), 1)
-    tried = {force for form, *_ in chosen.ranking for force in form.forces()}
+    tried = {force for mode, _ in chosen.ranking for force in mode.form.forces()}
     untried = [force for force in rigs.space(cubic).terms if force not in tried]
     assert untried and not chosen.support(lambda form: any(map(form.has, untried)))
     assert chosen.support(lambda form: form.has(rigs.force(cubic, "z**3"))) > 0.99

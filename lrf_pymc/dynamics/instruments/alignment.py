@@ -46,16 +46,28 @@ def matches(record: Record, layout: Layout) -> list[Match]:
     bins = bins[bins > 3]
     if len(bins) < 8:
         return [Match(1, 0.0)] * len(outputs)
+    orders = [int(sensor) * (not layout.absolute) for sensor in layout.sensors]
+    if not layout.single:
+        # Only up to the first mode do all the masses move as one.
+        firsts = sorted(
+            _first_mode(*pair, driven, bins, size) for pair in zip(outputs, orders, strict=True)
+        )
+        bins = bins[: max(np.searchsorted(bins, 1.4 * firsts[len(firsts) // 2]), 8)]
     found = []
-    for y, sensor in zip(outputs, layout.sensors, strict=True):
+    for y, order in zip(outputs, orders, strict=True):
         Y = fft.rfft(y - y.mean(), size)
-        order, power, band = int(sensor) * (not layout.absolute), _smooth(np.abs(Y) ** 2), bins
-        if not layout.single:
-            # Only up to the first mode do all the masses move as one.
-            compliance = (power / (driven + 0.03 * driven.max()))[bins] / bins ** (2.0 * order)
-            band = bins[: max(np.searchsorted(bins, 1.6 * bins[np.argmax(compliance)]), 8)]
-        found.append(_best(U[band], Y[band], power[band], band, order, size, rows))
+        power = _smooth(np.abs(Y) ** 2)
+        found.append(_best(U[bins], Y[bins], power[bins], bins, order, size, rows))
     return found
+
+
+def _first_mode(y: np.ndarray, order: int, driven: np.ndarray, bins: np.ndarray, size: int) -> int:
+    """The bin of the first peak of the mobility that is not far below the highest."""
+    power = _smooth(np.abs(fft.rfft((y - y.mean()) * np.hanning(len(y)), size)) ** 2)
+    gain = np.maximum(power - 4 * np.quantile(power, 0.1), 0) / (driven + 0.1 * driven.max())
+    mobility = gain[bins] / bins ** (2.0 * order - 2)
+    rise = bins[np.argmax(mobility >= 0.3 * mobility.max())]
+    return int(bins[np.argmax(mobility * (bins <= 1.4 * rise))])
 
 
 def _best(

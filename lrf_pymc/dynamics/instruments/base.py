@@ -75,6 +75,7 @@ class Clues(NamedTuple):
     times: list[np.ndarray]
     #: Whether it leaves more than white noise in the sensors.
     strained: bool
+    input_sd: np.ndarray
 
     def own(self, part: "Instrument") -> "Instrument | None":
         """The leader's flaw of the same kind in the same channel, of whatever order."""

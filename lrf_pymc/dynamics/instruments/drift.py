@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
+from numpy.polynomial import Legendre
 
 from lrf_pymc.dynamics.instruments.base import (
     READING,
@@ -32,8 +34,6 @@ _CYCLES = 8
 
 def trend(x: np.ndarray) -> np.ndarray:
     """The slow part of a signal that oscillates, about its mean; zero if it hardly oscillates."""
-    from numpy.polynomial import Legendre
-
     rows, step = np.arange(len(x)), 1 + len(x) // 20_000
     rest = x - Legendre.fit(rows[::step], x[::step], 3)(rows)
     power = np.cumsum(np.abs(np.fft.rfft(rest)) ** 2)
@@ -41,14 +41,14 @@ def trend(x: np.ndarray) -> np.ndarray:
     blocks = np.array_split(rows, 8 * degree + 1)
     if degree < 1 or len(blocks) > len(x):
         return 0 * x
-    means = ([each[block].mean() for block in blocks] for each in (rows, x))
-    slow = Legendre.fit(*means, degree, domain=(0, len(x)))(rows)
+    places, means = ([each[block].mean() for block in blocks] for each in (rows, x))
+    slow = Legendre.fit(places, means, degree, domain=(0, len(x)))(rows)
     return slow - slow.mean()
 
 
 class Drift(Instrument):
-    step, setting, orders = Step.OUTPUT, "drift", (1, 2)
-    pliable = True
+    step, setting, pliable = Step.OUTPUT, "drift", True
+    orders: ClassVar[tuple[int, ...]] = (1, 2)
 
     @property
     def forecast(self) -> bool:  # type: ignore[override]

@@ -15,7 +15,7 @@ from lrf_pymc.dynamics.priors import Prior
 from lrf_pymc.symbolic.expression import ZERO, Node, variable
 from lrf_pymc.symbolic.tape import State
 
-#: A high-pass on an input cannot be undone down to 0 Hz, so it is, down to this share of its corner.
+#: A high-pass on an input cannot be undone at 0 Hz, only down to this share of its corner.
 _LEAK = 0.05
 
 

@@ -82,7 +82,7 @@ def _waves(frequency: float, order: int, time: np.ndarray) -> np.ndarray:
 class Hum(Instrument):
     step, setting, forecast, recurs = Step.OUTPUT, "hum", False, False
     pliable = True
-    orders: tuple[int, ...] = tuple(range(1, 8))  # type: ignore[misc]
+    orders = tuple(range(1, 8))
 
     @property
     def parameters(self) -> list[Parameter]:
@@ -165,8 +165,14 @@ class InputHum(Hum):
     def proposals(self, clues: Clues) -> Iterator[Proposal]:
         """One that hides among the input's own lines first shows as a hum of the outputs."""
         heard = tuple(part for part in clues.parts if type(part) is Hum)
-        if heard and not clues.own(self):
+        if heard and clues.strained and not clues.own(self):
             part, count = replace(self, order=heard[0].order), len(clues.errors)
             ours, theirs = part.parameters[0], heard[0].parameters[0]
-            start = {ours.in_record(i, count): clues.point[theirs.in_record(i, count)] for i in range(count)}
-            yield Proposal((part,), [start], heard)
+            start = {
+                ours.in_record(i, count): clues.point[theirs.in_record(i, count)]
+                for i in range(count)
+            }
+            # Without an amplitude, nothing would hold the frequency in place.
+            size = 0.1 * clues.input_sd[self.channel]
+            waves = [{key: x} for key in part.parameters[1:3] for x in (size, -size)]
+            yield Proposal((part,), [start | clues.each(wave) for wave in waves], heard)

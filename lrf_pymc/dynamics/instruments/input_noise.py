@@ -110,7 +110,12 @@ class InputNoise(Instrument):
     def sight(self, channel: Channel) -> Sighting | None:
         u, key = channel.x, self.parameters[0]
         if channel.value:
-            return Sighting(self, {key: channel.value}, noise_in(u, channel.value**2, channel.outputs), doubt=0.0)
+            return Sighting(
+                self,
+                {key: channel.value},
+                noise_in(u, channel.value**2, channel.outputs),
+                doubt=0.0,
+            )
         # The steps of a held input spread power to all frequencies, and are no noise.
         if len(u) < _FEWEST or np.mean(np.diff(u) == 0) > 0.5:
             return None
