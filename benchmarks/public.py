@@ -4,6 +4,7 @@ import numpy as np
 
 import lrf_pymc as lrf
 from benchmarks import common
+from lrf_pymc.dynamics import Instrument
 from lrf_pymc.records.duffing import CUBIC
 from lrf_pymc.workflow.study import Study
 
@@ -31,7 +32,12 @@ def read(study, path, **changes):
 def described(result):
     equation = "; ".join(result.law.text().splitlines())
     flags = ", ".join(f.code for f in result.findings if f.level != "note") or "none"
-    return f"`{equation}`. Converged: {'yes' if result.converged else 'no'}. Warnings: {flags}."
+    flaws = dict.fromkeys(str(part) for part in result.law.form.having(Instrument))
+    return (
+        f"`{equation}`. Quality: {result.quality}. Converged: "
+        f"{'yes' if result.converged else 'no'}. Warnings: {flags}. Instruments: "
+        f"{', '.join(flaws) or 'none'}."
+    )
 
 
 def against(result, truth):
