@@ -1,6 +1,6 @@
 """The verdict on a law: good, rough or poor, from how it predicts stretches that it did not fit."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Literal
 
@@ -9,7 +9,9 @@ import numpy as np
 from lrf_pymc.diagnostics import causes
 from lrf_pymc.diagnostics.findings import Finding
 from lrf_pymc.dynamics import Instrument
+from lrf_pymc.dynamics.instruments.base import Slot
 from lrf_pymc.dynamics.instruments.filters import HighPass, LowPass
+from lrf_pymc.dynamics.instruments.hum import Hum, is_mains
 from lrf_pymc.laws.law import Law, Refined, Validation
 from lrf_pymc.records import Record
 
@@ -24,8 +26,8 @@ _OF_THE_GAIN = 0.1
 _COVERAGE = 0.8
 #: A law is poor if the residual force is over this share of the whole.
 _UNEXPLAINED = 0.5
-#: A filter is doubtful if its corner is within this factor of the motion's frequency; or within
-#: the second if the input and an output both have one, since the two then make a pole and a zero.
+#: A corner or a hum is doubtful within this factor of the motion's frequency; or within the second
+#: if the input and an output both have one, since two filters then make a pole and a zero.
 _IN_BAND, _IN_BAND_TOGETHER = 1.8, 6.0
 #: Signs of a misfit. Validation measures what they only hint at, so beside it they are notes.
 _SYMPTOMS = ("whiteness", "normality", "noise_collapse", "unexplained")
@@ -69,7 +71,9 @@ def explains(law: Law) -> bool:
     return excess(law.validation) <= max(min(SLIGHT, _OF_THE_GAIN * gain), 0.0)
 
 
-def judged(law: Law | None, record: Record, found: Iterable[Finding]) -> list[Finding]:
+def judged(
+    law: Law | None, record: Record, found: Iterable[Finding], stated: Container[Slot]
+) -> list[Finding]:
     """The verdict's own findings, then the others, of which those that it settles become notes."""
     if law is None or law.validation is None:
         return list(found)
@@ -79,7 +83,7 @@ def judged(law: Law | None, record: Record, found: Iterable[Finding]) -> list[Fi
         *(code for code, flaw in _ANSWERS.items() if flaw in named or explains(law)),
     ]
     rest = (replace(each, level="note") if each.code in settled else each for each in found)
-    return [*_misfit(law, record), *_filters(law), *rest]
+    return [*_misfit(law, record), *_mimics(law, stated), *rest]
 
 
 def _misfit(law: Law, record: Record) -> Iterator[Finding]:
@@ -118,19 +122,23 @@ def _misfit(law: Law, record: Record) -> Iterator[Finding]:
         )
 
 
-def _filters(law: Law) -> Iterator[Finding]:
-    """Filters can stand in for the structure's dynamics, or for the wrong kind of sensor."""
+def _mimics(law: Law, stated: Container[Slot]) -> Iterator[Finding]:
+    """Near the resonance, a flaw can stand in for the structure, or for another kind of sensor."""
     own, mean = law.clock.omega / (2 * np.pi), law.mean
-    filters = [*law.form.having(HighPass), *law.form.having(LowPass)]
-    for part in (part for part in filters if part.parameters[0] in law.free):
-        corner = mean[part.parameters[0]]
-        ratio = own / corner if isinstance(part, HighPass) else corner / own
-        sides = {each.on_input for each in filters if each.setting == part.setting}
-        if ratio < (_IN_BAND_TOGETHER if len(sides) > 1 else _IN_BAND):
+    kinds = HighPass, LowPass, Hum
+    found = [part for kind in kinds for part in law.form.having(kind) if part.slot not in stated]
+    for part in found:
+        frequency = mean[part.parameters[0].in_record(0, law.records)]
+        if isinstance(part, Hum) and is_mains(frequency):
+            continue
+        sides = {each.on_input for each in found if each.setting == part.setting}
+        if max(own / frequency, frequency / own) < (
+            _IN_BAND_TOGETHER if len(sides) > 1 else _IN_BAND
+        ):
             yield Finding(
-                "doubtful_filter",
-                f"The {part} at {corner:.3g} Hz is an unlikely instrument, and may stand in for "
-                "another mode or a relaxing mount. Check --sensor, and state the filter or forbid "
-                "it under [instrument].",
+                "doubtful_flaw",
+                f"The {part} at {frequency:.3g} Hz is so near the resonance that it may stand in "
+                "for another mode, a relaxing mount or a missing term. Check --sensor, and state "
+                "it or forbid it under [instrument].",
             )
             return

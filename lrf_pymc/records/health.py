@@ -88,14 +88,16 @@ def _clipping(label: str, x: np.ndarray) -> Problem | None:
 
 
 def limits(x: np.ndarray) -> dict[int, float]:
-    """The lower (-1) and upper (1) levels at which a signal is clipped. A few may lie beyond."""
+    """The lower (-1) and upper (1) levels at which a signal is clipped. Outliers may lie
+    beyond one, but fewer than sit on it: in a long record some samples are equal by chance."""
     levels, counts = np.unique(x[:_MOST], return_counts=True)
     common = levels[counts >= 5]
     found: dict[int, float] = {}
     for sign in (1, -1)[: 2 * bool(len(common))]:
         within = sign * x <= np.max(sign * common)
-        for level, _ in _pinned(x[within], sign) if within.mean() > 0.95 else ():
-            found[sign] = level
+        for level, count in _pinned(x[within], sign):
+            if count > np.sum(~within):
+                found[sign] = level
     return found
 
 

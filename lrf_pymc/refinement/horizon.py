@@ -5,6 +5,8 @@ not, a clean record bends the law to faint detail at high frequencies. So a long
 where it predicts held-out stretches clearly better; or no worse, if the model is plainly false.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from lrf_pymc.dynamics import NOISE
@@ -19,20 +21,30 @@ _FIRST, _FACTOR = 2, 8
 _MISJUDGED = 3.0
 
 
-def longer(mode: Mode, space: Space) -> Mode | None:
-    """The same law and flaws at the next horizon, if they do better there."""
-    problem, cycles = space.problem, _FACTOR * mode.form.horizon or _FIRST
-    if problem.data.ambient or not (mode.form.horizon or flaws.clues(mode).strained):
+def longer(ranked: Sequence[Mode], space: Space) -> Mode | None:
+    """The leader at the next horizon, if it does better there. The best candidate without pliable
+    flaws is tried too, since the leader's may only mimic what the structure lacks."""
+    mode = ranked[0]
+    if space.problem.data.ambient or not (mode.form.horizon or flaws.clues(mode).strained):
         return None
-    own, form = validation.trial(mode), validation.at_length(mode.form, cycles, space.seen)
-    errors = np.nanmean(own.errors**2, axis=0) * problem.data.variances[problem.data.main]
-    start = mode.point | {key: errors[key.entry] for key in mode.point if key.kind == NOISE}
-    posterior = Posterior(problem, form, mode.posterior.subdivision, near=start)
+    own = validation.trial(mode)
+    plain = next((each for each in ranked if not space.pliable(each.form)), mode)
+    errors = np.nanmean(own.errors**2, axis=0)
+    fits = [_farther(each, errors, space) for each in [mode, *[plain] * (plain is not mode)]]
     # Far ahead, a jump or a chaotic motion can make the likelihood too jagged to have a mode.
-    if not (refitted := maximise(posterior, [start], 0.1)).converged:
+    if not (trials := [(validation.trial(fit), fit) for fit in fits if fit.converged]):
         return None
-    other = validation.trial(refitted)
+    other, refitted = trials[0] if trials[0][0].beats(trials[-1][0]) else trials[-1]
     # A true model knows the size of its own errors.
     surprise = np.nanmean(own.errors**2 / own.variance)
     false = not mode.form.horizon and not 1 / _MISJUDGED < surprise < _MISJUDGED
     return refitted if other.beats(own) or (false and not own.beats(other)) else None
+
+
+def _farther(mode: Mode, errors: np.ndarray, space: Space) -> Mode:
+    """`errors` are the shares of each output's variance to start the noise from."""
+    problem, cycles = space.problem, _FACTOR * mode.form.horizon or _FIRST
+    form = validation.at_length(mode.form, cycles, space.seen)
+    noise = errors * problem.data.variances[problem.data.main]
+    start = mode.point | {key: noise[key.entry] for key in mode.point if key.kind == NOISE}
+    return maximise(Posterior(problem, form, mode.posterior.subdivision, near=start), [start], 0.1)

@@ -190,10 +190,8 @@ class Search:
 
     def longer_horizon(self) -> bool:
         """Start afresh from the leader, if it predicts better when fitted to look farther ahead."""
-        best = self.best
-        if not (
-            self._first_time("horizon", best.form.key) and (far := horizon.longer(best, self.space))
-        ):
+        untried = self._first_time("horizon", self.best.form.key)
+        if not (untried and (far := horizon.longer(self.ranked, self.space))):
             return False
         # The structure then lacks something, which any further pliable flaw would only mimic.
         had = {part.slot for part in far.form.having(Instrument)}

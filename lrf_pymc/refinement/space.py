@@ -65,6 +65,10 @@ class Space:
         """The slots of the flaws that the survey was sure of, or that the user imposed."""
         return {part.slot for part in self.base.having(Instrument)}
 
+    def pliable(self, form: Form) -> bool:
+        """Whether it has a flaw, not `seen`, that can stand in for what the structure lacks."""
+        return any(part.pliable and part.slot not in self.seen for part in form.having(Instrument))
+
     def _at_rest(self, forces: Sequence[Force]) -> bool:
         """A polynomial with a constant is one without, about the position of rest. Only that one
         is offered, unless the constant may cancel an input's offset."""

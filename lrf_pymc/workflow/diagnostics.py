@@ -9,7 +9,7 @@ from lrf_pymc.diagnostics.findings import Finding, ranked
 from lrf_pymc.dynamics import Layout
 from lrf_pymc.plain import Json
 from lrf_pymc.records import Record
-from lrf_pymc.workflow import experiment
+from lrf_pymc.workflow import experiment, wishes
 from lrf_pymc.workflow.result import Result
 from lrf_pymc.workflow.study import Study
 
@@ -39,4 +39,6 @@ def after_fit(result: Result, earlier: Sequence[Finding] = ()) -> list[Finding]:
     stated = experiment.stated(result.study, latent.model.layout)
     found = [*sampler.chains(latent), *sampler.importance(law), *form.findings(law)]
     found += [*innovations.findings(latent, law), *priors.findings(latent, law, stated)]
-    return ranked(quality.judged(law, latent.model.record, [*earlier, *found]))
+    said = wishes.of(result.study, result.records[0], latent.model.layout)
+    imposed = {slot for slot, wish in said.items() if wish.imposed}
+    return ranked(quality.judged(law, latent.model.record, [*earlier, *found], imposed))

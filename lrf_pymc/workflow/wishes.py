@@ -22,6 +22,9 @@ def of(study: Study, record: Record, layout: Layout) -> Wishes:
     common: Json = {key: x for key, x in study.instrument.items() if key not in tables}
     if study.law.delay is not None:
         common.setdefault("delay", study.law.delay)
+    if study.model.upsample > 1:
+        # Interpolation colours the noise, which is no fault of the sensor.
+        common.setdefault("coloured_noise", False)
     _check(
         {key: x for key, x in common.items() if x is not False},
         [p for p in parts if not p.on_input or p.setting == "noise"],

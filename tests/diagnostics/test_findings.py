@@ -205,9 +205,15 @@ def test_confounded_terms_are_unidentified(fitted):
     assert "z**3" not in finding.message
 
 
-def test_a_missing_term_leaves_force_unexplained(fitted):
+def test_a_flaw_that_stands_in_for_a_missing_term_is_doubted(fitted):
+    """Over so few cycles, a tone in the force can do a damper's work."""
     result = refined_as(fitted, formula="z + z**3")
-    assert "poor" in serious(result) or "misfit" in serious(result)
+    assert "doubtful_flaw" in serious(result) and "hum" in verdict(result)["doubtful_flaw"].message
+
+
+def test_a_missing_term_leaves_force_unexplained(fitted):
+    result = refined_as(fitted, formula="z + z**3", instrument=False)
+    assert "misfit" in serious(result) and "--law surface" in verdict(result)["misfit"].message
     assert "--law surface" in verdict(result)["unexplained"].message
     assert serious(refined_as(fitted, formula="surface")) == {}
 

@@ -3,6 +3,7 @@ import pytest
 from scipy import signal
 
 from lrf_pymc.records import Record, problems
+from lrf_pymc.records.health import limits
 
 N = 4096
 K = np.arange(N)
@@ -89,3 +90,10 @@ def test_each_fault_is_found_alone():
     assert kinds(sine, respond(sine), serious=False) == {"excitation"}
     slow = multisine(rng, top=0.005)
     assert kinds(slow, respond(slow, period=400) + 0.05 * noise, serious=False) == {"oversampling"}
+
+
+def test_a_limit_holds_more_samples_than_lie_beyond_it():
+    x = np.random.default_rng(0).standard_normal(40_000)
+    tied = np.append(x, [-2.0] * 5)
+    assert limits(tied) == {}
+    assert limits(np.append(np.maximum(x, -2.0), [-7.0, -9.0])) == {-1: -2.0}

@@ -160,7 +160,7 @@ def test_a_sine_sweep(rng):
 def test_a_noisy_input_is_flagged_and_the_intervals_widen(rng):
     record = respond(forced(rng)).record("acceleration", 0.05, rng)
     result = fit(replace(record, u=record.u + 0.3 * rng.standard_normal(record.u.shape)))
-    assert any("input" in message and "noise" in message for message in result.warnings)
+    assert result.summary["instrument"]["u"]["noise"]["mean"] == pytest.approx(0.3, rel=0.1)
     assert result.law.parameters["z**3"]["sd"] > 1.5 * fit(record).law.parameters["z**3"]["sd"]
 
 

@@ -19,8 +19,8 @@ from lrf_pymc.dynamics.instruments.base import (
 )
 from lrf_pymc.dynamics.kernels import Matern32
 from lrf_pymc.dynamics.layout import Quantity
-from lrf_pymc.dynamics.parameters import Parameter
-from lrf_pymc.dynamics.parts import Assembly, Sizes, Step
+from lrf_pymc.dynamics.parameters import Parameter, Point
+from lrf_pymc.dynamics.parts import Assembly, Clock, Sizes, Step
 from lrf_pymc.dynamics.priors import Prior
 from lrf_pymc.dynamics.scales import filled
 from lrf_pymc.symbolic.expression import variable
@@ -73,6 +73,10 @@ class Drift(Instrument):
         if self.order == 1:
             return [Prior("normal", 0.0, 4 * sd)]
         return [Prior("lognormal", 0.3 * sd, 2.0), Prior("lognormal", 0.3 * sizes.duration, 1.5)]
+
+    def admits(self, point: Point, clock: Clock) -> bool:
+        """What wanders within a cycle of the motion is noise, or a part of the motion."""
+        return self.order == 1 or point.get(self.parameters[1], np.inf) > 2 * np.pi / clock.omega
 
     def apply(self, assembly: Assembly) -> None:
         size, *scale = (parameter.node for parameter in self.parameters)

@@ -29,6 +29,10 @@ _LINE = 16.0
 _PADDING, _NEIGHBOURS = 4, 32
 
 
+def is_mains(frequency: float) -> bool:
+    return any(abs(frequency / nominal - 1) < 2 * _TOLERANCE for nominal in MAINS)
+
+
 class _Spectrum:
     """The power of a signal at any frequency, aliased or not, over the power about it."""
 
@@ -153,9 +157,8 @@ class Hum(Instrument):
         return {"hum": draws[self.parameters[0]], "hum_rms": rms, "hum_order": self.order}
 
     def phrase(self, found: Mapping[str, float]) -> str:
-        mains = any(abs(found["hum"] / f - 1) < 2 * _TOLERANCE for f in MAINS)
         harmonics = f", and its harmonics up to {self.order} times that" * (self.order > 1)
-        what = "mains hum" if mains else "a steady hum"
+        what = "mains hum" if is_mains(found["hum"]) else "a steady hum"
         return f"picks up {what} at {{hum:Hz}}{harmonics}, with an rms of {{hum_rms:@}}"
 
 
