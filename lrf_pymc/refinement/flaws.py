@@ -36,9 +36,10 @@ def clues(leader: Mode) -> Clues:
             strained |= np.median(variance[:, k]) > 1.1 * white or _coloured(column)
     # An unmeasured force may have any spectrum, so none of it is a clue to the sensor's.
     strained &= not data.ambient
-    timing = estimate.dt, estimate.omega
-    rest = errors, data.times, bool(strained), posterior.problem.sizes[data.main].input_sd
-    return Clues(form.parts, point, form.hold, *timing, *rest)
+    dt, omega, input_sd = estimate.dt, estimate.omega, posterior.problem.sizes[data.main].input_sd
+    return Clues(
+        form.parts, point, form.hold, dt, omega, errors, data.times, bool(strained), input_sd
+    )
 
 
 def candidates(leader: Mode, space: Space) -> Iterator[Candidate]:
