@@ -30,7 +30,10 @@ def likeliest(law: Law, record: Record) -> str:
     """`record` is the one that the law's `filtered` errors are of."""
     errors = law.extras["filtered"]["held_out_error"].to_numpy()
     spectra = [_spectra(y, record) for y in record.y.T]
-    if record.u.size and all(led.sum() < _DRIVEN * power.sum() for _, power, led in spectra):
+    incoherent = all(led.sum() < _DRIVEN * power.sum() for _, power, led in spectra)
+    # A strongly nonlinear response is incoherent too, but then the law predicts most of it.
+    missed = np.all(np.nanmean(errors**2, axis=0) > _DRIVEN * np.nanvar(record.y, axis=0))
+    if record.u.size and incoherent and missed:
         return (
             "The input explains little of the response: check the channels (--input, --output), "
             "and look for a force that was not measured."
