@@ -61,7 +61,7 @@ def regress(source: Source, formula: Formula | None, hold: str) -> Law:
     known = data.survey.point
     flaws = [
         part
-        for part in data.survey.parts(sure=True)
+        for part in sorted(data.survey.parts(sure=True), key=lambda part: part.rank)
         if all(key.in_record(data.main, len(data.records)) in known for key in part.parameters)
     ]
     form, origin = replace(form, parts=(*form.parts, *offsets, *flaws)), estimate.centre * centred

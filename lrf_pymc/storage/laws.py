@@ -48,7 +48,7 @@ def restore(data: Json, groups: Mapping[str, xr.Dataset], layout: Layout) -> Law
     parts += [
         Slack(layout, cycles) if (cycles := checks.pop("horizon", 0)) else Residual(layout)
     ] * refined
-    form = Form(layout, tuple(sorted(parts, key=lambda part: part.step)), data["hold"])
+    form = Form(layout, tuple(sorted(parts, key=lambda part: part.turn)), data["hold"])
     keys = {str(parameter): parameter for parameter in form.parameters(data["records"])}
 
     def column(name: str) -> np.ndarray:

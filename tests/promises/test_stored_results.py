@@ -1,4 +1,4 @@
-"""Stored results keep opening: one of each kind, as the release of format 1 wrote it."""
+"""Stored results keep opening: one of each kind, as the release of its format wrote it."""
 
 import json
 import shutil
@@ -15,12 +15,15 @@ from tests.fixtures.answers import answers
 
 pytestmark = pytest.mark.filterwarnings("ignore::lrf_pymc.errors.LrfWarning")
 FIXTURES = Path(__file__).parents[1] / "fixtures"
-KINDS = ("stage1", "regression", "hysteresis", "chain", "records", "sensitivity")
+KINDS = {
+    1: ("stage1", "regression", "hysteresis", "chain", "records", "sensitivity"),
+    2: ("sensor", "force-cell", "misfit"),
+}
 
 
-@pytest.fixture(scope="module", params=KINDS)
+@pytest.fixture(scope="module", params=[f"{n}-{kind}" for n in KINDS for kind in KINDS[n]])
 def folder(request):
-    return FIXTURES / f"format1-{request.param}"
+    return FIXTURES / f"format{request.param}"
 
 
 @pytest.fixture(scope="module")
