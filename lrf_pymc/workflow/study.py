@@ -2,11 +2,12 @@
 
 import difflib
 import tomllib
+from numbers import Real
 from pathlib import Path
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from lrf_pymc.dynamics import Prior
 from lrf_pymc.dynamics.terms import LIBRARY, Term
@@ -162,6 +163,17 @@ class Study(_Section):
     law: LawSpec = LawSpec()
     sampler: Sampler = Sampler()
     sensitivity: list[Alternative] = []
+
+    @field_validator("instrument", mode="before")
+    @classmethod
+    def _sizes_or_switches(cls, table: object) -> object:
+        if not isinstance(table, dict):
+            raise ValueError('give a table of flaws, such as {"hum": false}')
+        for name, entry in table.items():
+            for key, x in entry.items() if isinstance(entry, dict) else [(name, entry)]:
+                if not (isinstance(x, Real | np.bool_) and np.isfinite(float(x))):
+                    raise ValueError(f"give {key} as a plain number, true or false")
+        return table
 
     @staticmethod
     def from_dict(content: Json, source: str = "the study") -> "Study":

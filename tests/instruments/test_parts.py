@@ -167,9 +167,18 @@ def test_a_bare_key_states_of_the_outputs_and_forbids_everywhere(record):
         ({"low_pass_order": 5}, "one of 1, 2, 3, 4"),
         ({"outliers": 3}, "true or false"),
         ({"u": {"coloured_noise": True}}, "does not apply to 'u'"),
-        ({"hum": "loud"}, "instrument"),
+        ({"hum": "50 Hz"}, "hum as a plain number"),
+        ({"y": {"delay": np.nan}}, "delay as a plain number"),
+        ("none", "a table of flaws"),
+        ({"delay": 1000}, "over half the record"),
+        ({"clipping": 1e-6}, "nearly every sample"),
     ],
 )
 def test_a_wish_that_cannot_be_met_names_its_cure(record, table, message):
     with pytest.raises(lrf.LrfError, match=message):
-        wished(table, record)
+        survey.look([record], layout_of(record), wished(table, record))
+
+
+def test_a_flaw_that_only_samples_can_show_is_not_named_without_them(record):
+    stated = wished(dict.fromkeys(["clipping", "quantisation", "outliers"], True), record)
+    assert survey.look([record], layout_of(record), stated).sightings == ()

@@ -9,6 +9,7 @@ from lrf_pymc.dynamics.instruments.bridging import bridged
 from lrf_pymc.dynamics.parameters import Parameter
 from lrf_pymc.dynamics.parts import Assembly, Sizes, Step
 from lrf_pymc.dynamics.priors import Prior
+from lrf_pymc.errors import LrfError
 from lrf_pymc.records.health import limits
 from lrf_pymc.symbolic.expression import variable
 
@@ -51,7 +52,12 @@ class Clipping(Instrument):
         found = {-1: -level, 1: level} if level else self._levels(x[~np.isnan(x)])
         lower, upper = found.get(-1, -_NONE), found.get(1, _NONE)
         rows = (x <= lower) | (x >= upper)
-        if not found or np.mean(rows | np.isnan(x)) > 0.9:
+        if level and np.mean(rows[~np.isnan(x)]) > 0.9:
+            raise LrfError(
+                f"In [instrument], clipping at {level:g} would leave out nearly every sample: "
+                "give the limit in the channel's own units, or give true to have it found."
+            )
+        if not found or (not level and np.mean(rows | np.isnan(x)) > 0.9):
             return None
         values = dict(zip(self.parameters, [float(rows.sum()), lower, upper], strict=True))
         return Sighting(self, values, np.where(rows, np.nan, 0.0), doubt=0.0)

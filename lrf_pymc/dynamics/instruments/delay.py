@@ -23,6 +23,7 @@ from lrf_pymc.dynamics.layout import Layout
 from lrf_pymc.dynamics.parameters import Kind, Parameter
 from lrf_pymc.dynamics.parts import Assembly, Part, Sizes, Step
 from lrf_pymc.dynamics.priors import Prior
+from lrf_pymc.errors import LrfError
 
 DELAY = Kind("delay", "", SECONDS).of()
 
@@ -58,7 +59,14 @@ class Lag(Instrument):
         return Sighting(replace(self, order=round(delay / dt)), {self.parameters[0]: delay})
 
     def sight(self, channel: Channel) -> Sighting | None:
-        return self.of(channel.value, channel.dt)._replace(doubt=0.0) if channel.value else None
+        if not channel.value:
+            return None
+        if abs(channel.value) > channel.time[-1]:
+            raise LrfError(
+                f"In [instrument], a {self.setting} of {channel.value:g} s is over half the "
+                "record: give it in seconds, or give true to have it estimated."
+            )
+        return self.of(channel.value, channel.dt)._replace(doubt=0.0)
 
 
 @dataclass(frozen=True)
