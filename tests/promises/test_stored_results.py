@@ -72,7 +72,7 @@ def test_it_gives_the_answers_that_it_gave(folder, result):
     for name, expected in content(folder / "answers.json").items():
         # Another factor of the same covariance turns the same seed into other trajectories.
         tolerance = 0.05 if "trajectories" in name else 1e-6
-        bound = tolerance * np.abs(expected).max()
+        bound = tolerance * np.nanmax(np.abs(expected))
         np.testing.assert_allclose(found[name], expected, rtol=0, atol=bound, err_msg=name)
 
 
