@@ -18,6 +18,7 @@ from lrf_pymc.compiled.jit import jitted
 from lrf_pymc.compiled.lanes import Lanes, Pointer, address, scratch, splat
 from lrf_pymc.symbolic.interpreter import execute
 from lrf_pymc.symbolic.tape import Tape
+from lrf_pymc.symbolic.transition import carry_out
 
 _CHUNK = 2048  # Rows at a time: the results stay in cache, and memory does not grow with N.
 # A step of the filter: it owns no array, and is compiled into its caller.
@@ -48,8 +49,11 @@ class Chunk(NamedTuple):
     loglik: np.ndarray  # (vectors,), up to the end of this chunk.
 
 
-def run(tape: Tape, signals: Signals, parameters: np.ndarray) -> Iterator[Chunk]:
-    """Filter with each row of `parameters`, at most `lanes.WIDTH` of them."""
+def run(
+    tape: Tape, signals: Signals, parameters: np.ndarray, shocks: np.ndarray | None = None
+) -> Iterator[Chunk]:
+    """Filter with each row of `parameters`, at most `lanes.WIDTH` of them. A missing reading is
+    taken to be `shocks` (N, outputs, vectors) sds above its prediction, if those are given."""
     count, width = parameters.shape
     n, p = len(tape.states), len(tape.outputs)
     registers = lanes.zeros(len(tape.initial))
@@ -57,19 +61,35 @@ def run(tape: Tape, signals: Signals, parameters: np.ndarray) -> Iterator[Chunk]
     slots = registers[tape.first_parameter : tape.first_parameter + width]
     slots[:] = parameters[0][:, None]
     slots[:, :count] = parameters.T
-    state, loglik = lanes.zeros(n + n * n), lanes.zeros(1)
+    state, loglik = lanes.zeros(n + tape.transition.size), lanes.zeros(1)
     size = min(_CHUNK, len(signals.y))
     mean, variance, watched = (lanes.zeros(size, k) for k in (p, p, len(tape.watched)))
+    drawn = lanes.zeros(0 if shocks is None else size, p)
     pieces, y, dt, substeps, linearisations, time, broken = signals
     timing = float(dt), int(substeps), int(linearisations), float(time), bool(broken)
     signals = Signals(_readonly(pieces), _readonly(y), *timing)
     for start in range(0, len(y), size):
         stop = min(start + size, len(y))
-        _filter(tape, signals, start, stop, registers, state, (mean, variance, watched, loglik))
         kept = np.s_[: stop - start, :, :count]
+        if shocks is not None:
+            drawn[kept] = shocks[start:stop]
+        results = mean, variance, watched, loglik
+        _filter(tape, signals, start, stop, registers, state, drawn, results)
         yield Chunk(
             slice(start, stop), mean[kept], variance[kept], watched[kept], loglik[0, :count]
         )
+
+
+def draw(
+    tape: Tape, signals: Signals, parameters: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """(vectors, N, outputs): a joint draw of the readings for each row of `parameters`. Each
+    reading is drawn given those before it, whether they were measured or drawn."""
+    shocks = rng.standard_normal((*signals.y.shape, len(parameters)))
+    readings = np.empty_like(shocks)
+    for chunk in run(tape, signals, parameters, shocks):
+        readings[chunk.rows] = chunk.mean + np.sqrt(chunk.variance) * shocks[chunk.rows]
+    return np.moveaxis(readings, 2, 0)
 
 
 def _readonly(array: np.ndarray) -> np.ndarray:
@@ -126,41 +146,21 @@ def _predict_mean(
 @_step
 def _predict_covariance(tape: Tape, h: Lanes, r: Pointer, P: Pointer) -> None:
     """`P = Phi (P + W h / 2) Phi' + W h / 2` for the diffusion `W`, with `Phi = exp(J h)` and `J`
-    the Jacobian at the state in the registers."""
+    the Jacobian at the state in the registers. `P` heads the workspace of `tape.transition`."""
     states, coupling, n = tape.states, tape.coupling, len(tape.states)
-    slopes = scratch(len(coupling))
     execute(tape.linearise, r)
     for entry in range(len(coupling)):
-        slopes[entry] = h * r[coupling[entry, 2]]
+        slope = h * r[coupling[entry, 2]]
         if coupling[entry, 0] == coupling[entry, 1]:
             # A stiff damper forgets the past; its Taylor series would explode.
-            slopes[entry] = lanes.maximum(slopes[entry], -1.6)
+            slope = lanes.maximum(slope, -1.6)
+        P[n * n + entry] = slope
+    P[n * n + len(coupling)] = splat(1.0)
     for half in range(2):
         for i in range(n):
             P[i * n + i] += 0.5 * h * r[states[i, 1]]
         if half == 0:
-            _transition(coupling, slopes, n, P)
-
-
-@jitted
-def _transition(coupling: np.ndarray, slopes: Pointer, n: int, P: Pointer) -> None:
-    """`P = Phi P Phi'`, with `Phi` the quartic Taylor polynomial of the sparse `slopes` = J h."""
-    a, b = scratch(n * n), scratch(n * n)
-    for _side in range(2):
-        source = P
-        for order in range(4, 0, -1):
-            target = a if order % 2 == 0 else b
-            for i in range(n * n):
-                target[i] = P[i]
-            for entry in range(len(coupling)):
-                weight = slopes[entry] * (1.0 / order)
-                to, at = np.intp(coupling[entry, 0]) * n, np.intp(coupling[entry, 1]) * n
-                for j in range(n):
-                    target[to + j] += weight * source[at + j]
-            source = target
-        for i in range(n):
-            for j in range(n):
-                P[j * n + i] = source[i * n + j]
+            carry_out(tape.transition.sums, tape.transition.products, tape.transition.weights, P)
 
 
 @_step
@@ -203,6 +203,7 @@ def _filter(
     stop: int,
     registers: np.ndarray,
     state: np.ndarray,
+    shocks: np.ndarray,
     results: tuple,
 ) -> None:
     """Rows `start:stop`, into the arrays of a `Chunk`. `state` carries `x` and `P` across calls."""
@@ -237,6 +238,9 @@ def _filter(
                 if not np.isnan(y[t, k]):
                     misfit += _condition(n, y[t, k] - predicted, S, gain, x, P)
                     spread *= S / r[outputs[k, 1]]
+                elif len(shocks):
+                    error = lanes.sqrt(S) * address(shocks)[(t - start) * p + k]
+                    _condition(n, error, S, gain, x, P)
             mean[(t - start) * p + k], variance[(t - start) * p + k] = predicted, S
         # One logarithm serves several rows; S / R >= 1 keeps their product in range.
         if t % (1 + 7 // max(p, 1)) == 0 or t == stop - 1:

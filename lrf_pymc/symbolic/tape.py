@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lrf_pymc.symbolic.expression import ZERO, Node, derivative, ordered, ramp_variance, variables
+from lrf_pymc.symbolic.transition import Plan, plan
 
 _ARITHMETIC = ("muladd", "mul", "add", "sub", "div", "max", "min", "greater")
 OPCODES = (*_ARITHMETIC, "abs", "sqrt", "exp", "log", "sin", "cos", "pow")
@@ -66,6 +67,7 @@ class Tape(NamedTuple):
     # Rows (value, noise variance, that plus the ramps' variance, start and stop in `sensing`).
     outputs: np.ndarray
     coupling: np.ndarray  # Rows (i, j, d rate_i / d x_j), by i; non-zero entries only.
+    transition: Plan
     sensing: np.ndarray  # Rows (j, d output / d x_j).
     watched: np.ndarray
     delay: int
@@ -149,6 +151,7 @@ def assemble(system: Equations) -> Tape:
             [[*map(register.__getitem__, y), *ends[k : k + 2]] for k, y in enumerate(per_output)], 5
         ),
         table([[i, j, register[slope]] for i, j, slope in coupling], 3),
+        plan(len(names), tuple((i, j) for i, j, _ in coupling)),
         table([[j, register[slope]] for row in sensing for j, slope in row], 2),
         np.array([register[node] for node in system.watched], dtype=np.uint32),
         register[system.delay],

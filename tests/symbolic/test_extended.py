@@ -195,3 +195,18 @@ def test_on_a_nonlinear_system_the_filter_is_the_textbook_one():
 
     assert np.all(errors(64) < [1e-2, 1e-5])
     assert np.all(errors(32) < errors(4) / 30)  # It converges at second order.
+
+
+def test_drawn_readings_have_the_joint_distribution_given_the_measured_ones():
+    rate, size, noise, dt, rows, count = 2.0, 1.5, 0.3, 0.1, 6, 8000
+    x = State("x", variable("x") * -rate, wrap(2 * rate * size), variance=wrap(size))
+    program = tape.assemble(Equations([x], [], [], [Output(variable("x"), wrap(noise))]))
+    y = np.append(2.0, np.full(rows - 1, np.nan))[:, None]
+    signals = extended.Signals(np.zeros((rows, 1, 0)), y, dt, 4, 4)
+    rng = np.random.default_rng(0)
+    batches = [extended.draw(program, signals, np.zeros((16, 0)), rng) for _ in range(count // 16)]
+    drawn = np.vstack(batches)[:, 1:, 0]
+    K = size * linalg.toeplitz(np.exp(-rate * dt * np.arange(rows))) + noise * np.eye(rows)
+    np.testing.assert_allclose(drawn.mean(axis=0), 2.0 * K[0, 1:] / K[0, 0], atol=0.05)
+    expected = K[1:, 1:] - np.outer(K[0, 1:], K[0, 1:]) / K[0, 0]
+    np.testing.assert_allclose(np.cov(drawn.T), expected, atol=0.08)
