@@ -182,3 +182,6 @@ def test_a_wish_that_cannot_be_met_names_its_cure(record, table, message):
 def test_a_flaw_that_only_samples_can_show_is_not_named_without_them(record):
     stated = wished(dict.fromkeys(["clipping", "quantisation", "outliers"], True), record)
     assert survey.look([record], layout_of(record), stated).sightings == ()
+    table = dict.fromkeys(["clipping", "quantisation", "outliers"], True)
+    of_input = wished({record.input_names[0]: table}, record)
+    assert survey.look([record], layout_of(record), of_input).sightings == ()

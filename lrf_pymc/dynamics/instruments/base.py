@@ -165,8 +165,6 @@ class Instrument(Part):
 
     def as_stated(self, channel: Channel) -> Sighting | None:
         """On the user's word alone. A value is that of the first parameter."""
-        if self.settled and self.parameters:  # Only its samples can tell what it is.
-            return None
         if channel.value:
             return Sighting(self, {self.parameters[0]: channel.value}, doubt=0.0)
         return Sighting(self, {}) if channel.stated else None

@@ -52,15 +52,19 @@ class Clipping(Instrument):
         found = {-1: -level, 1: level} if level else self._levels(x[~np.isnan(x)])
         lower, upper = found.get(-1, -_NONE), found.get(1, _NONE)
         rows = (x <= lower) | (x >= upper)
-        if level and np.mean(rows[~np.isnan(x)]) > 0.9:
+        nearly_all = np.mean(rows[~np.isnan(x)]) > 0.9
+        if level and nearly_all:
             raise LrfError(
                 f"In [instrument], clipping at {level:g} would leave out nearly every sample: "
                 "give the limit in the channel's own units, or give true to have it found."
             )
-        if not found or (not level and np.mean(rows | np.isnan(x)) > 0.9):
+        if not found or nearly_all:
             return None
         values = dict(zip(self.parameters, [float(rows.sum()), lower, upper], strict=True))
         return Sighting(self, values, np.where(rows, np.nan, 0.0), doubt=0.0)
+
+    def as_stated(self, channel: Channel) -> Sighting | None:
+        return None  # Only the samples can tell which of them to leave out.
 
     def readings(self, draws: Draws) -> dict[str, np.ndarray | float]:
         count, *levels = (float(draws[key][0]) for key in self.parameters)

@@ -70,6 +70,9 @@ class Outliers(Instrument):
     def sight(self, channel: Channel) -> Sighting | None:
         return self.at(error != 0) if (error := spikes(channel.x)).any() else None
 
+    def as_stated(self, channel: Channel) -> Sighting | None:
+        return None  # Only the samples can tell which of them to leave out.
+
     def readings(self, draws: Draws) -> dict[str, np.ndarray | float]:
         return {"outliers": int(draws[self.parameters[0]][0])}
 

@@ -47,6 +47,9 @@ class Quantisation(Instrument):
             return Sighting(self, {self.parameters[0]: step}, doubt=0.0)
         return None
 
+    def as_stated(self, channel: Channel) -> Sighting | None:
+        return None  # Without a step, there is nothing to name.
+
     def readings(self, draws: Draws) -> dict[str, np.ndarray | float]:
         return {"quantisation": float(draws[self.parameters[0]][0])}
 
