@@ -8,7 +8,7 @@ import pytest
 
 import lrf_pymc as lrf
 from lrf_pymc.dynamics.terms import LIBRARY
-from lrf_pymc.laws.simulation import Simulation
+from lrf_pymc.laws.bands import Simulation
 from lrf_pymc.records import problems
 from lrf_pymc.report import render
 from lrf_pymc.workflow import diagnostics

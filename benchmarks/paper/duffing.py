@@ -9,7 +9,7 @@ import lrf_pymc as lrf
 from benchmarks import common
 from benchmarks.paper import figures, metropolis, writing
 from benchmarks.paper.writing import Page, against, number, percent
-from lrf_pymc.laws import simulation
+from lrf_pymc.laws import bands
 from lrf_pymc.records.duffing import CUBIC, DAMPING, STIFFNESS, Duffing
 from lrf_pymc.report import plots
 from lrf_pymc.workflow import figure_data
@@ -69,7 +69,7 @@ class Case:
             (truth.restoring_force, self.state("restoring_force")),
             *((self.fresh.acceleration, run) for run in self.runs.values()),
         ]
-        return {name: simulation.nmse(*pair) for name, pair in zip(PAPER, pairs, strict=True)}
+        return {name: bands.nmse(*pair) for name, pair in zip(PAPER, pairs, strict=True)}
 
     def coverage(self, name: str) -> float:
         true = CUBIC * self.truth.z**3 if name == "latent_force" else getattr(self.truth, name)
@@ -186,7 +186,7 @@ def _differences(page: Page, rough: list[Case], smooth: Case, median: dict[str, 
         return f"{percent(ours)}, {against(ours, theirs)} the paper's {percent(theirs)}"
 
     truths, count = [case.truth for case in rough], len(rough)
-    floor = middle([simulation.nmse(t.record.y[:, 0], t.acceleration) for t in truths])
+    floor = middle([bands.nmse(t.record.y[:, 0], t.acceleration) for t in truths])
     equivalent = middle([STIFFNESS + CUBIC * np.mean(t.z**4) / np.mean(t.z**2) for t in truths])
     second, third = (
         middle([law.parameters.get("z**3", {"mean": 0.0})["mean"] for law in laws])

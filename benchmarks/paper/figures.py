@@ -7,7 +7,7 @@ import numpy as np
 
 import lrf_pymc as lrf
 from benchmarks.paper.writing import percent
-from lrf_pymc.laws import simulation
+from lrf_pymc.laws import bands
 from lrf_pymc.records.duffing import CUBIC, Duffing
 from lrf_pymc.report import canvas, plots
 from lrf_pymc.report.canvas import BLUE, GREEN, GREY, INK, ORANGE, RED
@@ -82,7 +82,7 @@ def simulations(
         whole, part = made[2 * i : 2 * i + 2]
         canvas.line(whole, time, true, GREY, "response")
         canvas.line(whole, time, true - run, colour, "error")
-        canvas.label(whole, f"{name}: NMSE {percent(simulation.nmse(true, run))}", TIME, unit)
+        canvas.label(whole, f"{name}: NMSE {percent(bands.nmse(true, run))}", TIME, unit)
         canvas.line(part, time[end], true[end], GREY, "response")
         canvas.line(part, time[end], run[end], colour, "simulated", ls="--")
         canvas.label(part, "The last samples", TIME, unit)

@@ -14,7 +14,7 @@ from benchmarks.paper import figures, writing
 from benchmarks.paper.writing import Page, against, number, percent
 from lrf_pymc.dynamics import Force, Form
 from lrf_pymc.dynamics.terms import plain
-from lrf_pymc.laws import curves, simulation
+from lrf_pymc.laws import bands, curves
 from lrf_pymc.laws.simulation import simulate
 from lrf_pymc.report import canvas, plots
 from lrf_pymc.report.plots.signals import TIME
@@ -57,7 +57,7 @@ class Case:
         return millivolts(self.test.y[:, 0] - self.runs[name])
 
     def score(self, name: str) -> str:
-        nmse = simulation.nmse(self.test.y[:, 0], self.runs[name])
+        nmse = bands.nmse(self.test.y[:, 0], self.runs[name])
         return f"{number(self.rmse(name))} mV, {percent(nmse)}"
 
     def latent(self, name: str) -> dict[str, float]:

@@ -20,7 +20,7 @@ from lrf_pymc.records.timing import AGREEMENT
 from lrf_pymc.storage import folder
 
 if TYPE_CHECKING:
-    from lrf_pymc.laws.simulation import Band, Simulation
+    from lrf_pymc.laws.bands import Band, Simulation
 
 
 def run(

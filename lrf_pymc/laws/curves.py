@@ -8,9 +8,9 @@ from scipy import linalg
 
 from lrf_pymc.dynamics import CONSTANT, LINEAR
 from lrf_pymc.laws import regression
+from lrf_pymc.laws.bands import Band
 from lrf_pymc.laws.law import Interval, Law, interval
 from lrf_pymc.laws.regression import Motion
-from lrf_pymc.laws.simulation import Band
 
 DRAWS = 200
 

@@ -65,6 +65,14 @@ class Refined(NamedTuple):
     search_finished: bool = True
 
 
+class Rival(NamedTuple):
+    """A candidate that nearly won, and that simulations therefore draw on."""
+
+    law: "Law"
+    weight: float
+    origin: list[float]  # Its displacement of each mass where the chosen law's is zero.
+
+
 @dataclass(frozen=True, eq=False)
 class Law:
     """`m z'' + sum(coefficient * term) = u`, for one mass or for each element of a structure.
@@ -104,6 +112,7 @@ class Law:
     records: int = 1
     validation: Validation | None = None
     weights: dict[str, Weight] = field(default_factory=dict)
+    rivals: tuple[Rival, ...] = ()
 
     @property
     def stage(self) -> Literal["regression", "refined"]:

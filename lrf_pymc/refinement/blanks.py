@@ -40,7 +40,7 @@ def revised(mode: Mode, wishes: Wishes) -> Mode:
 
     if counts(kept) == counts(before):
         return mode
-    return maximise(_under(mode, kept), [mode.point], tolerance=0.005)
+    return maximise(under(mode, kept), [mode.point], tolerance=0.005)
 
 
 def _with_outliers(
@@ -66,7 +66,7 @@ def _with_outliers(
         if not (again and new.any()):
             break
         rows = rows | new
-        errors = _errors(_under(mode, marked(rows)), mode)[index][:, part.channel]
+        errors = _errors(under(mode, marked(rows)), mode)[index][:, part.channel]
     alone = ndimage.maximum_filter1d(size * ~rows, 5) < _NEAR
     alone &= ndimage.convolve1d(rows * 1, np.ones(7)) <= 3
     return marked(rows & ~((size > 0) & (size < _NEAR)) & (alone | first))
@@ -87,7 +87,8 @@ def _errors(posterior: Posterior, mode: Mode) -> list[np.ndarray]:
     return found
 
 
-def _under(mode: Mode, sightings: list[Sighting]) -> Posterior:
+def under(mode: Mode, sightings: Iterable[Sighting]) -> Posterior:
+    """The same equation, with these in place of the survey's."""
     problem = mode.posterior.problem
     survey = replace(problem.data.survey, sightings=tuple(sightings))
     settled = [part for part in mode.form.having(Instrument) if part.settled]

@@ -1,9 +1,9 @@
 """Candidates that differ from the leader in their instruments, or in the hold of their input."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy import fft, stats
+from scipy import fft, special
 
 from lrf_pymc.dynamics import NOISE, Instrument
 from lrf_pymc.dynamics.hold import HOLDS
@@ -17,25 +17,31 @@ from lrf_pymc.refinement.space import Space
 _LAGS = 50
 
 
-def _coloured(errors: np.ndarray) -> bool:
-    """By the test of Box and Pierce (1970), at the 1% level."""
+def coloured(channels: Sequence[np.ndarray]) -> bool:
+    """Whether any of them is. White noise is called so 1% of the time, however many there are."""
+    return min(map(_whiteness, channels)) < 0.01 / len(channels)
+
+
+def _whiteness(errors: np.ndarray) -> float:
+    """The p-value of Box and Pierce (1970)."""
     x, count = np.nan_to_num(errors), np.isfinite(errors).sum()
     covariance = fft.irfft(np.abs(fft.rfft(x, fft.next_fast_len(len(x) + _LAGS))) ** 2)[: _LAGS + 1]
-    return bool(count * np.sum((covariance[1:] / covariance[0]) ** 2) > stats.chi2.isf(0.01, _LAGS))
+    return float(special.chdtrc(_LAGS, count * np.sum((covariance[1:] / covariance[0]) ** 2)))
 
 
 def clues(leader: Mode) -> Clues:
     posterior, form, point = leader.posterior, leader.form, leader.point
     data, estimate = posterior.problem.data, posterior.problem.estimate
-    errors, strained = [], False
+    errors, channels, strained = [], [], False
     for index in range(len(data.records)):
         error, variance = posterior.errors(leader.x, index)
         errors.append(error)
-        for k, column in enumerate((error / np.sqrt(variance)).T):
+        channels += list((error / np.sqrt(variance)).T)
+        for k, expected in enumerate(np.median(variance, axis=0)):
             white = point[NOISE.at(form.layout, k).in_record(index, len(data.records))]
-            strained |= np.median(variance[:, k]) > 1.1 * white or _coloured(column)
+            strained |= expected > 1.1 * white
     # An unmeasured force may have any spectrum, so none of it is a clue to the sensor's.
-    strained &= not data.ambient
+    strained = (strained or coloured(channels)) and not data.ambient
     dt, omega, input_sd = estimate.dt, estimate.omega, posterior.problem.sizes[data.main].input_sd
     return Clues(
         form.parts, point, form.hold, dt, omega, errors, data.times, bool(strained), input_sd

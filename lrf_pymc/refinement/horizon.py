@@ -21,18 +21,18 @@ _FIRST, _FACTOR = 2, 8
 _MISJUDGED = 3.0
 
 
-def longer(ranked: Sequence[Mode], space: Space) -> Mode | None:
+def longer(ranked: Sequence[Mode], space: Space, cores: int | None) -> Mode | None:
     """The leader at the next horizon, if it does better there. The best candidate without pliable
     flaws is tried too, since the leader's may only mimic what the structure lacks."""
     mode = ranked[0]
     if space.problem.data.ambient or not (mode.form.horizon or flaws.clues(mode).strained):
         return None
-    own = validation.trial(mode)
-    plain = next((each for each in ranked if not space.pliable(each.form)), mode)
+    own = validation.trial(mode, cores)
+    plain = next((each for each in ranked if not any(map(space.pliable, each.form.parts))), mode)
     errors = np.nanmean(own.errors**2, axis=0)
     fits = [_farther(each, errors, space) for each in [mode, *[plain] * (plain is not mode)]]
     # Far ahead, a jump or a chaotic motion can make the likelihood too jagged to have a mode.
-    if not (trials := [(validation.trial(fit), fit) for fit in fits if fit.converged]):
+    if not (trials := [(validation.trial(fit, cores), fit) for fit in fits if fit.converged]):
         return None
     other, refitted = trials[0] if trials[0][0].beats(trials[-1][0]) else trials[-1]
     # A true model knows the size of its own errors.

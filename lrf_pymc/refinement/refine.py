@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import special
 
 from lrf_pymc.dynamics import Form
 from lrf_pymc.laws.estimate import ranges
@@ -21,7 +20,7 @@ from lrf_pymc.refinement.space import Space, describe
 
 def with_choice(law: Law, chosen: Selection, space: Space) -> Law:
     """The law, with an account of the search that chose it."""
-    best, total = chosen.ranking[0][1], special.logsumexp([score for _, score in chosen.ranking])
+    best = chosen.ranking[0][1]
     seen = dict.fromkeys([*space.base.forces(), *space.terms])
     support = {force.label: chosen.support(partial(Form.has, part=force)) for force in seen}
     elements = range(len(law.form.layout.elements))
@@ -34,16 +33,16 @@ def with_choice(law: Law, chosen: Selection, space: Space) -> Law:
                 "formula": describe(mode.form),
                 "loglik": mode.loglik,
                 "score": float(score - best),
-                "weight": float(np.exp(score - total)),
+                "weight": float(weight),
             }
-            for mode, score in chosen.ranking
+            for (mode, score), weight in zip(chosen.ranking, chosen.weights, strict=True)
         ],
         support=dict(sorted(support.items(), key=lambda item: -item[1])),
         element_support=[chosen.support(partial(Form.nonlinear, element=e)) for e in elements],
     )
 
 
-def assessed(law: Law, mode: Mode, searched: Mode, space: Space) -> Law:
+def assessed(law: Law, mode: Mode, searched: Mode, space: Space, cores: int | None) -> Law:
     """The law, with its validation and the weights of its terms, on the rows that were searched."""
     whole = mode.posterior.problem
     if (problem := excerpts.searched(whole)) is not whole:
@@ -52,7 +51,7 @@ def assessed(law: Law, mode: Mode, searched: Mode, space: Space) -> Law:
             Posterior(problem, mode.form, mode.posterior.subdivision, near=start), [start]
         )
     assert isinstance(law.fitting, Refined)
-    checked, errors = validation.validate(mode, flaws.clues(mode).strained)
+    checked, errors = validation.validate(mode, flaws.clues(mode).strained, cores)
     filtered = law.extras["filtered"].assign(held_out_error=(("time", "output"), errors))
     found = weights.weights(mode, space, law.fitting.inflation)
     return replace(

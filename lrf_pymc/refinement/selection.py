@@ -41,10 +41,13 @@ class Selection(NamedTuple):
     def best(self) -> Mode:
         return self.ranking[0][0]
 
+    @property
+    def weights(self) -> np.ndarray:
+        return special.softmax([score for _, score in self.ranking])
+
     def support(self, holds: Callable[[Form], bool]) -> float:
         """The share of the candidates' weight for which a statement holds."""
-        weights = special.softmax([score for _, score in self.ranking])
-        return float(min(weights @ [holds(mode.form) for mode, _ in self.ranking], 1.0))
+        return float(min(self.weights @ [holds(mode.form) for mode, _ in self.ranking], 1.0))
 
 
 class Search:
@@ -191,11 +194,11 @@ class Search:
     def longer_horizon(self) -> bool:
         """Start afresh from the leader, if it predicts better when fitted to look farther ahead."""
         untried = self._first_time("horizon", self.best.form.key)
-        if not (untried and (far := horizon.longer(self.ranked, self.space))):
+        if not (untried and (far := horizon.longer(self.ranked, self.space, self.cores))):
             return False
         # The structure then lacks something, which any further pliable flaw would only mimic.
         had = {part.slot for part in far.form.having(Instrument)}
-        kept = tuple(part for part in self.space.flaws if part.slot in had or not part.pliable)
+        kept = tuple(p for p in self.space.flaws if p.slot in had or not self.space.pliable(p))
         self.space = replace(self.space, flaws=kept)
         self.fitted, self.done = {far.form.key: far}, set()
         return True

@@ -65,9 +65,9 @@ class Space:
         """The slots of the flaws that the survey was sure of, or that the user imposed."""
         return {part.slot for part in self.base.having(Instrument)}
 
-    def pliable(self, form: Form) -> bool:
-        """Whether it has a flaw, not `seen`, that can stand in for what the structure lacks."""
-        return any(part.pliable and part.slot not in self.seen for part in form.having(Instrument))
+    def pliable(self, part: Part) -> bool:
+        """Whether it is a flaw, not `seen`, that can stand in for what the structure lacks."""
+        return isinstance(part, Instrument) and part.pliable and part.slot not in self.seen
 
     def _at_rest(self, forces: Sequence[Force]) -> bool:
         """A polynomial with a constant is one without, about the position of rest. Only that one

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lrf_pymc.compiled.threads import in_parallel
 from lrf_pymc.dynamics import CONSTANT, LINEAR, NOISE, Force, Form, Instrument, Offset, Point
 from lrf_pymc.dynamics.disturbances import RESIDUAL, Residual, Slack
 from lrf_pymc.dynamics.instruments.input_noise import InputNoise
@@ -62,12 +63,13 @@ def stretches(problem: Problem) -> list[np.ndarray]:
     return found
 
 
-def trial(mode: Mode, held: Point | None = None) -> Trial:
+def trial(mode: Mode, cores: int | None = 1, held: Point | None = None) -> Trial:
     posterior, form = mode.posterior, mode.form
     problem = posterior.problem
     data, numbers = problem.data, stretches(problem)
     tables = [np.full((3, *record.y.shape), np.nan) for record in data.records]
-    for half in range(2):
+
+    def predict(half: int) -> None:
         hidden = [(number >= 0) & (number % 2 == half) for number in numbers]
         without = replace(problem, data=replace(data, hidden=hidden))
         halved, taut = (
@@ -83,6 +85,8 @@ def trial(mode: Mode, held: Point | None = None) -> Trial:
                 errors = np.fmax(np.fmin((y - mean) / np.sqrt(scale), _LOST), -_LOST) + 0 * y
                 found = np.array([errors, variance / scale, np.fmin(noise / scale, 1.0)])
             tables[index][:, rows] = found[:, rows]
+
+    in_parallel(predict, range(2), cores)
     errors, variance, noise = np.concatenate(tables, axis=1)
     return Trial(errors, variance, noise, np.concatenate(numbers))
 
@@ -114,12 +118,12 @@ def at_length(form: Form, cycles: int, kept: set[tuple]) -> Form:
     )
 
 
-def validate(mode: Mode, strained: bool) -> tuple[Validation, np.ndarray]:
+def validate(mode: Mode, strained: bool, cores: int | None) -> tuple[Validation, np.ndarray]:
     """With the errors along the whole main record, in its own units."""
-    own, data = trial(mode), mode.posterior.problem.data
+    own, data = trial(mode, cores), mode.posterior.problem.data
     seen = np.isfinite(own.errors)
     coverage = np.mean((own.errors**2 <= 1.96**2 * own.variance)[seen])
-    linear = _linear(mode).nmse if mode.form.nonlinear() else own.nmse
+    linear = _linear(mode, cores).nmse if mode.form.nonlinear() else own.nmse
     figures = own.nmse, linear, float(coverage), own.noise_nmse
     errors = np.full(data.whole[data.main].y.shape, np.nan)
     each = np.split(own.errors, np.cumsum([len(record) for record in data.records]))
@@ -127,7 +131,7 @@ def validate(mode: Mode, strained: bool) -> tuple[Validation, np.ndarray]:
     return Validation(*figures, strained or bool(mode.form.horizon), data.ambient), errors
 
 
-def _linear(mode: Mode) -> Trial:
+def _linear(mode: Mode, cores: int | None) -> Trial:
     """Of springs and dampers behind the same instruments, fitted to predict as far ahead."""
     layout, problem = mode.form.layout, mode.posterior.problem
     forces = [Force(layout, e, term) for e in range(len(layout.elements)) for term in LINEAR]
@@ -143,4 +147,4 @@ def _linear(mode: Mode) -> Trial:
     spread = problem.data.variances[problem.data.main]
     starts = [guess | {key: share * spread[key.entry] for key in noises} for share in (0.01, 0.3)]
     fitted = maximise(Posterior(problem, form, 1, held, near=held), [guess, *starts], 0.5)
-    return trial(fitted, held)
+    return trial(fitted, cores, held)

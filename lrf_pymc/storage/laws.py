@@ -9,7 +9,7 @@ import xarray as xr
 from lrf_pymc.dynamics import Clock, Force, Form, Instrument, Layout, Offset, Part, Prior, Term
 from lrf_pymc.dynamics.disturbances import Residual, Slack
 from lrf_pymc.dynamics.instruments.delay import InputDelay
-from lrf_pymc.laws.law import Law, Refined, Regressed, Validation, Weight
+from lrf_pymc.laws.law import Law, Refined, Regressed, Rival, Validation, Weight
 from lrf_pymc.plain import Json
 from lrf_pymc.storage import instruments
 
@@ -35,8 +35,14 @@ def describe(law: Law) -> Json:
         "ranges": law.ranges.tolist(),
         "priors": {name: prior.to_dict() for name, prior in law.priors.items()},
         "checks": law.checks,
+        "rivals": [rival._asdict() | {"law": describe(rival.law)} for rival in law.rivals],
         **{key: getattr(law, key) for key in _PLAIN},
     }
+
+
+def groups_of(law: Law) -> dict[str, xr.Dataset]:
+    rivals = (rival.law.groups()["posterior"] for rival in law.rivals)
+    return law.groups() | {f"rival{number}": draws for number, draws in enumerate(rivals, 1)}
 
 
 def restore(data: Json, groups: Mapping[str, xr.Dataset], layout: Layout) -> Law:
@@ -55,6 +61,11 @@ def restore(data: Json, groups: Mapping[str, xr.Dataset], layout: Layout) -> Law
         array, label = groups["posterior"][keys[name].kind.name], keys[name].coordinate
         return (array.sel({array.dims[2]: label}) if label else array).to_numpy().ravel()
 
+    extras = {name: group for name, group in groups.items() if name != "posterior"}
+    rivals = tuple(
+        Rival(**x | {"law": restore(x["law"], {"posterior": extras.pop(f"rival{number}")}, layout)})
+        for number, x in enumerate(data.get("rivals", []), 1)
+    )
     output_range = checks.pop("output_range")
     tables = {key: tuple(map(tuple, data["clock"].get(key, ()))) for key in ("rates", "reach")}
     return Law(
@@ -65,7 +76,8 @@ def restore(data: Json, groups: Mapping[str, xr.Dataset], layout: Layout) -> Law
         output_range,
         Refined(checks.pop("effort"), **checks) if refined else Regressed(**checks),
         {name: Prior(**prior) for name, prior in data["priors"].items()},
-        extras={name: group for name, group in groups.items() if name != "posterior"},
+        extras=extras,
+        rivals=rivals,
         validation=Validation(**data["validation"]) if data.get("validation") else None,
         weights={name: Weight(**weight) for name, weight in data.get("weights", {}).items()},
         **{key: data[key] for key in _PLAIN},

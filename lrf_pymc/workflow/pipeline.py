@@ -26,7 +26,7 @@ from lrf_pymc.laws.law import Law
 from lrf_pymc.laws.measurements import Measurements
 from lrf_pymc.plain import Json
 from lrf_pymc.records import Record
-from lrf_pymc.refinement import blanks, excerpts, refine, selection, space
+from lrf_pymc.refinement import blanks, excerpts, refine, rivals, selection, space
 from lrf_pymc.refinement.problem import Problem
 from lrf_pymc.workflow import diagnostics, experiment, screening, wishes
 from lrf_pymc.workflow.progress import Reporter
@@ -217,7 +217,8 @@ def stage_three(result: Result, problem: Problem, reporter: Reporter) -> Result:
         reporter.say(f"  {parameter!s:<28}{prior}")
     with reporter.task("Stage 3: sampling") as advance:
         law = refine.refine(mode, draws, _rng(study, 3), cores, advance)
+        law = replace(law, rivals=rivals.sampled(law, mode, chosen, _rng(study, 4), cores))
     with reporter.task("Stage 3: validating"):
-        law = refine.assessed(law, mode, chosen.best, within)
+        law = refine.assessed(law, mode, chosen.best, within, cores)
     survey = mode.posterior.problem.data.survey
     return replace(result, law=refine.with_choice(law, chosen, within), survey=survey)

@@ -1,7 +1,7 @@
 """What a fit returns."""
 
 import warnings
-from dataclasses import astuple, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -18,8 +18,8 @@ from lrf_pymc.errors import LrfError, LrfWarning
 from lrf_pymc.latent import states
 from lrf_pymc.latent.model import LatentFit, LatentModel
 from lrf_pymc.laws import simulation
+from lrf_pymc.laws.bands import Simulation
 from lrf_pymc.laws.law import Law
-from lrf_pymc.laws.simulation import Band, Simulation
 from lrf_pymc.plain import Json
 from lrf_pymc.records import Record
 from lrf_pymc.workflow import experiment, saving
@@ -98,7 +98,7 @@ class Result:
         layout, time = self.model.layout, self.model.record.time
         if not 1 <= draws * len(time) * len(layout.elements) <= 20_000_000:
             raise LrfError(f"{draws} trajectories will not do: ask for 1 row to 20 million.")
-        rng = np.random.default_rng(self.study.sampler.seed if random_seed is None else random_seed)
+        rng = self._rng(random_seed)
         frames, parameters = [], self.model.thin(self.posterior, draws)
         for number, draw in enumerate(states.draws(self.model, parameters, rng)):
             for e, (label, joint) in enumerate(zip(layout.labels, layout.incidence, strict=True)):
@@ -117,6 +117,8 @@ class Result:
         settle: ArrayLike | None = None,
         periodic: bool = False,
         draws: int = 96,
+        paths: bool = False,
+        random_seed: int | None = None,
     ) -> Simulation:
         """Run the final law on an input, a `Record` or an array, from rest by default.
 
@@ -133,7 +135,11 @@ class Result:
         periodic
             The input is one period, and the steady response is wanted.
         draws
-            How many posterior draws to run.
+            How many posterior draws to run. Rival laws get a share of them, by their weight.
+        paths
+            Keep each draw's own path, as `paths` of the simulation and of its `z` and `true`.
+        random_seed
+            For the noise and the residual force in those paths. The default is the fit's own.
         """
         if self.law is None:
             raise LrfError("This result stops at stage 1 and has no law: fit again.")
@@ -165,13 +171,15 @@ class Result:
             periodic=periodic,
             draws=draws,
             stride=factor,
+            rng=self._rng(random_seed) if paths else None,
         )
         for message in run.warnings:
             warnings.warn(message, LrfWarning, stacklevel=2)
         carried = carried.reshape(run.mean.shape)
-        bands = {name: getattr(run, name) + carried for name in ("mean", "lower", "upper")}
-        true = Band(*(x + carried for x in astuple(run.true)))
-        return replace(run, time=u.time, true=true, **bands)
+        return replace(run.shifted(carried), time=u.time, true=run.true.shifted(carried))
+
+    def _rng(self, seed: int | None) -> np.random.Generator:
+        return np.random.default_rng(self.study.sampler.seed if seed is None else seed)
 
     @cached_property
     def summary(self) -> Json:

@@ -45,7 +45,7 @@ def save(result: "Result", directory: Path, report: bool = True) -> Path:
     if result.survey.sightings or not np.array_equal(result.model.record.y, main.y, equal_nan=True):
         arrays |= {f"mended_{x}": getattr(result.model.record, x) for x in "uy"}
     groups = {"posterior": compat.groups(result.idata), "states": {"states": result.states}}
-    groups |= {name: law.groups() for name, law in found.items()}
+    groups |= {name: laws.groups_of(law) for name, law in found.items()}
     draw = partial(page, result) if report else None
     contents.write(directory, contents.Contents(fit, arrays, groups), result.summary, draw)
     return directory

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lrf_pymc.laws.simulation import Band
+from lrf_pymc.laws.bands import Band
 from lrf_pymc.records import write_csv
 from lrf_pymc.workflow.result import Result
 from lrf_pymc.workflow.saving import save

@@ -131,3 +131,11 @@ def test_a_term_with_a_shape_is_selected(law, truth):
     best = select(rigs.space(problem), 1).best
     found = {key.short: x for key, x in best.point.items() if key.kind.mechanical}
     assert found == pytest.approx({"m": 1, **truth}, rel=0.1)
+
+
+@pytest.mark.parametrize("channels", [1, 8])
+def test_white_errors_are_seldom_called_coloured_however_many_channels(channels):
+    white = np.random.default_rng(0).standard_normal((400, channels, 1000))
+    assert sum(flaws.coloured(list(errors)) for errors in white) <= 10
+    white[:, -1] += 0.4 * np.roll(white[:, -1], 1, axis=1)
+    assert all(flaws.coloured(list(errors)) for errors in white[:20])

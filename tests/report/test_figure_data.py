@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from lrf_pymc.laws import simulation
+from lrf_pymc.laws import bands
 from lrf_pymc.report import thinning
 from lrf_pymc.workflow import figure_data
 
@@ -37,12 +37,8 @@ def test_the_linear_run_agrees_with_scipy_and_the_law_beats_it(fitted, truth):
     start = [float(fitted.states[name][0, 0]) for name in "zv"]
     expected = signal.lsim(system, record.u - record.u.mean(), record.time, start)[1]
     linear, nonlinear = (figure_data.replay(fitted, linear)[:, 0] for linear in (True, False))
-    assert simulation.nmse(expected, linear) < 0.1
-    assert (
-        simulation.nmse(truth.acceleration, nonlinear)
-        < 0.02
-        < simulation.nmse(truth.acceleration, linear)
-    )
+    assert bands.nmse(expected, linear) < 0.1
+    assert bands.nmse(truth.acceleration, nonlinear) < 0.02 < bands.nmse(truth.acceleration, linear)
 
 
 def test_stage_ones_zero_does_not_move_the_force_curve(fitted):

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from lrf_pymc.errors import LrfError
-from lrf_pymc.laws.simulation import nmse
+from lrf_pymc.laws.bands import nmse
 from lrf_pymc.report import canvas
 from lrf_pymc.report.canvas import BLUE, GREY, INK, ORANGE, RED, Target, quantity
 from lrf_pymc.report.typeset import number
