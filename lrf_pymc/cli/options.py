@@ -74,6 +74,9 @@ class ModelFlags:
     study: Annotated[
         str | None, flag("name|toml", "A bundled study or a study file. Flags override it.")
     ] = None
+    each: Annotated[
+        str | None, flag("a,b,..", "Several records from a file: each stands in for {} in turn.")
+    ] = None
     sensor: Sensors = None
     mass: Annotated[float | None, flag("m", "The mass, if known.")] = None
     chain: Annotated[str | None, flag("m1,m2,..", "The masses of a chain, from the ground up.")] = (

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict
+from itertools import product
 from pathlib import Path
 
 from lrf_pymc.cli.options import DataFlags, ModelFlags, SamplerFlags, numbers
@@ -10,6 +11,7 @@ from lrf_pymc.cli.terminal import say
 from lrf_pymc.errors import LrfError
 from lrf_pymc.plain import Json
 from lrf_pymc.records import SENSORS, Record
+from lrf_pymc.records.messages import quote
 from lrf_pymc.records.reading import Reading, assemble, by_channel, choose
 from lrf_pymc.records.record import checked_rate
 from lrf_pymc.records.sources import open_table
@@ -33,6 +35,7 @@ def configure(reading: DataFlags, model: ModelFlags, sampler: SamplerFlags) -> S
     if "output" not in data:
         raise LrfError("Name the response with --output; lrf inspect DATA lists the channels.")
     return _with_data(study, data).override(
+        each=None if model.each is None else [x.strip() for x in model.each.split(",")],
         sensor=model.sensor or None,
         priors=masses and {"m": masses},
         masses=chain and len(chain),
@@ -75,10 +78,13 @@ def with_sensor(study: Study) -> Study:
 
 
 def read_all(paths: Sequence[Path], study: Study, flags: DataFlags) -> tuple[list[Record], Study]:
-    """The records, and the study with the channels and scales as the first file names them."""
+    """The records, and the study with the channels and scales as the first record names them."""
+    options = study.to_dict()["data"] | {"factors": flags.factors()}
+    entries = _entries(options)
     records, resolved = [], []
-    for path in paths:
-        data = study.to_dict()["data"]
+    for path, entry in product(paths, entries):
+        data = dict(options) if entry is None else _filled(options, entry)
+        factors = data.pop("factors")
         try:
             table = open_file(path, data)
             inputs, outputs = (choose(table, data.get(x), f"--{x}") for x in ("input", "output"))
@@ -86,17 +92,44 @@ def read_all(paths: Sequence[Path], study: Study, flags: DataFlags) -> tuple[lis
             if not (flags.input or flags.output):
                 # No channel was displaced, so an entry that fits none is a slip in the study.
                 by_channel(table, chosen, standing, "the study's scale")
-            data["scale"] = scales(table, chosen, standing, flags.factors())
+            data["scale"] = scales(table, chosen, standing, factors)
             data["units"] = _kept(table, chosen, data.get("units", {}))
             data["input"], data["output"] = ([*map(table.key, x)] for x in (inputs, outputs))
             records.append(read(table, data).record)
             records[-1].check_fit()
         except LrfError as error:
-            if len(paths) == 1:
+            if len(paths) * len(entries) == 1:
                 raise
-            raise LrfError(f"In {path}: {error}") from None
+            which = "" if entry is None else f", record {quote(entry)}"
+            raise LrfError(f"In {path}{which}: {error}") from None
         resolved.append(data)
     return records, _with_data(study, resolved[0])
+
+
+def _entries(options: Json) -> Sequence[str | None]:
+    """Takes `each` out of the options. Without it, a file is one record."""
+    if not (entries := [str(entry) for entry in options.pop("each", ())]):
+        return [None]
+    # Otherwise one record would count several times, and the intervals would shrink for nothing.
+    if len(set(entries)) < len(entries) or "" in entries:
+        raise LrfError("--each has an empty or repeated entry: name each record once, as in 0,2.")
+    if not any("{}" in str(options.get(key)) for key in ("output", "rows", "sheet")):
+        raise LrfError(
+            "--each needs a {} to stand in for: put one in --output, --rows or --sheet, "
+            "as in --output decays/{}/x."
+        )
+    return entries
+
+
+def _filled(options: Json, entry: str) -> Json:
+    def fill(value: object) -> object:
+        if isinstance(value, dict):
+            return _filled(value, entry)
+        if isinstance(value, list):
+            return list(map(fill, value))
+        return value.replace("{}", entry) if isinstance(value, str) else value
+
+    return {key.replace("{}", entry): fill(value) for key, value in options.items()}
 
 
 def open_file(path: Path, data: Json) -> Table:

@@ -146,7 +146,8 @@ def _check_choice(table: Table, chosen: list[Channel]) -> None:
         if channel.rows != chosen[0].rows:
             raise LrfError(
                 f"{quote(chosen[0].name)} has {chosen[0].rows} rows and {quote(channel.name)} has "
-                f"{channel.rows}; choose channels that were recorded together."
+                f"{channel.rows}; choose channels that were recorded together, or give "
+                "several records with --each."
             )
     limits.check_shape(table.label, chosen[0].rows, len(chosen))
 

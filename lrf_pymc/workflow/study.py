@@ -63,7 +63,7 @@ def to_prior(spec: PriorValue, positive: bool) -> Prior:
 
 
 class Data(_Section):
-    """The arguments of `read`."""
+    """The arguments of `read`. Every entry of `each` makes a record, by standing in for `{}`."""
 
     input: Channels | None = None
     output: Channels | None = None
@@ -77,6 +77,7 @@ class Data(_Section):
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | int | None = None
+    each: list[str | int] | None = Field(default=None, min_length=1)
 
 
 class Model(_Section):

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import io
 
 import lrf_pymc as lrf
 from lrf_pymc.diagnostics.findings import Finding
@@ -164,3 +165,40 @@ def test_a_batch_fits_each_record_and_resumes(cli, rig, pipeline):
     write_csv("data/b.csv", rig | {"acc": 2 * rig["acc"]})
     cli(line)
     assert len(pipeline.calls) == 5 and lrf.load("runs/a").law is not None
+
+
+def test_each_cell_of_a_file_is_a_record(cli, pipeline, motion):
+    time, y = motion.record.time, motion.record.y[:, 0]
+    cells = np.empty((3, 2), dtype=object)
+    for index, rows in enumerate([400, 350, 300]):
+        cells[index] = [time[:rows], y[:rows] + index]
+    io.savemat("decays.mat", {"x": cells})
+    cli("fit decays.mat --each 0,2 --output x/{}/1 --time x/{}/0 --scale x/{}/1=3 --out run")
+    first, second = pipeline.records
+    np.testing.assert_allclose(first.y[:, 0], 3 * y)
+    np.testing.assert_allclose(second.y[:, 0], 3 * (y[:300] + 2))
+    assert first.fs == second.fs == 100
+    data = pipeline.study.to_dict()["data"]
+    assert (data["output"], data["time"], "each" in data) == (["x/0/1"], "x/0/0", False)
+
+
+def test_each_stretch_of_every_file_is_a_record(cli, rig, pipeline):
+    write_csv("other.csv", rig | {"acc": -rig["acc"]})
+    Path("hits.toml").write_text('[data]\nrows = "{}"\neach = [":150", "200:"]')
+    cli("fit rig.csv other.csv --input force --output acc --study hits.toml --out run")
+    expected = [sign * rig["acc"][x] for sign in (1, -1) for x in (slice(150), slice(200, None))]
+    for record, y in zip(pipeline.records, expected, strict=True):
+        np.testing.assert_allclose(record.y[:, 0], y)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--output acc --each 1,2", "needs a {}"),
+        ("--output {} --each acc,acc", "repeated entry"),
+        ("--output {} --each acc,", "empty or repeated"),
+        ("--output {} --each acc,top", "record 'top': rig.csv has no column 'top'"),
+    ],
+)
+def test_records_that_cannot_be_told_apart_or_found_are_refused(refused, rig, flags, message):
+    assert message in refused(f"fit rig.csv {flags} --out run")
