@@ -42,6 +42,8 @@ class Validation(NamedTuple):
     noise: float  # The error that the instruments' noise alone would cause.
     strained: bool  # Whether the law leaves more than that noise.
     ambient: bool  # Whether an unmeasured force keeps the motion up, so that none can predict it.
+    #: For each output, the factor that would have made the band hold 95% of the samples, or 1.
+    widening: list[float] | None = None
 
 
 class Weight(NamedTuple):

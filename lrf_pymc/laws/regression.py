@@ -106,7 +106,8 @@ class Fit(NamedTuple):
 
 def regress(X: np.ndarray, force: np.ndarray, size: float | None = None) -> Fit:
     """Fit one trajectory, counting it as `size` independent samples (by default, estimated)."""
-    norms = np.maximum(np.linalg.norm(X, axis=0), 1e-300)
+    with np.errstate(over="ignore"):  # A memory that has run away then counts for nothing.
+        norms = np.maximum(np.linalg.norm(X, axis=0), 1e-300)
     values, vectors = np.linalg.eigh((X / norms).T @ (X / norms))
     root = vectors / np.sqrt(np.maximum(values, 1e-12)) / norms[:, None]
     mean = root @ (root.T @ (X.T @ force))

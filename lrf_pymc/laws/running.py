@@ -26,6 +26,7 @@ class Task(NamedTuple):
     fs: float
     record: int  # Of the fit, whose noise and offsets apply.
     settling: bool
+    widening: np.ndarray  # For each output, of the sd that the noise and the residual force add.
     rng: np.random.Generator | None  # For the paths, if they are wanted.
 
 
@@ -151,7 +152,8 @@ def _bands(
         mean = paths.mean(axis=2)
         low, high = np.quantile(paths, [0.025, 0.975], axis=2)
         extra = np.zeros_like(mean)
-        extra[:, :p] = Z95**2 * np.fmin(np.abs(chunks[0].variance.mean(axis=2)), ceiling)
+        variance = task.widening**2 * np.abs(chunks[0].variance.mean(axis=2))
+        extra[:, :p] = Z95**2 * np.fmin(variance, ceiling)
         below, above = (np.sqrt((edge - mean) ** 2 + extra) for edge in (low, high))
         result[:3, chunks[0].rows] = mean, mean - below, mean + above
         if task.rng:
@@ -161,5 +163,5 @@ def _bands(
         extremes[..., 1] = np.maximum(extremes[..., 1], stretch.max(axis=0).T)
     if task.rng and survived.all():
         drawn = [extended.draw(program, signals, batch, task.rng) for batch in batches]
-        result[3:, :, :p] = np.vstack(drawn)
+        result[3:, :, :p] += task.widening * (np.vstack(drawn) - result[3:, :, :p])
     return result, extremes, survived

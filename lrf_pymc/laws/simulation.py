@@ -49,7 +49,8 @@ def simulate(
     if settle is not None:
         y[: stride * len(settle) : stride] = settle
     u = np.vstack([u, u, u[:64]]) if periodic else u
-    task = running.Task(u, y, fs, record, settle is not None, rng)
+    widening = np.array((law.validation and law.validation.widening) or 1.0)
+    task = running.Task(u, y, fs, record, settle is not None, widening, rng)
 
     runs = []
     for rival, count in _shares(law, draws):

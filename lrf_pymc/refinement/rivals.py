@@ -29,9 +29,9 @@ def sampled(
         start = posterior.coordinates(candidate.point)
         try:
             whole = excerpts.extended(Mode(posterior, start, np.nan), problem)
-        except LrfError:
-            continue  # It blows up beyond the rows that were searched, and so is no rival.
-        other = refine.refine(whole, _DRAWS, rng, cores)
+            other = refine.refine(whole, _DRAWS, rng, cores)
+        except (LrfError, np.linalg.LinAlgError):
+            continue  # It blows up on the whole record, or has no mode there, and so is no rival.
         apart = other.extras["filtered"]["z"] - law.extras["filtered"]["z"]
         found.append(Rival(replace(other, extras={}), weight, apart.mean("time").values.tolist()))
     total = own + sum(rival.weight for rival in found)

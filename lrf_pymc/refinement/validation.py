@@ -14,6 +14,7 @@ from lrf_pymc.compiled.threads import in_parallel
 from lrf_pymc.dynamics import CONSTANT, LINEAR, NOISE, Force, Form, Instrument, Offset, Point
 from lrf_pymc.dynamics.disturbances import RESIDUAL, Residual, Slack
 from lrf_pymc.dynamics.instruments.input_noise import InputNoise
+from lrf_pymc.laws.bands import Z95
 from lrf_pymc.laws.law import Validation
 from lrf_pymc.refinement.optimise import Mode, maximise
 from lrf_pymc.refinement.posterior import Posterior
@@ -41,6 +42,14 @@ class Trial(NamedTuple):
     @property
     def noise_nmse(self) -> float:
         return float(100 * np.mean(self.noise[np.isfinite(self.errors)]))
+
+    @property
+    def widening(self) -> list[float]:
+        """A split conformal calibration of the band (Lei and others, 2018), never narrower."""
+        with np.errstate(all="ignore"):
+            sizes = (np.abs(self.errors) / np.sqrt(self.variance)).T
+        seen = (x[np.isfinite(x)] for x in sizes)
+        return [max(float(np.quantile(x, 0.95)) / Z95, 1.0) if len(x) else 1.0 for x in seen]
 
     def beats(self, other: "Trial") -> bool:
         """By a tenth of the error, and in log error by two standard errors over the stretches."""
@@ -122,13 +131,14 @@ def validate(mode: Mode, strained: bool, cores: int | None) -> tuple[Validation,
     """With the errors along the whole main record, in its own units."""
     own, data = trial(mode, cores), mode.posterior.problem.data
     seen = np.isfinite(own.errors)
-    coverage = np.mean((own.errors**2 <= 1.96**2 * own.variance)[seen])
+    coverage = np.mean((own.errors**2 <= Z95**2 * own.variance)[seen])
     linear = _linear(mode, cores).nmse if mode.form.nonlinear() else own.nmse
     figures = own.nmse, linear, float(coverage), own.noise_nmse
     errors = np.full(data.whole[data.main].y.shape, np.nan)
     each = np.split(own.errors, np.cumsum([len(record) for record in data.records]))
     errors[data.rows] = each[data.main] * np.sqrt(data.variances[data.main])
-    return Validation(*figures, strained or bool(mode.form.horizon), data.ambient), errors
+    strained |= bool(mode.form.horizon)
+    return Validation(*figures, strained, data.ambient, own.widening), errors
 
 
 def _linear(mode: Mode, cores: int | None) -> Trial:

@@ -16,9 +16,8 @@ import numpy as np
 from lrf_pymc.compiled import lanes
 from lrf_pymc.compiled.jit import jitted
 from lrf_pymc.compiled.lanes import Lanes, Pointer, address, scratch, splat
-from lrf_pymc.symbolic.interpreter import execute
+from lrf_pymc.symbolic.interpreter import carry_out, execute
 from lrf_pymc.symbolic.tape import Tape
-from lrf_pymc.symbolic.transition import carry_out
 
 _CHUNK = 2048  # Rows at a time: the results stay in cache, and memory does not grow with N.
 # A step of the filter: it owns no array, and is compiled into its caller.

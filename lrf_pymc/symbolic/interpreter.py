@@ -50,3 +50,15 @@ def _transcendental(op: int, r: Pointer, target: int, a: int, b: int) -> None:
         r[target] = lanes.cos(r[a])
     else:
         r[target] = lanes.power(r[a], r[b])
+
+
+@jitted(_nrt=False)
+def carry_out(sums: np.ndarray, products: np.ndarray, weights: np.ndarray, w: Pointer) -> None:
+    """The tables of a `transition.Plan`, on its workspace."""
+    start = np.uint32(0)
+    for i in range(len(sums)):
+        total = lanes.splat(0.0)
+        for k in range(start, sums[i, 2]):
+            total += w[products[k, 0]] * w[products[k, 1]]
+        w[sums[i, 0]] = w[sums[i, 1]] = total * weights[i, 0] + weights[i, 1]
+        start = sums[i, 2]

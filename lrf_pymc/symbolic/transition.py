@@ -10,9 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrf_pymc.compiled.jit import jitted
-from lrf_pymc.compiled.lanes import Pointer, splat
-
 
 class Plan(NamedTuple):
     """Sums of products, on a workspace that begins with `P` (n, n), the entries of `J h`, and 1."""
@@ -59,14 +56,3 @@ def plan(n: int, pattern: tuple[tuple[int, int], ...]) -> Plan:
             add([i * n + j, j * n + i], [(first + i * n + k, at) for k, at in phi[j].items()])
     size = second + n * n
     return Plan(np.array(sums, np.uint32), np.array(products, np.uint32), np.array(weights), size)
-
-
-@jitted(_nrt=False)
-def carry_out(sums: np.ndarray, products: np.ndarray, weights: np.ndarray, w: Pointer) -> None:
-    start = np.uint32(0)
-    for i in range(len(sums)):
-        total = splat(0.0)
-        for k in range(start, sums[i, 2]):
-            total += w[products[k, 0]] * w[products[k, 1]]
-        w[sums[i, 0]] = w[sums[i, 1]] = total * weights[i, 0] + weights[i, 1]
-        start = sums[i, 2]

@@ -7,11 +7,12 @@ import pytest
 from scipy import stats
 
 import lrf_pymc as lrf
-from lrf_pymc.dynamics import OFFSET, Prior
+from lrf_pymc.dynamics import NOISE, OFFSET, Prior
 from lrf_pymc.laws.bands import Band, pooled
 from lrf_pymc.laws.law import Rival
 from lrf_pymc.laws.simulation import simulate
-from lrf_pymc.refinement import refine, rivals
+from lrf_pymc.laws.stated import Stated
+from lrf_pymc.refinement import refine, rivals, validation
 from lrf_pymc.refinement.optimise import maximise
 from lrf_pymc.refinement.posterior import Posterior
 from lrf_pymc.refinement.selection import Selection
@@ -112,3 +113,22 @@ def test_a_forecast_goes_on_from_the_end_of_a_record(fitted):
     assert run.nmse(new.acceleration, skip=600) < 0.05
     peaks = np.abs(run.z.paths[:, 600:]).max(axis=1)
     assert abs(peaks.mean() - np.abs(new.z[600:]).max()) < 4 * peaks.std() < 0.05 * peaks.mean()
+
+
+def test_the_band_takes_in_the_error_that_validation_found(contest):
+    _, problem = contest
+    record, mode = problem.data.whole[0], rigs.fitted(problem, "z + v + z**3")
+    assert validation.trial(mode).widening == [pytest.approx(1.0, abs=0.08)]
+    # A law that believes in a third of the noise that there is.
+    noise = mode.point[NOISE.at(mode.form.layout, 0)] / 9
+    stated = {"R": Prior("fixed", noise), "residual": Prior("fixed", 1e-6)}
+    sure = rigs.fitted(replace(problem, stated=Stated({}, stated)), "z + v + z**3")
+    law = refine.refine(sure, 100, np.random.default_rng(0), 1)
+    checked, _ = validation.validate(sure, True, 1)
+    assert checked.widening == [pytest.approx(3.0, rel=0.1)]
+    held = []
+    for each in (law, replace(law, validation=checked)):
+        run = simulate(each, record.u, 50.0, initial_state=[0.05, 0], rng=np.random.default_rng(0))
+        held.append(np.mean((run.lower < record.y[:, 0]) & (record.y[:, 0] < run.upper)))
+        assert 0.93 < np.mean((run.lower < run.paths) & (run.paths < run.upper)) < 0.97
+    assert held[0] < 0.6 and 0.93 < held[1] < 0.97

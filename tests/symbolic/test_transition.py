@@ -7,7 +7,8 @@ import pytest
 
 from lrf_pymc.compiled import lanes
 from lrf_pymc.compiled.jit import jitted
-from lrf_pymc.symbolic.transition import carry_out, plan
+from lrf_pymc.symbolic.interpreter import carry_out
+from lrf_pymc.symbolic.transition import plan
 
 
 @jitted
