@@ -6,11 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from lrf_pymc.dynamics.friction import Slip
 from lrf_pymc.dynamics.parameters import Dimension, Kind, Parameter, Point
 from lrf_pymc.dynamics.parts import Assembly, Part, Sizes, Step
 from lrf_pymc.dynamics.priors import Prior
 from lrf_pymc.dynamics.terms import DAMPING, STIFFNESS, UNITS, Term
-from lrf_pymc.symbolic.expression import ZERO, Bindings, Node, Value, soften, substitute, variable
+from lrf_pymc.symbolic.expression import ZERO, Bindings, Node, Value, substitute, variable
+from lrf_pymc.symbolic.softening import soften
 from lrf_pymc.symbolic.tape import State
 
 COEFFICIENT = Kind("coefficient", "term", mechanical=True, bare=True)
@@ -78,7 +80,7 @@ class Force(_InElement):
 
     @property
     def memories(self) -> list[str]:
-        return [f"h.{self.label}"] if self.term.memory else []
+        return [f"{name}.{self.label}" for name in self.term.memories]
 
     @property
     def rank(self) -> tuple[int, ...]:
@@ -87,8 +89,7 @@ class Force(_InElement):
     def priors(self, sizes: Sizes) -> list[Prior]:
         """Wide enough for ten times the whole force, and about the shapes' starting values."""
         z, v, _ = sizes.spreads[self.element]
-        width = 10 * sizes.loads[self.element] / sizes.term(self.element, self.term)
-        priors = [Prior("normal", 0.0, width)]
+        priors = [self._coefficient(sizes.loads[self.element], sizes.term(self.element, self.term))]
         for shape in self.term.shape.values():
             starts = np.array(shape.starts) * shape.size(z, v)
             priors.append(
@@ -98,13 +99,23 @@ class Force(_InElement):
             )
         return priors
 
+    def _coefficient(self, load: float, sizes: np.ndarray) -> Prior:
+        """`sizes` are the term's rms at each starting shape. A memory may run away at some."""
+        usable = sizes[(sizes > 0) & np.isfinite(sizes)]
+        if self.term.positive:
+            logs = np.log(0.1 * load / (usable if len(usable) else 1.0))
+            return Prior("lognormal", float(np.exp(logs.mean())), 2.5 + float(np.ptp(logs)) / 2)
+        typical = float(np.median(sizes) if self.memories else sizes.max())
+        return Prior("normal", 0.0, 10 * load / (typical if 0 < typical < np.inf else 1.0))
+
     def apply(self, assembly: Assembly) -> None:
         names = {name: parameter.node for name, parameter in self.shapes.items()}
-        names |= self._stretch(assembly) | {"h": variable(f"h.{self.label}")}
-        reach, rates = 0.6 * assembly.clock.step, assembly.clock.rates[self.element]
-        widths = {"z": reach * rates[0], "v": reach * rates[1]}
-        force = substitute(soften(self.term.graph, widths), names)
-        assembly.laws[self.element].append(self.coefficient.node * force)
-        if self.term.rate is not None:
-            rate = substitute(soften(self.term.rate, widths), names)
-            assembly.states.append(State(self.memories[0], rate))
+        states = dict(zip(self.term.memories, self.memories, strict=True))
+        names |= self._stretch(assembly) | {own: variable(name) for own, name in states.items()}
+        step, rates = assembly.clock.step, assembly.clock.rates[self.element]
+        widths = {"z": 0.6 * step * rates[0], "v": 0.6 * step * rates[1]}
+        slip = {variable("v"): variable(Slip(self.element))} if assembly.clock.sticks else None
+        force = soften(self.term.graph, widths, slip)
+        assembly.laws[self.element].append(self.coefficient.node * substitute(force, names))
+        for own, rate in self.term.followed(widths, step).items():
+            assembly.states.append(State(states[own], substitute(rate, names)))

@@ -22,10 +22,11 @@ def movable(form: Form) -> bool:
 @lru_cache(maxsize=4096)
 def closed(terms: frozenset[Term]) -> bool:
     """Whether each term's slope in z lies in the span of the terms and their slopes by shape."""
-    if any("z" in variables(term.rate) for term in terms if term.rate):
+    if any("z" in variables(rate) for term in terms for rate in term.rates.values()):
         return False
     rng = np.random.default_rng(0)
-    point = dict(zip("zvh", rng.uniform(-2, 2, (3, 200)), strict=True))
+    names = ["z", "v", *sorted({name for term in terms for name in term.memories})]
+    point = dict(zip(names, rng.uniform(-2, 2, (len(names), 200)), strict=True))
     span, slopes = [0 * point["z"]], [0 * point["z"]]
     for term in (term for term in terms if not term.in_surface):
         values = point | dict.fromkeys(term.shape, 0.7)

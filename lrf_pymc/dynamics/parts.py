@@ -29,6 +29,7 @@ class Clock(NamedTuple):
     duration: float = np.nan  # Of the record.
     #: How far the outputs, then the inputs, can be from zero. Empty if filters start at rest.
     reach: tuple[tuple[float, ...], ...] = ()
+    sticks: bool = True  # A law of format 1 was fitted with friction that creeps at rest.
 
 
 class Sizes(NamedTuple):
@@ -40,7 +41,7 @@ class Sizes(NamedTuple):
     reach: np.ndarray  # The largest displacement of each mass, then its largest velocity.
     spreads: np.ndarray  # (elements, 3): the sd of each stretch, its rate and its force.
     loads: np.ndarray  # Each element's rms force.
-    term: Callable[[int, Term], float]  # A term's rms in an element.
+    term: Callable[[int, Term], np.ndarray]  # Its rms in an element, at each starting shape.
     mean: np.ndarray  # Of each output, like the next two.
     sd: np.ndarray
     noise: np.ndarray  # A variance.

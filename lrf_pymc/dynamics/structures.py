@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lrf_pymc.dynamics import algebra
+from lrf_pymc.dynamics import algebra, friction
 from lrf_pymc.dynamics.algebra import Numbers, diagonal
 from lrf_pymc.dynamics.layout import GROUND
 from lrf_pymc.dynamics.parameters import Dimension, Kind, Parameter
 from lrf_pymc.dynamics.parts import Assembly, Part, Sizes, Step
 from lrf_pymc.dynamics.priors import Prior
 from lrf_pymc.errors import LrfError
-from lrf_pymc.symbolic.expression import ZERO
+from lrf_pymc.symbolic.expression import ZERO, substitute
 from lrf_pymc.symbolic.tape import State
 
 MASS = Kind("m", "mass", Dimension(1, -1, 2), positive=True, mechanical=True)
@@ -127,6 +127,9 @@ class Body(Part):
             if structure._participation is None:
                 raise LrfError("Base motion of a modal model needs its participation factors.")
             rates -= [assembly.ground * share for share in structure._participation]
+        if slips := friction.slips(self.layout, assembly, shapes @ rates):
+            for nodes in (rates, restoring, *assembly.laws):
+                nodes[:] = [substitute(node, slips) for node in nodes]
         assembly.restoring, assembly.acceleration = list(restoring), list(shapes @ rates)
         velocities = assembly.coordinates[len(rates) :]
         assembly.states += map(State, self.memories, [*velocities, *rates])

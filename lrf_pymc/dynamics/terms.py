@@ -1,4 +1,4 @@
-"""The terms that a law is made of, and the library that selection draws on."""
+"""The terms that a law is made of."""
 
 import ast
 import itertools
@@ -13,9 +13,12 @@ from lrf_pymc.errors import LrfError
 from lrf_pymc.plain import Json
 from lrf_pymc.symbolic import arithmetic
 from lrf_pymc.symbolic.expression import Node, evaluate, ordered, variables
+from lrf_pymc.symbolic.softening import soften, tame
 
 #: The powers of the typical displacement and velocity that give a shape parameter its size.
 UNITS = {"1": (0, 0), "z": (1, 0), "v": (0, 1), "1/z": (-1, 0), "1/v": (0, -1)}
+UNITS |= {"v/z": (-1, 1), "z/v": (1, -1)}
+_MOST_SHAPES, _MOST_MEMORIES = 4, 8
 _RESERVED = {"z", "v", "h", "m", "I", "np", "surface", *arithmetic.FUNCTIONS}
 
 
@@ -26,7 +29,7 @@ class Shape:
     Parameters
     ----------
     unit
-        "z", "v", "1/z", "1/v" or "1".
+        "z", "v", "1/z", "1/v", "v/z" (a rate), "z/v" (a time) or "1".
     starts
         Values to search from, in rms of that unit in the data. It is positive if they all are.
     """
@@ -63,42 +66,63 @@ class Term:
     shape
         Its own parameters, as in `Term("stop", "tanh(z/width)", {"width": Shape("z")})`.
     memory
-        The rate of change of a state `h`, which `force` and `memory` may then use.
+        The rate of change of a state `h`, which `force` and `memory` may then use. For several
+        states, their rates by name, as in `{"h1": "v-h1", "h2": "v-10*h2"}`.
+    positive
+        Whether the coefficient must be. It is then fitted by its logarithm, which suits one whose
+        size depends on an exponent.
     """
 
     name: str
     force: str
     shape: Mapping[str, Shape] = field(default_factory=dict, hash=False)
-    memory: str | None = None
+    memory: str | Mapping[str, str] | None = field(default=None, hash=False)
+    positive: bool = False
 
     def __post_init__(self) -> None:
-        if len(self.shape) > 3:
-            raise LrfError(f"Term {self.name!r} has {len(self.shape)} shapes: the limit is 3.")
+        limits = ("shapes", self.shape, _MOST_SHAPES), ("memories", self.memories, _MOST_MEMORIES)
+        for what, own, most in limits:
+            if len(own) > most:
+                raise LrfError(f"Term {self.name!r} has {len(own)} {what}: the limit is {most}.")
+        for name in self.memories:
+            if name in self.shape or not (name == "h" or _is_word(name)):
+                raise LrfError(f"{name!r} cannot name a memory: use a word of its own, such as h1.")
         for name in self.shape:
             if not _is_word(name):
                 raise LrfError(f"{name!r} cannot name a shape: use a plain word such as gap.")
         if self.name != self.force and not (_is_word(self.name) or self.in_surface):
             raise LrfError(f"{self.name!r} cannot name a term: use a plain word such as stop.")
-        used = variables(self.graph) | variables(self.rate or self.graph)
+        used = set().union(*map(variables, [self.graph, *self.rates.values()]))
         if unused := set(self.shape) - used:
             raise LrfError(
                 f"Term {self.name!r} never uses {min(map(str, unused))!r}: remove that shape."
             )
 
+    @property
+    def memories(self) -> dict[str, str]:
+        """The text of each state's rate."""
+        memory = self.memory or dict[str, str]()
+        return {"h": memory} if isinstance(memory, str) else dict(memory)
+
     def syntax(self, text: str) -> ast.expr:
-        return arithmetic.syntax(text, ["z", "v", *["h"] * bool(self.memory), *self.shape])
+        return arithmetic.syntax(text, ["z", "v", *self.memories, *self.shape])
 
     @cached_property
     def graph(self) -> Node:
         return arithmetic.graph(self.syntax(self.force))
 
     @cached_property
-    def rate(self) -> Node | None:
-        return arithmetic.graph(self.syntax(self.memory)) if self.memory else None
+    def rates(self) -> dict[str, Node]:
+        return {name: arithmetic.graph(self.syntax(text)) for name, text in self.memories.items()}
+
+    def followed(self, widths: Mapping[str, float], step: float) -> dict[str, Node]:
+        """The `rates` for an integrator with this `step`, and jumps softened over `widths`."""
+        return {name: tame(soften(rate, widths), name, step) for name, rate in self.rates.items()}
 
     @cached_property
     def jumps(self) -> bool:
-        return any(node.op == "sign" for node in ordered([self.graph, self.rate or self.graph]))
+        signs = (node for node in ordered([self.graph, *self.rates.values()]) if node.op == "sign")
+        return any(variables(node) - set(self.shape) for node in signs)
 
     @cached_property
     def powers(self) -> tuple[int, int] | None:
@@ -106,12 +130,13 @@ class Term:
         which holds only if its rate is a velocity."""
         if self.in_surface:
             return 0, 0
-        sound = not self.rate or self._powers(self.rate) == (0, 1)
+        sound = all(self._powers(rate) == (0, 1) for rate in self.rates.values())
         return self._powers(self.graph) if sound else None
 
     def _powers(self, graph: Node) -> tuple[int, int] | None:
         """Found by doubling the units of z and of v."""
-        points = {"z": [1.7, -2.3, 3.1], "v": [0.3, -0.5, 0.2], "h": [0.4, 0.9, -0.2]}
+        points = {"z": [1.7, -2.3, 3.1], "v": [0.3, -0.5, 0.2]}
+        points |= dict.fromkeys(self.memories, [0.4, 0.9, -0.2])
 
         def at(z: float, v: float) -> np.ndarray:
             values = {n: np.array(x) * (v if n == "v" else z) for n, x in points.items()}
@@ -135,12 +160,15 @@ class Term:
 
     def to_dict(self) -> Json:
         shape = {key: {"unit": s.unit, "starts": list(s.starts)} for key, s in self.shape.items()}
-        return {"name": self.name, "force": self.force, "shape": shape, "memory": self.memory}
+        memory = self.memories if isinstance(self.memory, Mapping) else self.memory
+        data = {"name": self.name, "force": self.force, "shape": shape, "memory": memory}
+        return data | {"positive": True} if self.positive else data
 
     @staticmethod
     def from_dict(data: Json) -> "Term":
         shape = {key: Shape(**value) for key, value in data.get("shape", {}).items()}
-        return Term(data["name"], data["force"], shape, data.get("memory"))
+        memory, positive = data.get("memory"), data.get("positive", False)
+        return Term(data["name"], data["force"], shape, memory, positive)
 
     def __reduce__(self) -> tuple:
         return Term.from_dict, (self.to_dict(),)
@@ -158,41 +186,3 @@ def plain(text: str) -> Term:
 
 CONSTANT, STIFFNESS, DAMPING = plain("1"), plain("z"), plain("v")
 LINEAR = (STIFFNESS, DAMPING)
-
-LIBRARY: tuple[Term, ...] = (
-    *LINEAR,
-    CONSTANT,
-    *map(plain, ["z**2", "z**3", "z**4", "z**5", "z*v", "z**2*v", "z*v**2", "v**2", "v**3"]),
-    plain("v*abs(v)"),
-    plain("sign(v)"),
-    Term("stribeck", "sign(v)*exp(-(v/speed)**2)", {"speed": Shape("v", (0.1, 0.25, 0.6))}),
-    Term("clearance", "max(z-gap,0)+min(z+gap,0)", {"gap": Shape("z")}),
-    Term("bilinear", "max(z-knee,0)", {"knee": Shape("z", (-1.5, -1, -0.5, 0, 0.5, 1, 1.5))}),
-    # Wen (1976). The coefficient is alpha; gamma and delta here take in the usual beta.
-    Term(
-        "bouc_wen",
-        "h",
-        {"gamma": Shape("1/z", (0.2, 0.6, 2.0, 6.0)), "delta": Shape("1/z", (-0.7, -0.2, 0, 0.5))},
-        memory="v-gamma*abs(v)*h-delta*v*abs(h)",
-    ),
-)
-
-
-def surface(degree: int, z: tuple[float, float], v: tuple[float, float]) -> list[Term]:
-    """Products of Chebyshev polynomials, of total degree 2 to `degree`, over ranges of z and v.
-
-    Outside the ranges they hold their edge values, so that only the linear terms extrapolate.
-    The restoring force surface of Masri and Caughey (1979).
-    """
-
-    def chebyshev(order: int, name: str, low: float, high: float) -> str:
-        x = f"min(max(({name}-{(low + high) / 2:.6g})/{(high - low) / 2:.6g},-1),1)"
-        roots = np.cos(np.pi * (np.arange(order // 2) + 0.5) / max(order, 1))
-        factors = [f"(4*{x}**2-{4 * root**2:.12g})" for root in roots] + [f"2*{x}"] * (order % 2)
-        return "*".join(["0.5", *factors]) if order else "1"
-
-    return [
-        Term(f"T{i}(z)*T{j}(v)", f"{chebyshev(i, 'z', *z)}*{chebyshev(j, 'v', *v)}")
-        for total in range(2, degree + 1)
-        for i, j in ((total - j, j) for j in range(total + 1))
-    ]

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from lrf_pymc.dynamics import Force, Layout
-from lrf_pymc.dynamics.terms import Term, surface
+from lrf_pymc.dynamics.library import surface
+from lrf_pymc.dynamics.terms import Term
 from lrf_pymc.laws import regression
 from lrf_pymc.laws.formula import Formula
 from lrf_pymc.laws.regression import Motion, rms
@@ -80,15 +81,14 @@ class Estimate:
         ]
 
     @cached_property
-    def _sizes(self) -> dict[tuple[int, Term], float]:
+    def _sizes(self) -> dict[tuple[int, Term], np.ndarray]:
         return {}
 
-    def term_size(self, element: int, term: Term) -> float:
-        """The term's rms over the motion, at the starting shape that makes it largest."""
+    def term_size(self, element: int, term: Term) -> np.ndarray:
+        """The term's rms over the motion, at each of its starting shapes."""
         if (element, term) not in self._sizes:
-            motion = self._centred[element] if term.rate else self._centred[element].thinned(4000)
+            motion = self._centred[element] if term.memory else self._centred[element].thinned(4000)
             X = regression.columns(term, term.starts(*self.spreads[element, :2]), motion)
-            sizes = np.sqrt(np.mean(np.nan_to_num(X) ** 2, axis=0))
-            typical = float(np.median(sizes) if term.rate else sizes.max())
-            self._sizes[element, term] = typical if 0 < typical < np.inf else 1.0
+            with np.errstate(over="ignore"):
+                self._sizes[element, term] = np.sqrt(np.mean(np.nan_to_num(X) ** 2, axis=0))
         return self._sizes[element, term]

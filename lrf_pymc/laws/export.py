@@ -17,16 +17,29 @@ Input = Callable[[float], ArrayLike]
 Rate = Callable[[float, np.ndarray], np.ndarray]
 
 
-def _filled(force: Force, source: str, values: Point) -> ast.expr:
-    """A term's arithmetic with numbers in place of its shape parameters."""
+def _filled(force: Force, source: str, values: Point, form: Form) -> ast.expr:
+    """A term's arithmetic with numbers in place of its shape parameters. A memory whose name
+    another term of the element uses too has its own term's added."""
+    others = (other for other in form.forces(force.element) if other != force)
+    shared = {name for other in others for name in other.term.memories} & set(force.term.memories)
     numbers = {key: float(f"{value:.5g}") for key, value in force.shape_at(values).items()}
 
     class Fill(ast.NodeTransformer):
         def visit_Name(self, node: ast.Name) -> ast.expr:
+            if node.id in shared:
+                return ast.Name(f"{node.id}_{force.term.name}")
             if node.id not in numbers:
                 return node
             size = ast.Constant(abs(numbers[node.id]))
             return ast.UnaryOp(ast.USub(), size) if numbers[node.id] < 0 else size
+
+        def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+            """The sign of a shape is known by now, so as a factor it is a minus or nothing."""
+            signs = {f"sign({name})": value for name, value in numbers.items()}
+            if isinstance(node.op, ast.Mult) and (value := signs.get(ast.unparse(node.left))):
+                rest = self.visit(node.right)
+                return rest if value > 0 else ast.UnaryOp(ast.USub(), rest)
+            return self.generic_visit(node)
 
     return Fill().visit(force.term.syntax(source))
 
@@ -45,7 +58,7 @@ def _lines(form: Form, values: Point, tex: bool) -> list[tuple[str, str]]:
         parts = []
         for part in sorted(form.forces(element), key=lambda part: part.term == CONSTANT):
             value, term = values[part.coefficient], part.term
-            tree = _filled(part, term.force, values)
+            tree = _filled(part, term.force, values, form)
             body = term.name if term.in_surface else show(tree)
             if term.in_surface and tex:
                 body = body.replace("T", "T_").replace("*", times).replace("(v)", r"(\dot{z})")
@@ -80,9 +93,9 @@ def _lines(form: Form, values: Point, tex: bool) -> list[tuple[str, str]]:
             where = (r",\quad z = " if tex else ", with z = ") + x(j) + (f" - {x(i)}" if i else "")
             lines.append((force(element), total(element).removeprefix("+ ") + where))
         for part in form.forces(element):
-            if part.term.memory:
-                rate = show(_filled(part, part.term.memory, values))
-                lines.append((r"\dot{h}" if tex else "h'", rate.replace("- -", "+ ")))
+            for pair in part.term.memories.items():
+                name, rate = (show(_filled(part, source, values, form)) for source in pair)
+                lines.append((rf"\dot{{{name}}}" if tex else f"{name}'", rate.replace("- -", "+ ")))
     return lines
 
 
@@ -99,7 +112,7 @@ def latex(form: Form, values: Point) -> str:
 
 
 def function(form: Form, clock: Clock, values: Point, u: Input | None) -> Rate:
-    """A jump keeps a narrow ramp: an adaptive integrator would stall where friction sticks."""
+    """A jump keeps a narrow ramp: an adaptive integrator would stall on it."""
     late = [replace(part, order=0) for part in form.having(InputDelay)]
     moving = replace(form, parts=(*form.forces(), *late))
     system = moving.equations(clock._replace(step=clock.step / 4))

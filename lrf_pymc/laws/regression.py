@@ -16,9 +16,10 @@ from lrf_pymc.dynamics.hold import pieces
 from lrf_pymc.dynamics.terms import CONSTANT, LINEAR, Term, plain
 from lrf_pymc.errors import LrfError
 from lrf_pymc.symbolic import extended, tape
-from lrf_pymc.symbolic.expression import ONE, evaluate, soften, variable
+from lrf_pymc.symbolic.expression import ONE, evaluate, variable
 
 MAX_ORDER = 9
+_REST = 0.02  # Of the rms velocity.
 #: A term, with values for its shape parameters.
 Shaped = tuple[Term, Mapping[str, float]]
 
@@ -36,6 +37,14 @@ class Motion(NamedTuple):
         step = 1 + len(self.z) // rows
         return Motion(self.z[::step], self.v[::step], self.force[::step], step * self.dt)
 
+    def telling(self, terms: Sequence[Term]) -> "Motion":
+        """Less any samples at rest, if friction may be holding them with any force at all. A
+        memory needs every sample."""
+        if not any(term.jumps for term in terms) or any(term.memory for term in terms):
+            return self
+        moving = np.abs(self.v) >= _REST * self.v.std()
+        return Motion(self.z[moving], self.v[moving], self.force[moving], self.dt)
+
 
 def rms(x: np.ndarray) -> float:
     return float(np.sqrt(np.mean(x**2)))
@@ -45,25 +54,25 @@ def columns(term: Term, shapes: Sequence[Mapping[str, float]], motion: Motion) -
     """(N, len(shapes)): the term along a trajectory."""
     values = {name: np.array([shape[name] for shape in shapes]) for name in term.shape}
     values |= {"z": motion.z[:, None], "v": motion.v[:, None]}
-    if term.rate is not None:
-        values["h"] = _memory(term, shapes, motion)
+    if term.memory:
+        values |= zip(term.memories, _memories(term, shapes, motion), strict=True)
     return np.broadcast_to(evaluate(term.graph, values), (len(motion.z), len(shapes)))
 
 
-def _memory(term: Term, shapes: Sequence[Mapping[str, float]], motion: Motion) -> np.ndarray:
-    """Integrate the term's state from zero along the trajectory."""
-    assert term.rate is not None
-    rate = soften(term.rate, {"z": 1e-3 * motion.z.std(), "v": 1e-3 * motion.v.std()})
-    state, output = tape.State("h", rate), tape.Output(variable("h"), ONE)
-    program = tape.assemble(tape.Equations([state], ["z", "v"], list(term.shape), [output]))
+def _memories(term: Term, shapes: Sequence[Mapping[str, float]], motion: Motion) -> np.ndarray:
+    """(states, N, len(shapes)): the term's states, integrated from zero along the trajectory."""
+    widths = {"z": 1e-3 * motion.z.std(), "v": 1e-3 * motion.v.std()}
+    states = [tape.State(*each) for each in term.followed(widths, motion.dt / 2).items()]
+    outputs = [tape.Output(variable(state.name), ONE) for state in states]
+    program = tape.assemble(tape.Equations(states, ["z", "v"], list(term.shape), outputs))
     inputs = pieces(np.column_stack([motion.z, motion.v]), "linear")
-    signals = extended.Signals(inputs, np.full((len(inputs), 1), np.nan), motion.dt, 2, 0)
+    signals = extended.Signals(inputs, np.full((len(inputs), len(states)), np.nan), motion.dt, 2, 0)
     table = np.array([[shape[name] for name in term.shape] for shape in shapes])
-    result = np.empty((len(inputs), len(shapes)))
+    result = np.empty((len(inputs), len(states), len(shapes)))
     for first in range(0, len(shapes), WIDTH):
         for chunk in extended.run(program, signals, table[first : first + WIDTH]):
-            result[chunk.rows, first : first + WIDTH] = chunk.mean[:, 0]
-    return result
+            result[chunk.rows, :, first : first + WIDTH] = chunk.mean
+    return result.swapaxes(0, 1)
 
 
 def design(terms: Sequence[Shaped], motion: Motion) -> np.ndarray:

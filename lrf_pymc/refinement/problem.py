@@ -84,11 +84,13 @@ def first_guess(problem: Problem, form: Form, origin: np.ndarray | float = 0.0) 
     saw them, and other parameters are left to `Posterior`."""
     data, estimate, layout = problem.data, problem.estimate, form.layout
     point = data.survey.point | dict(zip(form.body.parameters, estimate.linear["m"], strict=True))
-    for element, motion in enumerate(estimate.motions(origin)):
+    for element, whole in enumerate(estimate.motions(origin)):
         forces = form.forces(element)
-        shaped = regression.settle_shapes([force.term for force in forces], motion)
+        terms = [force.term for force in forces]
+        shaped = regression.settle_shapes(terms, motion := whole.telling(terms))
         fit = regression.regress(regression.design(shaped, motion), motion.force, len(motion.z))
         for force, (_, shape), value in zip(forces, shaped, fit.mean, strict=True):
+            value = abs(value) if force.term.positive else value
             point |= {force.coefficient: value, **force.shaped(shape)}
         least = 0.02 * estimate.spreads[element, 2]
         point[RESIDUAL.at(layout, element)] = max(rms(fit.residual), least)

@@ -70,7 +70,7 @@ def restore(data: Json, groups: Mapping[str, xr.Dataset], layout: Layout) -> Law
     tables = {key: tuple(map(tuple, data["clock"].get(key, ()))) for key in ("rates", "reach")}
     return Law(
         form,
-        Clock(**data["clock"] | tables),
+        Clock(**{"sticks": False} | data["clock"] | tables),
         pd.DataFrame({name: column(name) for name in data["names"]}),
         np.array(data["ranges"]),
         output_range,

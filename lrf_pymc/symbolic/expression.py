@@ -16,7 +16,9 @@ Value: TypeAlias = Any
 Bindings: TypeAlias = Mapping[Any, Value]
 Operand: TypeAlias = "Node | float"
 
-#: `frozen` is the identity with no slope; `greater` is 1 or 0.
+#: Identities with no slope. A `ramp` stands for a sign: see `softening`.
+OPAQUE = ("frozen", "ramp")
+#: `greater` is 1 or 0.
 OPERATIONS: dict[str, Callable[..., Value]] = {
     "add": np.add,
     "sub": np.subtract,
@@ -27,7 +29,7 @@ OPERATIONS: dict[str, Callable[..., Value]] = {
     "pow": np.power,
     "greater": lambda a, b: np.greater(a, b) * 1.0,
     **{name: getattr(np, name) for name in ("abs", "sqrt", "exp", "log", "sin", "cos", "sign")},
-    "frozen": lambda a: a,
+    **dict.fromkeys(OPAQUE, lambda a: a),
 }
 
 
@@ -125,7 +127,8 @@ def variables(root: Node) -> set[Hashable]:
     return {node.value for node in ordered([root]) if node.op == "var"}
 
 
-def _fold(root: Node, visit: Callable[..., Node]) -> Node:
+def fold(root: Node, visit: Callable[..., Node]) -> Node:
+    """`visit(node, *results)` from the leaves up, with the results for the node's arguments."""
     results: dict[Node, Node] = {}
     for node in ordered([root]):
         results[node] = visit(node, *(results[arg] for arg in node.args))
@@ -162,32 +165,7 @@ def substitute(root: Node, values: Bindings) -> Node:
             return apply(node.op, *args)
         return wrap(values.get(node.value, node)) if node.op == "var" else node
 
-    return _fold(root, visit)
-
-
-def soften(root: Node, widths: Mapping[str, float]) -> Node:
-    """Turn each `sign` into a smooth ramp, as wide as `widths` of its variables make it.
-
-    An integrator cannot place a jump inside a step, and the likelihood would be a staircase.
-    Outside the ramp the value is exact. The ramp has no slope in the filter's linearisation,
-    where it would be a spike that the samples hit or miss at random.
-    """
-
-    def visit(node: Node, *args: Node) -> Node:
-        if node.op != "sign":
-            return apply(node.op, *args) if args else node
-        spread = sum(apply("abs", derivative(args[0], name)) * w for name, w in widths.items())
-        ramp = apply("min", apply("max", args[0] * (1.0 / (spread + 1e-300)), -1.0), 1.0)
-        return apply("frozen", ramp * (1.5 + -0.5 * ramp * ramp))
-
-    return _fold(root, visit)
-
-
-def ramp_variance(root: Node) -> Node:
-    """The doubt that `soften` leaves in a value: on a ramp at s, the sign is +1 or -1 with
-    mean s, and so with variance 1 - s**2."""
-    ramps = [node for node in ordered([root]) if node.op == "frozen"]
-    return sum((derivative(root, s) ** 2 * (1.0 - s * s) for s in ramps), ZERO)
+    return fold(root, visit)
 
 
 def derivative(root: Node, by: Hashable) -> Node:
@@ -197,7 +175,7 @@ def derivative(root: Node, by: Hashable) -> Node:
     def visit(node: Node, *slopes: Node) -> Node:
         if node is target:
             return ONE
-        if node.op in ("greater", "sign", "frozen") or all(slope is ZERO for slope in slopes):
+        if node.op in ("greater", "sign", *OPAQUE) or all(slope is ZERO for slope in slopes):
             return ZERO
         a, b, da, db = node.args[0], node.args[-1], slopes[0], slopes[-1]
         rules: dict[str, Callable[[], Node]] = {
@@ -220,4 +198,4 @@ def derivative(root: Node, by: Hashable) -> Node:
         }
         return rules[node.op]()
 
-    return _fold(root, visit)
+    return fold(root, visit)

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrf_pymc.symbolic.expression import ZERO, Node, derivative, ordered, ramp_variance, variables
+from lrf_pymc.symbolic.expression import OPAQUE, ZERO, Node, derivative, ordered, variables
+from lrf_pymc.symbolic.softening import ramp_variance
 from lrf_pymc.symbolic.transition import Plan, plan
 
 _ARITHMETIC = ("muladd", "mul", "add", "sub", "div", "max", "min", "greater")
@@ -107,7 +108,7 @@ def assemble(system: Equations) -> Tape:
     for node in nodes:
         if node.op == "var":
             register[node] = named[node.value]
-        elif node.op == "frozen":
+        elif node.op in OPAQUE:
             register[node] = register[node.args[0]]
         else:
             register[node] = len(initial)
@@ -124,7 +125,7 @@ def assemble(system: Equations) -> Tape:
         rows: dict[Node, list[int]] = {}
         for node in todo:
             op, args = node.op, node.args
-            if op in ("var", "const", "frozen"):
+            if op in ("var", "const", *OPAQUE):
                 continue
             for term, rest in (args, args[::-1]) if op == "add" else ():
                 if term.op == "mul" and uses[term] == 1 and term in rows:

@@ -10,7 +10,8 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from lrf_pymc.dynamics import Prior
-from lrf_pymc.dynamics.terms import LIBRARY, Term
+from lrf_pymc.dynamics.library import LIBRARY
+from lrf_pymc.dynamics.terms import Term
 from lrf_pymc.errors import LrfError
 from lrf_pymc.laws.formula import MAX_TERMS, Formula, parse
 from lrf_pymc.plain import Json
@@ -111,7 +112,8 @@ class TermSpec(_Section):
     name: str
     force: str
     shape: dict[str, ShapeSpec] = {}
-    memory: str | None = None
+    memory: str | dict[str, str] | None = None
+    positive: bool | None = None
 
 
 class LawSpec(_Section):

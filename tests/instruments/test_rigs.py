@@ -24,7 +24,7 @@ FLAWS = {
 
 
 def fit(name):
-    sensor = "displacement" if name == "drifting" else "acceleration"
+    sensor = "displacement" if name in ("drifting", "stick-slip") else "acceleration"
     path = Path(__file__).with_name("rigs") / f"{name}.csv.gz"
     return common.fit(lrf.read(path, input="u", output="y", sensor=sensor), **common.SHORT)
 
@@ -55,3 +55,10 @@ def test_another_mode_makes_a_poor_fit_that_says_why_and_does_not_bend_the_law()
     assert float(message.split("peak at ")[1].split()[0]) == pytest.approx(41, abs=1.5)
     found = {key: result.law.parameters[key]["mean"] for key in TRUTH}
     assert found == pytest.approx(TRUTH, rel=0.1)
+
+
+def test_a_mass_that_rests_is_friction_and_no_flaw():
+    result = fit("stick-slip")
+    found = {name: value["mean"] for name, value in result.law.parameters.items()}
+    assert found == pytest.approx({"m": 1.3, "z": 7390.0, "v": 2.94, "sign(v)": 4.0}, rel=0.02)
+    assert (result.quality, result.summary["instrument"]) == ("good", {})

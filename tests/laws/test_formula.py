@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lrf_pymc as lrf
-from lrf_pymc.dynamics.terms import LIBRARY, surface
+from lrf_pymc.dynamics.library import LIBRARY, surface
 from lrf_pymc.laws.formula import parse
 from lrf_pymc.symbolic.expression import evaluate
 

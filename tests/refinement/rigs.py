@@ -1,13 +1,13 @@
 """Problems for stage 3 that need no stage 1: SciPy's own motion stands in for its estimate."""
 
 import numpy as np
-from scipy import integrate
+from scipy import integrate, signal
 
 from benchmarks import systems
 from lrf_pymc import Record
 from lrf_pymc.dynamics import Force, Prior
 from lrf_pymc.dynamics.layout import place
-from lrf_pymc.dynamics.terms import LIBRARY
+from lrf_pymc.dynamics.library import LIBRARY
 from lrf_pymc.laws.estimate import Estimate
 from lrf_pymc.laws.formula import parse
 from lrf_pymc.laws.measurements import Measurements
@@ -39,7 +39,25 @@ def problem(law, rows=1000, fs=50.0, noise=0.03, sensor="displacement", held=Fal
         span = row / fs, (row + 1) / fs
         x[row + 1] = integrate.odeint(rate, x[row], span, (row,), rtol=1e-9, atol=1e-11)[1]
     z, v = x.T[..., None]
-    restoring = force(z, v, grid[:: systems.FINE, None])
+    return observed(u, z, v, force(z, v, grid[:: systems.FINE, None]), fs, noise, sensor, rng)
+
+
+def stepped(advance, rows=1500, fs=50.0, noise=0.02, sensor="displacement", seed=0):
+    """A unit mass from rest, by 256 leapfrog steps a sample. `advance(z, v, u, dt)` keeps any
+    memory itself, and returns the restoring force over the next step."""
+    rng, steps = np.random.default_rng(seed), 16 * systems.FINE
+    fine = signal.resample(systems.multisine(rng, rows, fs, 3.0, (0.2, 4.0)), rows * steps)
+    z, v, dt, kept = 0.0, 0.0, 1 / (fs * steps), []
+    for index, u in enumerate(fine.tolist()):
+        force = advance(z, v, u, dt)
+        if index % steps == 0:
+            kept.append((z, v + 0.5 * dt * (u - force), force))
+        v += dt * (u - force)
+        z += dt * v
+    return observed(fine[::steps], *np.transpose(kept)[..., None], fs, noise, sensor, rng)
+
+
+def observed(u, z, v, restoring, fs, noise, sensor, rng):
     clean = {"displacement": z, "acceleration": u[:, None] - restoring}[sensor]
     sd = noise * clean.std()
     record = Record(u, clean + sd * rng.standard_normal(clean.shape), fs, sensor)
@@ -47,7 +65,8 @@ def problem(law, rows=1000, fs=50.0, noise=0.03, sensor="displacement", held=Fal
     linear |= {"R": sd**2, "sensor_offset": 0.0}
     linear = {name: np.array([value]) for name, value in linear.items()}
     layout = place(1, ((0, 1),), 1, record.sensors)
-    estimate = Estimate(layout, slice(0, rows), 1 / fs, z, v, restoring, [x[0]], linear)
+    first = np.append(z[0], v[0])
+    estimate = Estimate(layout, slice(0, len(u)), 1 / fs, z, v, restoring, [first], linear)
     masses = Prior("lognormal", 1.0, 2.5).sized(1)
     return Problem(Measurements([record], 0), estimate, masses, Stated({}, {}))
 
@@ -61,9 +80,9 @@ def candidate(problem, law):
     return form, [first_guess(problem, form)]
 
 
-def fitted(problem, law):
+def fitted(problem, law, subdivision=1):
     form, starts = candidate(problem, law)
-    return maximise(Posterior(problem, form), starts, tolerance=1e-3)
+    return maximise(Posterior(problem, form, subdivision), starts, tolerance=1e-3)
 
 
 def force(problem, name):

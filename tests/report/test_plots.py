@@ -6,13 +6,13 @@ import pytest
 from matplotlib import pyplot
 
 import lrf_pymc as lrf
-from lrf_pymc.dynamics import Force, terms
+from lrf_pymc.dynamics import Force, library, terms
 from lrf_pymc.dynamics.priors import Prior
 from lrf_pymc.report import images, plots
 from lrf_pymc.report.typeset import equation, estimate, percent
 from lrf_pymc.report.units import Unit, Units
 
-LIBRARY = {term.name: term for term in terms.LIBRARY}
+LIBRARY = {term.name: term for term in library.LIBRARY}
 
 
 def titles(axes):
@@ -87,7 +87,7 @@ def test_a_law_with_memory_is_drawn_as_a_loop(fitted):
 
 
 def test_a_surface_shows_its_band(fitted):
-    added = terms.surface(2, *map(tuple, fitted.law.ranges[0]))
+    added = library.surface(2, *map(tuple, fitted.law.ranges[0]))
     noise = np.random.default_rng(0).normal(0, 0.1, (len(added), len(fitted.law.draws)))
     values = {f"coefficient[{term.name}]": row for term, row in zip(added, noise, strict=True)}
     axes = plots.force_surface(with_terms(fitted, added, values), images.separate)
@@ -152,9 +152,11 @@ def test_numbers_keep_the_digits_that_the_sd_supports():
 
 
 def test_every_library_term_is_typeset(fitted):
-    values = {f"coefficient[{name}]": -2.5e-7 for name in LIBRARY}
-    values |= {f"shape[{t.name}.{key}]": -0.5 for t in terms.LIBRARY for key in t.shape}
-    motion, memory = equation(with_terms(fitted, terms.LIBRARY, values).law.latex())
-    assert not set(motion + memory) & set("\\{}^_&")
+    every = [*library.LIBRARY, *library.NAMED]
+    values = {f"coefficient[{term.name}]": -2.5e-7 for term in every}
+    values |= {f"shape[{t.name}.{key}]": -0.5 for t in every for key in t.shape}
+    motion, *memories = equation(with_terms(fitted, every, values).law.latex())
+    assert len(memories) == 10
+    assert not set("".join([motion, *memories])) & set("\\{}^_&")
     assert "10<sup>−7</sup>" in motion and 'class="fraction"' in motion and "sign(" in motion
-    assert 'data-dots="˙"><i>h</i></span></span> <span class="term">=' in memory
+    assert 'data-dots="˙">h_bouc_wen</span></span> <span class="term">=' in memories[0]

@@ -7,7 +7,8 @@ from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
 from lrf_pymc.dynamics import hold
 from lrf_pymc.symbolic import arithmetic, extended, tape
-from lrf_pymc.symbolic.expression import ONE, ZERO, derivative, evaluate, soften, variable, wrap
+from lrf_pymc.symbolic.expression import ONE, ZERO, derivative, evaluate, variable, wrap
+from lrf_pymc.symbolic.softening import soften
 from lrf_pymc.symbolic.tape import Equations, Output, State
 
 EXPRESSIONS = [
