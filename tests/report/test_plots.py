@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -157,6 +158,6 @@ def test_every_library_term_is_typeset(fitted):
     values |= {f"shape[{t.name}.{key}]": -0.5 for t in every for key in t.shape}
     motion, *memories = equation(with_terms(fitted, every, values).law.latex())
     assert len(memories) == 10
-    assert not set("".join([motion, *memories])) & set("\\{}^_&")
+    assert not set(re.sub(r"h_\w+", "", "".join([motion, *memories]))) & set("\\{}^_&")
     assert "10<sup>−7</sup>" in motion and 'class="fraction"' in motion and "sign(" in motion
     assert 'data-dots="˙">h_bouc_wen</span></span> <span class="term">=' in memories[0]
