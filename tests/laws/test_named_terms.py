@@ -42,10 +42,10 @@ def test_memories_of_one_name_are_told_apart(fitted):
     first, *rates = law.text().splitlines()
     assert first.endswith("+ 30*h_maxwell + 5*h_dahl + 2*(a + b) = u")
     assert rates == [
-        "h_maxwell' = v - 3*h_maxwell",
+        "h_maxwell' = v - 3.0*h_maxwell",
         "h_dahl' = v - abs(v)*h_dahl / 0.1",
-        "a' = v - 7*a",
-        "b' = v - 4*7*b",
+        "a' = v - 7.0*a",
+        "b' = v - 4*7.0*b",
     ]
     for row in law.latex().removeprefix(r"\begin{aligned}").split(r"\\")[:-1]:
         assert MathTextParser("path").parse(f"${row.replace('&', '')}$").width > 0
