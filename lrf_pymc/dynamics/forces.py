@@ -6,11 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from lrf_pymc.dynamics import ground
 from lrf_pymc.dynamics.friction import Slip
+from lrf_pymc.dynamics.layout import GROUND
 from lrf_pymc.dynamics.parameters import Dimension, Kind, Parameter, Point
 from lrf_pymc.dynamics.parts import Assembly, Part, Sizes, Step
 from lrf_pymc.dynamics.priors import Prior
-from lrf_pymc.dynamics.terms import DAMPING, STIFFNESS, UNITS, Term
+from lrf_pymc.dynamics.terms import ABSOLUTE, DAMPING, STIFFNESS, UNITS, Term
 from lrf_pymc.symbolic.expression import ZERO, Bindings, Node, Value, substitute, variable
 from lrf_pymc.symbolic.softening import soften
 from lrf_pymc.symbolic.tape import State
@@ -52,6 +54,12 @@ class Force(_InElement):
     def label(self) -> str:
         joints = self.layout.labels
         return f"{joints[self.element]}:" * (len(joints) > 1) + self.term.name
+
+    @property
+    def possible(self) -> bool:
+        """Only a joint on a shaken base has an absolute motion beside its own."""
+        shaken = GROUND in self.layout.forced and GROUND in self.layout.elements[self.element]
+        return shaken or not self.term.absolute
 
     @cached_property
     def coefficient(self) -> Parameter:
@@ -109,13 +117,17 @@ class Force(_InElement):
         return Prior("normal", 0.0, 10 * load / (typical if 0 < typical < np.inf else 1.0))
 
     def apply(self, assembly: Assembly) -> None:
-        names = {name: parameter.node for name, parameter in self.shapes.items()}
-        states = dict(zip(self.term.memories, self.memories, strict=True))
-        names |= self._stretch(assembly) | {own: variable(name) for own, name in states.items()}
-        step, rates = assembly.clock.step, assembly.clock.rates[self.element]
-        widths = {"z": 0.6 * step * rates[0], "v": 0.6 * step * rates[1]}
-        slip = {variable("v"): variable(Slip(self.element))} if assembly.clock.sticks else None
-        force = soften(self.term.graph, widths, slip)
+        clock, term, stretch = assembly.clock, self.term, self._stretch(assembly)
+        base = map(variable, (ground.DISPLACEMENT, ground.VELOCITY))
+        names = stretch | {ABSOLUTE[x]: stretch[x] + b for x, b in zip("zv", base, strict=True)}
+        states = dict(zip(term.memories, self.memories, strict=True))
+        names |= {name: parameter.node for name, parameter in self.shapes.items()}
+        names |= {own: variable(name) for own, name in states.items()}
+        widths = term.widths(*clock.ramps(self.element))
+        rubbing = term.reads & {"v", ABSOLUTE["v"]} if clock.sticks else ()
+        slips = {variable(x): variable(Slip(self.element, x != "v")) for x in rubbing}
+        force = soften(term.graph, widths, slips)
         assembly.laws[self.element].append(self.coefficient.node * substitute(force, names))
-        for own, rate in self.term.followed(widths, step).items():
+        # A law of format 1 was fitted without any taming.
+        for own, rate in term.followed(widths, clock.step * clock.sticks).items():
             assembly.states.append(State(states[own], substitute(rate, names)))

@@ -17,33 +17,35 @@ from lrf_pymc.symbolic.softening import clip, rise
 
 @dataclass(frozen=True)
 class Slip:
-    """The variable that stands for `sign(v)` in an element."""
+    """The variable that stands for `sign(v)` in an element, or for `sign(v_abs)`."""
 
     element: int
+    absolute: bool = False
 
 
 def slips(layout: Layout, assembly: Assembly, accelerations: np.ndarray) -> dict[Slip, Node]:
     """The value of each `Slip` in the masses' `accelerations`.
 
-    The joints are settled in turn, each with the later ones sliding. So of two on one mass, the
+    The contacts are settled in turn, each with the later ones sliding. So of two on one mass, the
     earlier may creep while the later sticks.
     """
-    keys = [Slip(element) for element in range(len(layout.elements))]
-    rubbing = [e for e, law in enumerate(assembly.laws) if keys[e] in variables(sum(law, ZERO))]
-    if not rubbing:
+    used = [variables(sum(law, ZERO)) for law in assembly.laws]
+    every = (Slip(e, absolute) for e in range(len(used)) for absolute in (False, True))
+    if not (keys := [key for key in every if key in used[key.element]]):
         return {}
     clock, rates = assembly.clock, layout.incidence @ np.array(assembly.v)
-    relative, grips, found = layout.incidence @ accelerations, {}, {}
-    for e in rubbing:
-        grips[e] = -substitute(derivative(relative[e], keys[e]), dict.fromkeys(keys, ZERO))
+    relative, grips, sliding = layout.incidence @ accelerations, {}, {}
+    for key in keys:
+        e, base = key.element, assembly.integral(assembly.ground) if key.absolute else ZERO
+        grips[key] = -substitute(derivative(relative[e], key), dict.fromkeys(keys, ZERO))
         # A narrower ramp would chatter.
-        width = clock.step * apply("max", 0.6 * clock.rates[e][1], 1.5 * grips[e])
-        found[keys[e]] = rise(rates[e] * (1.0 / (width + 1e-300)))
-    sliding = dict(found)
+        width = apply("max", clock.ramps(e)[1], 1.5 * clock.step * grips[key])
+        sliding[key] = rise((rates[e] + base) * (1.0 / (width + 1e-300)))
     found = {key: apply("ramp", value) for key, value in sliding.items()}
-    for e in rubbing:
-        free = substitute(relative[e], found | {keys[e]: ZERO})
-        found[keys[e]] = _settled(sliding[keys[e]], free, grips[e], 1e-6 * clock.rates[e][1])
+    for key in keys:
+        free = relative[key.element] + assembly.ground * key.absolute
+        free, least = substitute(free, found | {key: ZERO}), 1e-6 * clock.rates[key.element][1]
+        found[key] = _settled(sliding[key], free, grips[key], least)
     return found
 
 
@@ -54,10 +56,11 @@ def _settled(sliding: Node, free: Node, grip: Node, least: float) -> Node:
     takes the velocity to zero. The lean fades for a joint that is driven straight through, as it is
     with less than the `least` grip.
     """
-    load = free / apply("max", grip, least)
+    load = free * (1.0 / apply("max", grip, least))
     over = apply("max", apply("abs", load) - 1.0, 0.0)
     lean = clip(load) / (1.0 + over * over)
     still = apply("frozen", 1.0 - apply("abs", sliding))
     # A stuck joint forgets its velocity, so there the filter sees the ramp's slope.
     stuck = still * apply("frozen", 1.0 - clip(load) ** 4)
-    return stuck * sliding + (1.0 - stuck) * apply("ramp", sliding) + lean * still
+    slopes = stuck * sliding + (1.0 - stuck) * apply("ramp", sliding)
+    return apply("sloped", sliding, slopes) + lean * still

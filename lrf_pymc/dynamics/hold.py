@@ -1,5 +1,7 @@
 """The input between its samples, as one polynomial for each step."""
 
+from functools import cache
+
 import numpy as np
 from scipy import signal, special
 
@@ -45,10 +47,24 @@ def derivative(u: np.ndarray, fs: float, order: int) -> np.ndarray:
     """The first or second time derivative of a band-limited signal (N, channels)."""
     if order == 0:
         return u
-    step = 1e-3
-    stencil = {1: [-0.5, 0.0, 0.5], 2: [1.0, -2.0, 1.0]}[order]
-    taps = np.array(stencil) @ _taps(step * np.array([-1.0, 0.0, 1.0])) * (fs / step) ** order
-    return _apply(taps, np.column_stack([extended(x) for x in u.T]))
+    return _apply(_slope(order) * fs**order, np.column_stack([extended(x) for x in u.T]))
+
+
+@cache
+def _slope(order: int) -> np.ndarray:
+    """Weights with the least relative error. The sinc's own slopes have an absolute one, which
+    would swamp the slight curvature of a finely sampled signal."""
+    omega, k = np.linspace(0, np.pi, 513)[1:, None], np.arange(1, _REACH + 1)
+    gains = 2 * np.sin(k * omega) if order == 1 else 2 - 2 * np.cos(k * omega)
+    care = np.where(omega < 0.9 * np.pi, 1.0, 1e-6)
+    half = np.linalg.lstsq(care * gains / omega**order, care[:, 0], rcond=None)[0]
+    return np.concatenate([(-1) ** order * half[::-1], [-2 * half.sum() * (order == 2)], half])
+
+
+def means(x: np.ndarray) -> np.ndarray:
+    """The mean of one band-limited signal from each sample to the next."""
+    nodes, weights = np.polynomial.legendre.leggauss(4)
+    return _apply(weights / 2 @ _taps((nodes + 1) / 2), extended(x)[:, None])[:, 0]
 
 
 def _taps(s: np.ndarray) -> np.ndarray:

@@ -1,11 +1,14 @@
 """The terms that come with the package."""
 
+import re
+from dataclasses import replace
+
 import numpy as np
 
-from lrf_pymc.dynamics.terms import CONSTANT, LINEAR, Shape, Term, plain
+from lrf_pymc.dynamics.terms import CONSTANT, DAMPING, LINEAR, STIFFNESS, Shape, Term, plain
 
-#: What selection draws on.
-LIBRARY: tuple[Term, ...] = (
+#: The terms that a search starts from, and prefers where the record cannot choose.
+BASIC: tuple[Term, ...] = (
     *LINEAR,
     CONSTANT,
     *map(plain, ["z**2", "z**3", "z**4", "z**5", "z*v", "z**2*v", "z*v**2", "v**2", "v**3"]),
@@ -24,7 +27,7 @@ LIBRARY: tuple[Term, ...] = (
 )
 
 _SLIP = Shape("z", (0.05, 0.15, 0.5, 1.5))
-_GAPS = (0.1, 0.3, 0.6, 1.0, 1.5, 2.0)
+_GAP = Shape("z")
 _LUGRE = "v-abs(v)*h/(slip*(1+excess*exp(-(v/speed)**2)))"
 _SLIDERS = range(4)
 
@@ -40,20 +43,18 @@ def _slider(number: int) -> str:
     return f"min(max(v,-4*abs(v)*(1+{share})),4*abs(v)*(1-{share}))"
 
 
-#: What a formula may name besides.
-NAMED: tuple[Term, ...] = (
+_JOINTS = (
     Term("pendulum", "radius*sin(z/radius)", {"radius": Shape("z", (0.3, 0.5, 0.8, 1.3, 2, 4))}),
     Term(
         "hertz",
         "sign(gap)*max(sign(gap)*(z-gap),0)**1.5",
-        {"gap": Shape("z", (*(-gap for gap in _GAPS), *_GAPS))},
+        {"gap": Shape("z", (*(-gap for gap in _GAP.starts), *_GAP.starts))},
     ),
-    Term("hertz_both", "max(z-gap,0)**1.5-max(-z-gap,0)**1.5", {"gap": Shape("z", _GAPS)}),
+    Term("hertz_both", "max(z-gap,0)**1.5-max(-z-gap,0)**1.5", {"gap": _GAP}),
     Term(
         "power_damping",
         "max(v,0)**exponent-max(-v,0)**exponent",
         {"exponent": Shape("1", (0.4, 0.7, 1.4, 2.0, 3.0))},
-        positive=True,
     ),
     *map(_maxwell, ["maxwell", "maxwell2", "maxwell3"]),
     # Dahl (1976), with an exponent of 1.
@@ -78,6 +79,27 @@ NAMED: tuple[Term, ...] = (
         {f"h{number + 1}": _slider(number) for number in _SLIDERS},
     ),
 )
+#: The laws of joints and mounts. With a negative coefficient none of them would be one.
+NAMED = tuple(replace(term, positive=True) for term in _JOINTS)
+_KNOWN = {term.name: term for term in (*BASIC, *NAMED)}
+#: A term that is usually a law's whole spring or damper.
+IN_PLACE_OF = {_KNOWN["pendulum"]: STIFFNESS, _KNOWN["power_damping"]: DAMPING}
+#: A further branch, and the one that must come before it.
+FOLLOWS = {_KNOWN["maxwell2"]: _KNOWN["maxwell"], _KNOWN["maxwell3"]: _KNOWN["maxwell2"]}
+
+
+def _on_the_laboratory(term: Term) -> Term:
+    force, memory = (re.sub(r"\bv\b", "v_abs", str(x or "")) for x in (term.force, term.memory))
+    name = force if term.name == term.force else f"{term.name}_abs"
+    return replace(term, name=name, force=force, memory=memory or None)
+
+
+#: Under base motion: friction against a fixed wall, and the drag of still air.
+ON_ABSOLUTE = tuple(
+    _on_the_laboratory(_KNOWN[name]) for name in ("v", "v*abs(v)", "sign(v)", "stribeck", "dahl")
+)
+#: What selection draws on.
+LIBRARY = (*BASIC, *ON_ABSOLUTE, *NAMED)
 
 
 def surface(degree: int, z: tuple[float, float], v: tuple[float, float]) -> list[Term]:

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from lrf_pymc.dynamics.form import Form
-from lrf_pymc.dynamics.terms import Term
+from lrf_pymc.dynamics.terms import ABSOLUTE, MOTION, Term
 from lrf_pymc.symbolic.expression import derivative, evaluate, variables
 
 
@@ -22,10 +22,11 @@ def movable(form: Form) -> bool:
 @lru_cache(maxsize=4096)
 def closed(terms: frozenset[Term]) -> bool:
     """Whether each term's slope in z lies in the span of the terms and their slopes by shape."""
-    if any("z" in variables(rate) for term in terms for rate in term.rates.values()):
+    remembered = (variables(rate) for term in terms for rate in term.rates.values())
+    if any("z" in used for used in remembered) or any(ABSOLUTE["z"] in t.reads for t in terms):
         return False
     rng = np.random.default_rng(0)
-    names = ["z", "v", *sorted({name for term in terms for name in term.memories})]
+    names = [*MOTION, *sorted({name for term in terms for name in term.memories})]
     point = dict(zip(names, rng.uniform(-2, 2, (len(names), 200)), strict=True))
     span, slopes = [0 * point["z"]], [0 * point["z"]]
     for term in (term for term in terms if not term.in_surface):

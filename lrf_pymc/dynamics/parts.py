@@ -31,6 +31,11 @@ class Clock(NamedTuple):
     reach: tuple[tuple[float, ...], ...] = ()
     sticks: bool = True  # A law of format 1 was fitted with friction that creeps at rest.
 
+    def ramps(self, element: int) -> tuple[float, float]:
+        """The stretch and the rate over which a jump in an element's force is softened."""
+        velocity, acceleration = self.rates[element]
+        return 0.6 * self.step * velocity, 0.6 * self.step * acceleration
+
 
 class Sizes(NamedTuple):
     """The sizes of things in one record, which scale the default priors of a law."""
@@ -79,6 +84,12 @@ class Assembly:
     @property
     def terms(self) -> list[Node]:
         return [term for law in self.laws for term in law]
+
+    def integral(self, node: Node, times: int = 1) -> Node:
+        """Over time, of the part of an expression that is proportional to the inputs."""
+        signals = sorted(key for key in variables(node) if isinstance(key, Signal))
+        earlier = {key: variable(key._replace(order=key.order - times)) for key in signals}
+        return sum((derivative(node, key) * earlier[key] for key in signals), ZERO)
 
     def slope(self, node: Node) -> Node:
         """The rate of change of an expression, along the states so far."""

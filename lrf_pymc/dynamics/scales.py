@@ -3,10 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import signal
+from scipy import fft, signal
 
 from lrf_pymc.dynamics.layout import Quantity
 from lrf_pymc.records import Record
+
+#: The correlation with itself at which a response is taken to repeat.
+_REPEATS = 0.98
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,25 @@ def spectrum(a: np.ndarray, b: np.ndarray, fs: float) -> tuple[np.ndarray, np.nd
     length = min(len(a), max(len(a) // 4, 256), 2**15)
     frequency, density = signal.csd(a, b, fs, nperseg=length)
     return 2 * np.pi * frequency[1:], density[1:] * fs / length
+
+
+def likeness(x: np.ndarray) -> np.ndarray:
+    """The correlation of (N, channels) with itself at each lag up to half its length."""
+    x = np.nan_to_num((x - np.nanmean(x, axis=0)) / np.nanstd(x, axis=0))
+    size, lags = fft.next_fast_len(2 * len(x)), np.arange(len(x) // 2 + 1)
+    products = fft.irfft(np.sum(np.abs(fft.rfft(x, size, axis=0)) ** 2, axis=1), size)[lags]
+    energy = np.append(0.0, np.cumsum(np.sum(x**2, axis=1)))
+    return 2 * products / (energy[len(x) - lags] + energy[-1] - energy[lags] + 1e-300)
+
+
+def period(record: Record) -> int:
+    """The rows after which a driven response repeats itself, or 0."""
+    alike = likeness(record.y)
+    again = (alike > _REPEATS) & (np.cumsum(alike < 0) > 0)
+    if not (record.u.size and again.any()):
+        return 0
+    first = int(np.argmax(again))
+    return first + int(np.argmax(alike[first : first + first // 4 + 1]))
 
 
 def busiest(energy: np.ndarray, rows: int) -> slice:

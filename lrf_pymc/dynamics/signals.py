@@ -5,14 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrf_pymc.dynamics import hold
+from lrf_pymc.dynamics import ground, hold
 
 #: How far from its own sample an input's polynomial must hold, to allow a fractional delay.
 MARGIN = 0.6
 
 
 class Signal(NamedTuple):
-    """An input, or the error that one flaw (its `source`) put in it, differentiated in time."""
+    """An input, or the error that one flaw (its `source`) put in it, differentiated in time. A
+    negative `order` integrates it."""
 
     channel: int
     source: str = ""
@@ -42,6 +43,7 @@ class Drive:
         x = self._u[:, signal.channel]
         if signal.source:
             x = self._errors.get(signal._replace(order=0), 0 * x)
+        x = ground.integral(x, self._fs, max(-signal.order, 0))
         x = (hold.extended(x) if delayed else x)[:, None]
         for _ in range(signal.order):
             # Between its samples, a held input has no slope.

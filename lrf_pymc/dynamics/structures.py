@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lrf_pymc.dynamics import algebra, friction
+from lrf_pymc.dynamics import algebra, friction, ground
 from lrf_pymc.dynamics.algebra import Numbers, diagonal
 from lrf_pymc.dynamics.layout import GROUND
 from lrf_pymc.dynamics.parameters import Dimension, Kind, Parameter
@@ -118,6 +118,8 @@ class Body(Part):
         for mass, value in zip(self.layout.forced, assembly.inputs, strict=True):
             loads[mass] += value
         assembly.ground, shapes = loads[GROUND], structure.shapes
+        if GROUND in self.layout.forced:
+            _refer_to_base(assembly)
         joints = (self.layout.incidence @ shapes).T
         restoring = np.hstack([structure.K, structure.C, joints]) @ np.array(
             assembly.coordinates + assembly.forces
@@ -133,3 +135,13 @@ class Body(Part):
         assembly.restoring, assembly.acceleration = list(restoring), list(shapes @ rates)
         velocities = assembly.coordinates[len(rates) :]
         assembly.states += map(State, self.memories, [*velocities, *rates])
+
+
+def _refer_to_base(assembly: Assembly) -> None:
+    """The laws acted before the inputs' flaws were undone, so they left the base's motion open."""
+    keys = ground.DISPLACEMENT, ground.VELOCITY
+    base = {key: assembly.integral(assembly.ground, key.times) for key in keys}
+    for law in assembly.laws:
+        law[:] = [substitute(node, base) for node in law]
+    for state in assembly.states:
+        state.rate = substitute(state.rate, base)

@@ -3,7 +3,7 @@
 import ast
 import itertools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -18,6 +18,9 @@ from lrf_pymc.symbolic.softening import soften, tame
 #: The powers of the typical displacement and velocity that give a shape parameter its size.
 UNITS = {"1": (0, 0), "z": (1, 0), "v": (0, 1), "1/z": (-1, 0), "1/v": (0, -1)}
 UNITS |= {"v/z": (-1, 1), "z/v": (1, -1)}
+#: Each variable of the motion, and its twin that is measured from the laboratory, not the base.
+ABSOLUTE = {"z": "z_abs", "v": "v_abs"}
+MOTION = (*ABSOLUTE, *ABSOLUTE.values())
 _MOST_SHAPES, _MOST_MEMORIES = 4, 8
 _RESERVED = {"z", "v", "h", "m", "I", "np", "surface", *arithmetic.FUNCTIONS}
 
@@ -62,7 +65,8 @@ class Term:
     name
         A plain word, by which formulas and results call it.
     force
-        Arithmetic in the displacement `z`, the velocity `v`, and the names below.
+        Arithmetic in the displacement `z`, the velocity `v`, and the names below. Under base
+        motion, `z_abs` and `v_abs` are the absolute ones.
     shape
         Its own parameters, as in `Term("stop", "tanh(z/width)", {"width": Shape("z")})`.
     memory
@@ -92,8 +96,7 @@ class Term:
                 raise LrfError(f"{name!r} cannot name a shape: use a plain word such as gap.")
         if self.name != self.force and not (_is_word(self.name) or self.in_surface):
             raise LrfError(f"{self.name!r} cannot name a term: use a plain word such as stop.")
-        used = set().union(*map(variables, [self.graph, *self.rates.values()]))
-        if unused := set(self.shape) - used:
+        if unused := set(self.shape) - self._used:
             raise LrfError(
                 f"Term {self.name!r} never uses {min(map(str, unused))!r}: remove that shape."
             )
@@ -105,7 +108,7 @@ class Term:
         return {"h": memory} if isinstance(memory, str) else dict(memory)
 
     def syntax(self, text: str) -> ast.expr:
-        return arithmetic.syntax(text, ["z", "v", *self.memories, *self.shape])
+        return arithmetic.syntax(text, [*MOTION, *self.memories, *self.shape])
 
     @cached_property
     def graph(self) -> Node:
@@ -114,6 +117,28 @@ class Term:
     @cached_property
     def rates(self) -> dict[str, Node]:
         return {name: arithmetic.graph(self.syntax(text)) for name, text in self.memories.items()}
+
+    @cached_property
+    def _used(self) -> set[Hashable]:
+        return set().union(*map(variables, [self.graph, *self.rates.values()]))
+
+    @cached_property
+    def reads(self) -> set[str]:
+        """The variables of the motion that it depends on."""
+        return {x for x in MOTION if x in self._used and x not in (*self.shape, *self.memories)}
+
+    @property
+    def absolute(self) -> bool:
+        return not self.reads <= set(ABSOLUTE)
+
+    @property
+    def elastic(self) -> bool:
+        """Whether it depends on the position alone."""
+        return not self.memory and self.reads <= {"z", ABSOLUTE["z"]}
+
+    def widths(self, z: float, v: float) -> dict[str, float]:
+        """For each variable that it `reads`, from those of a displacement and a velocity."""
+        return {x: size for x, size in zip(MOTION, (z, v, z, v), strict=True) if x in self.reads}
 
     def followed(self, widths: Mapping[str, float], step: float) -> dict[str, Node]:
         """The `rates` for an integrator with this `step`, and jumps softened over `widths`."""
@@ -140,6 +165,7 @@ class Term:
 
         def at(z: float, v: float) -> np.ndarray:
             values = {n: np.array(x) * (v if n == "v" else z) for n, x in points.items()}
+            values = {twin: values[n] for n, twin in ABSOLUTE.items()} | values
             return evaluate(graph, values | {n: 0.7 * s.size(z, v) for n, s in self.shape.items()})
 
         with np.errstate(all="ignore"):
@@ -180,7 +206,7 @@ def _is_word(name: str) -> bool:
 
 def plain(text: str) -> Term:
     """A term with no shape, named by its own arithmetic."""
-    name = arithmetic.canonical(arithmetic.syntax(text, ["z", "v"]))
+    name = arithmetic.canonical(arithmetic.syntax(text, MOTION))
     return Term(name, name)
 
 

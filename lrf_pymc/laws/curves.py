@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from lrf_pymc.dynamics import CONSTANT, LINEAR
+from lrf_pymc.dynamics import CONSTANT, LINEAR, Force
+from lrf_pymc.dynamics.library import IN_PLACE_OF
+from lrf_pymc.dynamics.terms import STIFFNESS
 from lrf_pymc.laws import regression
 from lrf_pymc.laws.bands import Band
 from lrf_pymc.laws.law import Interval, Law, interval
@@ -25,8 +27,13 @@ def force_along(law: Law, element: int, path: Motion) -> np.ndarray:
 
 
 def stiffness(law: Law, element: int) -> float:
-    """The mean coefficient of `z`, which is zero where there is no spring."""
-    return law.elements[element]["parameters"].get("z", {"mean": 0.0})["mean"]
+    """The mean stiffness of its springs, which is zero where there is none."""
+    return sum(law.mean[force.coefficient] for force in law.form.forces(element) if _spring(force))
+
+
+def _spring(force: Force) -> bool:
+    """Whether its coefficient is a stiffness in small motions."""
+    return IN_PLACE_OF.get(force.term, force.term) == STIFFNESS
 
 
 def _thinned(law: Law, count: int = DRAWS) -> Law:
@@ -59,10 +66,10 @@ def section(law: Law, element: int, path: Motion, along: str, cycles: slice) -> 
     x, centre, thin = np.linspace(own.min(), own.max(), 121), path.z.mean(), _thinned(law)
     if along == "z":
         draws = thin.force(x, 0.0, element)
-        kept = force_along(law, element, path._replace(v=0 * path.v))
+        kept = force_along(law, element, path._replace(v=0 * path.v, base=None))
     else:
         draws = thin.force(centre, x, element) - thin.force(centre, [0.0], element)
-        flat = path._replace(z=0 * path.z + centre)
+        flat = path._replace(z=0 * path.z + centre, base=None)
         kept = force_along(law, element, flat)
         kept -= force_along(law, element, flat._replace(v=0 * path.v))
     return Section(own, path.force - fitted + kept, x, _band(draws))
@@ -77,7 +84,7 @@ def surface(law: Law, element: int) -> tuple[np.ndarray, np.ndarray, Band]:
 
 
 def modes(law: Law) -> list[dict[str, Interval]]:
-    """Natural frequencies in hertz and damping ratios of the law's `z` and `v` terms.
+    """Natural frequencies in hertz and damping ratios of the law's springs and viscous dampers.
 
     A mode with no positive stiffness has no frequency, and is left out.
     """
@@ -86,8 +93,8 @@ def modes(law: Law) -> list[dict[str, Interval]]:
     masses = np.column_stack([draws[mass] for mass in form.body.parameters])
     linear = {name: np.zeros((len(masses), len(joints))) for name in ("z", "v")}
     for force in form.forces():
-        if force.term.name in linear:
-            linear[force.term.name][:, force.element] = draws[force.coefficient]
+        if (name := "z" if _spring(force) else force.term.name.removesuffix("_abs")) in linear:
+            linear[name][:, force.element] += draws[force.coefficient]
     squares, damping = np.empty((2, *masses.shape))
     for row, (m, k, c) in enumerate(zip(masses, linear["z"], linear["v"], strict=True)):
         squares[row], shapes = linalg.eigh(joints.T @ (k[:, None] * joints), np.diag(m))

@@ -32,6 +32,7 @@ class Estimate:
     force: np.ndarray  # (rows, elements)
     first_states: Sequence[np.ndarray]  # Displacements and velocities, at each record's first row.
     linear: Mapping[str, np.ndarray]  # The medians of stage 1.
+    base: np.ndarray | None = None  # (rows, 2): its displacement and velocity, if it moves.
 
     @cached_property
     def sd(self) -> np.ndarray:
@@ -45,7 +46,7 @@ class Estimate:
     def motions(self, origin: np.ndarray | float = 0.0) -> list[Motion]:
         joints, z = self.layout.incidence.T, self.z - origin
         columns = zip((z @ joints).T, (self.v @ joints).T, self.force.T, strict=True)
-        return [Motion(z, v, force, self.dt) for z, v, force in columns]
+        return [Motion(z, v, force, self.dt, self.base) for z, v, force in columns]
 
     @cached_property
     def _centred(self) -> list[Motion]:
@@ -74,11 +75,12 @@ class Estimate:
 
     def forces(self, formula: Formula) -> list[Force]:
         """A formula's terms in every element, whose motion sets the span of a surface."""
-        return [
+        every = (
             Force(self.layout, element, term)
             for element, (z, v) in enumerate(ranges(self.layout, self.z, self.v))
             for term in (*formula.terms, *surface(formula.surface, tuple(z), tuple(v)))
-        ]
+        )
+        return [force for force in every if force.possible]
 
     @cached_property
     def _sizes(self) -> dict[tuple[int, Term], np.ndarray]:

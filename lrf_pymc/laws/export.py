@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from lrf_pymc.dynamics import CONSTANT, GROUND, Force, Form, Point
 from lrf_pymc.dynamics.instruments.delay import InputDelay
 from lrf_pymc.dynamics.parts import Clock
+from lrf_pymc.dynamics.signals import Signal
 from lrf_pymc.symbolic import arithmetic
 from lrf_pymc.symbolic.expression import evaluate, evaluator, substitute
 
@@ -117,10 +118,16 @@ def function(form: Form, clock: Clock, values: Point, u: Input | None) -> Rate:
     moving = replace(form, parts=(*form.forces(), *late))
     system = moving.equations(clock._replace(step=clock.step / 4))
     rates = evaluator([substitute(state.rate, values) for state in system.states])
-    names, delay = [*moving.motion, *moving.inputs], evaluate(system.delay, values) * clock.dt
+    shaken = [i for i, at in enumerate(form.layout.forced) if at == GROUND]
+    # The base's whole motion is put down to the first of the inputs that shake it.
+    base = [Signal(i, order=order) for i in shaken for order in (-2, -1)]
+    base *= any(force.term.absolute for force in form.forces())
+    names = [*moving.motion, *base[:2], *moving.inputs]
+    others, delay = dict.fromkeys(base[2:], 0.0), evaluate(system.delay, values) * clock.dt
 
     def rate(t: float, x: np.ndarray) -> np.ndarray:
-        drive = np.zeros(len(system.inputs)) if u is None else np.atleast_1d(u(t - delay))
-        return np.array(rates(dict(zip(names, [*x, *drive], strict=True))))
+        drive = np.zeros(len(moving.inputs)) if u is None else np.atleast_1d(u(t - delay))
+        own = rates(dict(zip(names, [*x, *drive], strict=True)) | others)
+        return np.array([*own, x[-1], drive[shaken].sum()] if base else own)
 
     return rate

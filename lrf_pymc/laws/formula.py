@@ -9,8 +9,8 @@ from formulae import expr
 from formulae.parser import ParseError, Parser
 from formulae.scanner import ScanError, Scanner
 
-from lrf_pymc.dynamics.library import LIBRARY, NAMED
-from lrf_pymc.dynamics.terms import CONSTANT, Term, plain
+from lrf_pymc.dynamics.library import LIBRARY
+from lrf_pymc.dynamics.terms import CONSTANT, MOTION, Term, plain
 from lrf_pymc.errors import LrfError
 from lrf_pymc.symbolic.arithmetic import MAX_LENGTH
 
@@ -50,7 +50,7 @@ def parse(text: str, library: Sequence[Term] = LIBRARY) -> Formula:
         ) from error
 
     constant = next((name == "1" for name in reversed(names) if name in ("0", "1")), None)
-    known = {term.name: term for term in (*NAMED, *library)}
+    known = {term.name: term for term in (*map(plain, MOTION), *library)}
     terms: dict[str, Term] = {}
     degree = 0
     for name in names:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from lrf_pymc import compat
 from lrf_pymc.dynamics import Clock, Form, Kind, Parameter, Point, Prior
 from lrf_pymc.dynamics.forces import SHAPE
+from lrf_pymc.dynamics.terms import MOTION
 from lrf_pymc.errors import LrfError
 from lrf_pymc.laws import export
 from lrf_pymc.plain import Json
@@ -199,10 +200,11 @@ class Law:
     def force(self, z: ArrayLike, v: ArrayLike, element: int = 0) -> np.ndarray:
         """Draws of the whole restoring force at stretch `z` and rate `v`, along a first axis.
 
-        `element` counts the joints from 0.
+        `element` counts the joints from 0. A shaken base is taken to be at rest.
         """
         z, v = np.broadcast_arrays(np.asarray(z, dtype=float), np.asarray(v, dtype=float))
         total = np.zeros((len(self.draws), *z.shape))
+        motion = dict(zip(MOTION, (z, v, z, v), strict=True))
         values = {p: x.reshape(-1, *[1] * z.ndim) for p, x in self.columns.items()}
         for force in self.form.forces(element):
             if force.term.memory:
@@ -210,7 +212,7 @@ class Law:
                     f"The force of {force.term.name} depends on the path, not on z and v "
                     "alone: simulate the law instead."
                 )
-            value = evaluate(force.term.graph, {"z": z, "v": v, **force.shape_at(values)})
+            value = evaluate(force.term.graph, motion | force.shape_at(values))
             total += values[force.coefficient] * value
         return total
 
@@ -226,7 +228,8 @@ class Law:
         """`f(t, x)` for `scipy.integrate.solve_ivp`, at the posterior mean or at one `draw`.
 
         `u(t)` is the input, zero if left out. `x` is the displacements, the velocities, then
-        the memory of any hysteretic term: `law.form.motion` names them.
+        the memory of any hysteretic term: `law.form.motion` names them. If a term acts on the
+        absolute motion, the base's displacement and velocity follow.
         """
         values = self.mean if draw is None else {p: x[draw] for p, x in self.in_record().items()}
         return export.function(self.form, self.clock, values, u)

@@ -70,6 +70,11 @@ class Measurements:
         return not record.u.size and bool(np.nanvar(close) > 0.5 * np.nanvar(opening))
 
     @cached_property
+    def period(self) -> int:
+        """The rows after which the main record repeats itself, or 0."""
+        return scales.period(self.records[self.main])
+
+    @cached_property
     def noise(self) -> list[np.ndarray]:
         return [scales.measure(record).noise for record in self.records]
 

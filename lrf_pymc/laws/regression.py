@@ -13,7 +13,7 @@ from scipy import fft, optimize
 
 from lrf_pymc.compiled.lanes import WIDTH
 from lrf_pymc.dynamics.hold import pieces
-from lrf_pymc.dynamics.terms import CONSTANT, LINEAR, Term, plain
+from lrf_pymc.dynamics.terms import ABSOLUTE, CONSTANT, LINEAR, MOTION, Term, plain
 from lrf_pymc.errors import LrfError
 from lrf_pymc.symbolic import extended, tape
 from lrf_pymc.symbolic.expression import ONE, evaluate, variable
@@ -31,19 +31,32 @@ class Motion(NamedTuple):
     v: np.ndarray
     force: np.ndarray
     dt: float
+    base: np.ndarray | None = None  # (N, 2): its displacement and velocity, if it moves.
+
+    def variable(self, name: str) -> np.ndarray:
+        """One of the variables that a term reads."""
+        absolute, column = divmod(MOTION.index(name), 2)
+        own = self.v if column else self.z
+        return own + self.base[:, column] if absolute and self.base is not None else own
+
+    def at(self, rows: slice | np.ndarray) -> "Motion":
+        base = None if self.base is None else self.base[rows]
+        return Motion(self.z[rows], self.v[rows], self.force[rows], self.dt, base)
 
     def thinned(self, rows: int) -> "Motion":
         """At most this many of its samples, for a term with no memory."""
         step = 1 + len(self.z) // rows
-        return Motion(self.z[::step], self.v[::step], self.force[::step], step * self.dt)
+        return self.at(np.s_[::step])._replace(dt=step * self.dt)
+
+    def moving(self, terms: Sequence[Term]) -> np.ndarray:
+        """False where friction among the terms may be holding it, with any force at all."""
+        rubbing = {x for term in terms if term.jumps for x in term.reads} & {"v", ABSOLUTE["v"]}
+        speeds = (np.abs(x) >= _REST * x.std() for x in map(self.variable, rubbing))
+        return np.all([np.ones(len(self.z), dtype=bool), *speeds], axis=0)
 
     def telling(self, terms: Sequence[Term]) -> "Motion":
-        """Less any samples at rest, if friction may be holding them with any force at all. A
-        memory needs every sample."""
-        if not any(term.jumps for term in terms) or any(term.memory for term in terms):
-            return self
-        moving = np.abs(self.v) >= _REST * self.v.std()
-        return Motion(self.z[moving], self.v[moving], self.force[moving], self.dt)
+        """The samples that tell of the terms' coefficients. A memory needs every one."""
+        return self if any(term.memory for term in terms) else self.at(self.moving(terms))
 
 
 def rms(x: np.ndarray) -> float:
@@ -53,7 +66,7 @@ def rms(x: np.ndarray) -> float:
 def columns(term: Term, shapes: Sequence[Mapping[str, float]], motion: Motion) -> np.ndarray:
     """(N, len(shapes)): the term along a trajectory."""
     values = {name: np.array([shape[name] for shape in shapes]) for name in term.shape}
-    values |= {"z": motion.z[:, None], "v": motion.v[:, None]}
+    values |= {name: motion.variable(name)[:, None] for name in term.reads}
     if term.memory:
         values |= zip(term.memories, _memories(term, shapes, motion), strict=True)
     return np.broadcast_to(evaluate(term.graph, values), (len(motion.z), len(shapes)))
@@ -61,11 +74,11 @@ def columns(term: Term, shapes: Sequence[Mapping[str, float]], motion: Motion) -
 
 def _memories(term: Term, shapes: Sequence[Mapping[str, float]], motion: Motion) -> np.ndarray:
     """(states, N, len(shapes)): the term's states, integrated from zero along the trajectory."""
-    widths = {"z": 1e-3 * motion.z.std(), "v": 1e-3 * motion.v.std()}
+    widths, read = term.widths(1e-3 * motion.z.std(), 1e-3 * motion.v.std()), sorted(term.reads)
     states = [tape.State(*each) for each in term.followed(widths, motion.dt / 2).items()]
     outputs = [tape.Output(variable(state.name), ONE) for state in states]
-    program = tape.assemble(tape.Equations(states, ["z", "v"], list(term.shape), outputs))
-    inputs = pieces(np.column_stack([motion.z, motion.v]), "linear")
+    program = tape.assemble(tape.Equations(states, read, list(term.shape), outputs))
+    inputs = pieces(np.reshape([*map(motion.variable, read)], (-1, len(motion.z))).T, "linear")
     signals = extended.Signals(inputs, np.full((len(inputs), len(states)), np.nan), motion.dt, 2, 0)
     table = np.array([[shape[name] for name in term.shape] for shape in shapes])
     result = np.empty((len(inputs), len(states), len(shapes)))
@@ -179,7 +192,8 @@ def best_start(term: Term, basis: np.ndarray, motion: Motion) -> tuple[float, di
     with np.errstate(all="ignore"):
         novel = X - basis @ (basis.T @ X)
         squares = np.sum(novel**2, axis=0)
-        gains = (motion.force @ novel) ** 2 / squares
+        loads = motion.force @ novel
+        gains = (np.maximum(loads, 0.0) if term.positive else loads) ** 2 / squares
         gains = np.where(np.isfinite(gains) & (squares > 1e-10 * np.sum(X**2, axis=0)), gains, 0.0)
     return float(gains.max()), starts[int(gains.argmax())]
 

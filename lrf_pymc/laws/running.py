@@ -37,8 +37,13 @@ class Run(NamedTuple):
     beyond: float  # How far it leaves the fitted range of z or v, as a share of half that range.
 
 
-def run(law: Law, task: Task, draws: int, start: Mapping[str, float] | None) -> Run | None:
-    """From rest, or from a `start` in which unnamed states are zero. None if all draws blow up."""
+def run(
+    law: Law, task: Task, draws: int, start: Mapping[str, float] | None, origin: np.ndarray
+) -> Run | None:
+    """From rest, or from a `start` in which unnamed states are zero. None if all draws blow up.
+
+    The start and the motion are measured from each draw's `origin` (all the law's draws, masses).
+    """
     form = _on_a_new_record(law.form, law.mean, task.fs)
     picks = np.linspace(0, len(law.draws) - 1, draws).astype(int)
     table = {parameter: x[picks] for parameter, x in law.in_record(task.record).items()}
@@ -49,13 +54,17 @@ def run(law: Law, task: Task, draws: int, start: Mapping[str, float] | None) -> 
     state = rest(law, table) if start is None else start
     for name, first in zip(form.motion, form.initial, strict=True):
         table[first] = np.zeros(draws) + state.get(name, 0.0)
+    origin = origin[picks]
+    for first, shift in zip(form.initial, origin.T, strict=False):
+        table[first] += shift
     program, signals = _prepared(law, form, task, table)
     values = np.column_stack([table[parameter] for parameter in form.parameters()])
     while True:
-        outputs, extremes, survived = _bands(program, signals, values, law, task)
+        outputs, extremes, survived = _bands(program, signals, values, origin, law, task)
         if survived.all():
             break
-        if not len(values := values[survived]):
+        values, origin = values[survived], origin[survived]
+        if not len(values):
             return None
     _as_read(outputs, law, form, task.fs, table)
     beyond = np.max((extremes - law.ranges) * [-1, 1], axis=2) / np.ptp(law.ranges, axis=2)
@@ -129,7 +138,12 @@ def _as_read(
 
 @np.errstate(all="ignore")
 def _bands(
-    program: tape.Tape, signals: extended.Signals, values: np.ndarray, law: Law, task: Task
+    program: tape.Tape,
+    signals: extended.Signals,
+    values: np.ndarray,
+    origin: np.ndarray,
+    law: Law,
+    task: Task,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The `outputs` of a `Run`, the motion's extremes, and who survived."""
     layout, limit = law.form.layout, _RUNAWAY * np.abs(law.ranges[:, 0]).max()
@@ -149,6 +163,9 @@ def _bands(
         survived &= np.abs(motion[:, :d]).max(axis=(0, 1)) < limit
         survived &= np.isfinite(readings).all(axis=(0, 1))
         paths = np.concatenate([readings, motion[:, :d], motion[:, 2 * d :]], axis=1)
+        paths[:, p : p + d] -= origin.T
+        for output, mass in layout.gauges.items():
+            paths[:, p + d + output] -= origin[:, mass]
         mean = paths.mean(axis=2)
         low, high = np.quantile(paths, [0.025, 0.975], axis=2)
         extra = np.zeros_like(mean)

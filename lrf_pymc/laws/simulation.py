@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lrf_pymc.dynamics import OFFSET
 from lrf_pymc.errors import LrfError
 from lrf_pymc.laws import running
 from lrf_pymc.laws.bands import Band, Simulation, pooled
@@ -52,12 +53,11 @@ def simulate(
     widening = np.array((law.validation and law.validation.widening) or 1.0)
     task = running.Task(u, y, fs, record, settle is not None, widening, rng)
 
+    resting = {name: float(np.mean(x)) for name, x in running.rest(law, law.mean).items()}
     runs = []
     for rival, count in _shares(law, draws):
-        start = given if rival.law is law else _moved(law, given, rival)
-        if run := running.run(rival.law, task, count, start):
-            seen = [rival.origin[layout.gauges[k]] if k in layout.gauges else 0 for k in range(p)]
-            run.outputs[..., p:] -= [*rival.origin, *seen]
+        start = given if rival.law is law else given or resting
+        if run := running.run(rival.law, task, count, start, _origin(law, rival, record)):
             runs.append(run)
     if not runs:
         raise LrfError(
@@ -93,11 +93,15 @@ def _named(law: Law, state: ArrayLike) -> dict[str, float]:
     return dict(zip(names, given, strict=False))
 
 
-def _moved(law: Law, given: dict[str, float] | None, rival: Rival) -> dict[str, float]:
-    """The place where the law starts, about a rival's origin."""
-    start = given or {name: float(np.mean(x)) for name, x in running.rest(law, law.mean).items()}
-    pairs = zip(law.form.motion, rival.origin, strict=False)
-    return start | {name: start.get(name, 0.0) + origin for name, origin in pairs}
+def _origin(law: Law, rival: Rival, record: int) -> np.ndarray:
+    """(draws, masses): a rival's displacements where the law's are zero. A weak spring leaves its
+    own origin in doubt, but not what the sensor reads there."""
+    layout, own = law.form.layout, rival.law.in_record(record)
+    origin = np.tile(np.array(rival.origin, dtype=float), (len(rival.law.draws), 1))
+    for output, mass in layout.origins.items() if rival.law is not law else ():
+        if (offset := own.get(OFFSET.at(layout, output))) is not None:
+            origin[:, mass] -= (offset - offset.mean()) * rival.law.form.static_gain(output)
+    return origin
 
 
 def _warnings(law: Law, draws: int, lost: int, beyond: float) -> tuple[str, ...]:

@@ -43,9 +43,8 @@ def clues(leader: Mode) -> Clues:
     # An unmeasured force may have any spectrum, so none of it is a clue to the sensor's.
     strained = (strained or coloured(channels)) and not data.ambient
     dt, omega, input_sd = estimate.dt, estimate.omega, posterior.problem.sizes[data.main].input_sd
-    return Clues(
-        form.parts, point, form.hold, dt, omega, errors, data.times, bool(strained), input_sd
-    )
+    left = errors, data.times, bool(strained)
+    return Clues(form.parts, point, form.hold, dt, omega, *left, input_sd, bool(data.period))
 
 
 def candidates(leader: Mode, space: Space) -> Iterator[Candidate]:

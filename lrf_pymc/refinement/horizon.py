@@ -5,46 +5,101 @@ not, a clean record bends the law to faint detail at high frequencies. So a long
 where it predicts held-out stretches clearly better; or no worse, if the model is plainly false.
 """
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from lrf_pymc.dynamics import NOISE
+from lrf_pymc.compiled.threads import in_parallel
+from lrf_pymc.dynamics import NOISE, Prior
 from lrf_pymc.refinement import flaws, validation
-from lrf_pymc.refinement.optimise import Mode, maximise
+from lrf_pymc.refinement.optimise import Mode, local, maximise
 from lrf_pymc.refinement.posterior import Posterior
+from lrf_pymc.refinement.problem import Problem, first_guess
 from lrf_pymc.refinement.space import Space
+from lrf_pymc.refinement.validation import Trial
 
 #: The first horizon beyond one step, in cycles, and the factor from each to the next.
 _FIRST, _FACTOR = 2, 8
 #: A model is plainly false if it misjudges the variance of its held-out errors by this factor.
 _MISJUDGED = 3.0
+#: One error is far less than another if it is less by this factor.
+_DECISIVE = 10.0
+#: A seed is given up at this many times the first one's error.
+_HOPELESS = 4.0
+#: Of the log-likelihood, which far ahead is always much inflated.
+_TOLERANCE = 0.5
 
 
-def longer(ranked: Sequence[Mode], space: Space, cores: int | None) -> Mode | None:
-    """The leader at the next horizon, if it does better there. The best candidate without pliable
-    flaws is tried too, since the leader's may only mimic what the structure lacks."""
-    mode = ranked[0]
-    if space.problem.data.ambient or not (mode.form.horizon or flaws.clues(mode).strained):
-        return None
-    own = validation.trial(mode, cores)
-    plain = next((each for each in ranked if not any(map(space.pliable, each.form.parts))), mode)
-    errors = np.nanmean(own.errors**2, axis=0)
-    fits = [_farther(each, errors, space) for each in [mode, *[plain] * (plain is not mode)]]
-    # Far ahead, a jump or a chaotic motion can make the likelihood too jagged to have a mode.
-    if not (trials := [(validation.trial(fit, cores), fit) for fit in fits if fit.converged]):
-        return None
-    other, refitted = trials[0] if trials[0][0].beats(trials[-1][0]) else trials[-1]
-    # A true model knows the size of its own errors.
-    surprise = np.nanmean(own.errors**2 / own.variance)
-    false = not mode.form.horizon and not 1 / _MISJUDGED < surprise < _MISJUDGED
-    return refitted if other.beats(own) or (false and not own.beats(other)) else None
+class _Far(NamedTuple):
+    """Fits at the next horizon, and the trial of the one that scores best."""
+
+    fits: list[Mode]
+    trial: Trial
 
 
-def _farther(mode: Mode, errors: np.ndarray, space: Space) -> Mode:
+class Horizon:
+    """The next horizon of a search, which began at this one with these `seeds`."""
+
+    def __init__(self, space: Space, seeds: Sequence[Mode], cores: int | None) -> None:
+        self.space, self.seeds, self.cores = space, seeds, cores
+        self._tried: dict[Hashable, _Far | None] = {}
+
+    def longer(self, mode: Mode, decisive: bool = False) -> list[Mode]:
+        """Fits to go on from, if one does better at the next horizon than the leader does here;
+        or far better, if it must be `decisive`."""
+        if self.space.problem.data.ambient or not (mode.form.horizon or flaws.clues(mode).strained):
+            return []
+        own = validation.trial(mode, self.cores)
+        # What the search added to its seeds may only mimic what the structure lacks.
+        doubted = not mode.form.horizon and own.nmse > _DECISIVE * own.noise_nmse
+        groups = [[mode]] * (not decisive) + [self.seeds] * doubted
+        errors = np.nanmean(own.errors**2, axis=0)
+        if not (found := [far for modes in groups if (far := self._far(modes, errors))]):
+            return []
+        other = min((far.trial for far in found), key=lambda trial: trial.nmse)
+        # A true model knows the size of its own errors.
+        surprise = np.nanmean(own.errors**2 / own.variance)
+        false = not mode.form.horizon and not 1 / _MISJUDGED < surprise < _MISJUDGED
+        better = other.beats(own) or (false and not own.beats(other))
+        better &= not decisive or _DECISIVE * other.nmse < own.nmse
+        return [fit for far in found for fit in far.fits] * better
+
+    def _far(self, modes: Sequence[Mode], errors: np.ndarray) -> _Far | None:
+        if (key := frozenset(mode.form.key for mode in modes)) in self._tried:
+            return self._tried[key]
+        space, first = self.space, _farther(modes[0], errors, self.space)
+        least = first.loglik - space.problem.data.observations * np.log(_HOPELESS) / 2
+        rest = in_parallel(lambda x: _farther(x, errors, space, least), modes[1:], self.cores)
+        self._tried[key] = None
+        # Far ahead, a jump or a chaotic motion can make the likelihood too jagged to have a mode.
+        if fits := [fit for fit in (first, *rest) if fit.loglik > least and fit.converged]:
+            inflation = max(fits, key=lambda fit: fit.loglik).inflation()
+            best = max(fits, key=lambda x: x.loglik / inflation - space.cost(x.form, inflation))
+            self._tried[key] = _Far(fits, validation.trial(best, self.cores))
+        return self._tried[key]
+
+
+def _farther(mode: Mode, errors: np.ndarray, space: Space, rival: float = -np.inf) -> Mode:
     """`errors` are the shares of each output's variance to start the noise from."""
     problem, cycles = space.problem, _FACTOR * mode.form.horizon or _FIRST
     form = validation.at_length(mode.form, cycles, space.seen)
     noise = errors * problem.data.variances[problem.data.main]
-    start = mode.point | {key: noise[key.entry] for key in mode.point if key.kind == NOISE}
-    return maximise(Posterior(problem, form, mode.posterior.subdivision, near=start), [start], 0.1)
+    quiet = {key: noise[key.entry] for key in mode.point if key.kind == NOISE}
+    # One step ahead, a false model can lead far from where regression put it.
+    starts = [mode.point | quiet, mode.point | first_guess(problem, form) | quiet]
+    posterior = Posterior(problem, form, mode.posterior.subdivision, near=starts[0])
+    return maximise(posterior, starts, _TOLERANCE, rival)
+
+
+def with_inertia(problem: Problem, near: Mode, far: Mode) -> Problem:
+    """Without a spring no resonance shows the mass, and far ahead it trades with any lag in the
+    friction. So what the `near` fit, one step ahead, made of it is its prior."""
+    mass, *others = far.form.body.parameters
+    sprung = any("z" in force.term.reads for force in far.form.forces())
+    if others or sprung or mass not in near.posterior.free:
+        return problem
+    shape, at = local(near.posterior, near.x), near.posterior.free.index(mass)
+    sd = np.sqrt(shape.covariance()[at, at] * near.inflation(shape))
+    return replace(problem, masses=Prior("lognormal", near.point[mass], sd).sized(1))

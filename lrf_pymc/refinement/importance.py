@@ -13,7 +13,7 @@ from scipy import linalg, special, stats
 
 from lrf_pymc import compat
 from lrf_pymc.dynamics.disturbances import LENGTH_SCALE, RESIDUAL
-from lrf_pymc.refinement.optimise import Mode, local
+from lrf_pymc.refinement.optimise import Mode, local, tempered
 
 _ROUNDS = 10
 #: Above this Pareto k the weights cannot be trusted.
@@ -55,17 +55,10 @@ class _Proposal:
 def sample(
     mode: Mode, count: int, rng: np.random.Generator, cores: int | None, tell: Callable[[int], None]
 ) -> Draws:
-    """Aim at an effective sample size of 40% of `count`.
-
-    Where the record shows that the model overstates its information, the likelihood is
-    tempered by that factor, which widens the intervals.
-    """
-    posterior = mode.posterior
-    shape = local(posterior, mode.x)
-    inflation = shape.inflation(posterior.mechanical)
-    prior = np.diag(posterior.prior_quadratic(mode.x)[1])
-    tempered = shape._replace(curvature=prior + (shape.curvature - prior) / inflation)
-    covariance = tempered.covariance()
+    """Of the `tempered` posterior. Aim at an effective sample size of 40% of `count`."""
+    mode = tempered(mode)
+    posterior, inflation = mode.posterior, mode.posterior.inflation
+    covariance = inflation * local(posterior, mode.x).covariance()
     heavy = posterior.logged & (np.diag(covariance) > 0.1**2)
     heavy |= [key.kind in (RESIDUAL, LENGTH_SCALE) for key in posterior.free]
     proposals = [_Proposal(mode.x, covariance, heavy)]

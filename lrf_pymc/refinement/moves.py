@@ -13,8 +13,11 @@ import numpy as np
 
 from lrf_pymc.compiled.lanes import WIDTH
 from lrf_pymc.dynamics import Force, Form, Parameter, Part, Point
+from lrf_pymc.dynamics.library import IN_PLACE_OF
 from lrf_pymc.refinement.optimise import Mode
-from lrf_pymc.refinement.posterior import Posterior, quadratic
+from lrf_pymc.refinement.posterior import Directions, Posterior, quadratic
+
+_RUNAWAY = 1e100
 
 
 def in_records(parameters: Sequence[Parameter], records: int) -> list[Parameter]:
@@ -30,6 +33,10 @@ class _Option:
     switches: list[Parameter]
     units: list[float]
     rest: Point
+
+    @property
+    def positive(self) -> bool:
+        return isinstance(self.part, Force) and self.part.term.positive
 
 
 def _rest(part: Part, values: Sequence[float]) -> Point:
@@ -49,7 +56,7 @@ class Neighbourhood:
                 columns = [posterior.free.index(parameter) for parameter in free]
                 self.drops.append(_Option(part, columns, switches, [], {}))
 
-        parts = [(posterior, mode.x, list(range(len(mode.x))))]
+        parts = [Directions(posterior, mode.x, range(len(mode.x)))]
         width = len(mode.x)
         probes = list(self._probes([part for part in optional if part not in self.form.parts]))
         for first in range(0, len(probes), WIDTH - 1):
@@ -58,6 +65,7 @@ class Neighbourhood:
             held = {p: x for _, probe, rest in group for p, x in _rest(probe, rest).items()}
             extended = Posterior(problem, form, posterior.subdivision, held, like=posterior)
             coordinates: list[int] = []
+            shapes: list[Point] = []
             for part, probe, rest in group:
                 keys = in_records(probe.parameters[:1], records)
                 if all(key in extended.free and not extended.priors[key].logged for key in keys):
@@ -66,30 +74,37 @@ class Neighbourhood:
                     switches = in_records(part.parameters[:1], records)
                     self.adds.append(_Option(part, columns, switches, units, _rest(part, rest)))
                     coordinates += [extended.free.index(key) for key in keys]
+                    shapes += [_rest(probe, rest)] * len(keys)
                     width += len(keys)
-            parts.append((extended, extended.coordinates(point), coordinates))
+            parts.append(Directions(extended, extended.coordinates(point), coordinates, shapes))
         self.shape = quadratic(parts)
         self._norms = np.sqrt(np.diag(self.shape.curvature))
         self._H = self.shape.curvature / np.outer(self._norms, self._norms) + 1e-13 * np.eye(width)
         self._g = self.shape.slope / self._norms
+        self._to_zero = posterior.to_zero(mode.x)
         self._here = self._solve((), ())[0]
 
     def _probes(self, absent: Sequence[Part]) -> Iterator[tuple[Part, Part, list[float]]]:
         """Each part, what stands in for it, and values for that one's later parameters.
 
-        A term with a shape is probed as one copy for each starting shape. A part with memory
-        would add a state, so it is left to a full fit.
+        A term is probed at each starting shape. One that takes the place of a spring or a damper,
+        or has a memory with several shapes, is left to `substitutes`.
         """
-        for part in absent:
-            if part.memories or not part.suits(self.form.hold):
+        estimate = self.mode.posterior.problem.estimate
+        for part in (part for part in absent if part.suits(self.form.hold)):
+            if not isinstance(part, Force):
+                yield from [(part, part, [])] * (not part.memories)
                 continue
-            if isinstance(part, Force) and part.shapes:
-                z, v, _ = self.mode.posterior.problem.estimate.spreads[part.element]
-                for number, shape in enumerate(part.term.starts(z, v)[:32]):
-                    copy = replace(part.term, name=f"{part.term.name[:30]}__{number}")
-                    yield part, replace(part, term=copy), list(shape.values())
-            else:
+            term, (z, v, _) = part.term, estimate.spreads[part.element]
+            if not (term.shape or term.memory):
                 yield part, part, []
+            elif term not in IN_PLACE_OF and not (term.memory and len(term.shape) > 1):
+                name = f"{term.name[:30]}__probe"
+                probe = replace(part, term=replace(term, name=name, positive=False))
+                # A memory that ran away would spoil the other probes of its pass.
+                sound = estimate.term_size(part.element, probe.term) < _RUNAWAY
+                for shape in itertools.compress(term.starts(z, v)[:32], sound):
+                    yield part, probe, list(shape.values())
 
     def _solve(self, drop: Sequence[_Option], add: Sequence[_Option]) -> tuple[float, np.ndarray]:
         """The quadratic's maximum with `drop` at zero and `add` set free, and the step to it."""
@@ -97,11 +112,13 @@ class Neighbourhood:
         gone = [column for option in drop for column in option.columns]
         for option in drop:
             zeroed = option.columns[: len(option.switches)]
-            step[zeroed] = -self.mode.x[zeroed] * self._norms[zeroed]
+            step[zeroed] = self._to_zero[zeroed] * self._norms[zeroed]
         free = [column for column in range(len(self.mode.x)) if column not in gone]
         free += [column for option in add for column in option.columns]
         rows = self._H[free]
         step[free] = np.linalg.solve(rows[:, free], self._g[free] - rows @ step)
+        if any(option.positive and step[option.columns[0]] <= 0 for option in add):
+            return -np.inf, step / self._norms
         return float(self._g @ step - 0.5 * step @ self._H @ step), step / self._norms
 
     def moves(self) -> list[tuple[float, Sequence[_Option], Sequence[_Option]]]:
@@ -113,16 +130,19 @@ class Neighbourhood:
         singles = [(option,) for option in self.adds]
         moves = priced([()], singles)
         promising = [add[0] for _, _, add in sorted(moves, key=lambda move: -move[0])]
+        firsts: dict[Part, int] = {}
+        for rank, option in enumerate(promising):
+            firsts.setdefault(option.part, rank)
         pairs = [
-            (a, b)
-            for i, a in enumerate(promising[:6])
-            for b in promising[i + 1 :]
-            if a.part != b.part
+            (promising[rank], other)
+            for part, rank in list(firsts.items())[:6]
+            for other in promising[rank + 1 :]
+            if other.part != part
         ]
         moves += priced([()], pairs)
         moves += priced([(option,) for option in self.drops], [(), *singles])
         moves += priced(list(itertools.combinations(self.drops, 2))[:45], [(), *singles[:40]])
-        return moves
+        return [move for move in moves if np.isfinite(move[0])]
 
     def target(self, drop: Sequence[_Option], add: Sequence[_Option]) -> Form:
         return self.form.changed([o.part for o in add], [o.part for o in drop])
@@ -136,7 +156,7 @@ class Neighbourhood:
         for length in (1.0, 0.5, 0.0):
             point = posterior.point(self.mode.x + length * step[:size])
             for option in add:
-                values = length * step[option.columns] * option.units
+                values = max(length, 0.1 * option.positive) * step[option.columns] * option.units
                 point |= dict(zip(option.switches, values, strict=True)) | option.rest
             points.append(point)
         return points

@@ -1,13 +1,14 @@
 """The mode of a stage 3 posterior, by Fisher scoring with the damping of Marquardt (1963)."""
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 
-from lrf_pymc.dynamics import RESIDUAL, Form, Point
+from lrf_pymc.dynamics import RESIDUAL, Form, Point, scales
 from lrf_pymc.dynamics.instruments.delay import DELAY
 from lrf_pymc.errors import LrfError
-from lrf_pymc.refinement.posterior import Posterior, Quadratic, quadratic
+from lrf_pymc.refinement.posterior import Directions, Posterior, Quadratic, quadratic
 
 # One pass of the filter tries all of these (damping, length) at once.
 _TRIALS = [(0.0, length) for length in (1, 0.7, 0.4, 0.15, 0.03, 1.5, 2.5)]
@@ -27,6 +28,21 @@ class Mode(NamedTuple):
     def point(self) -> Point:
         return self.posterior.point(self.x)
 
+    def inflation(self, shape: Quadratic | None = None) -> float:
+        """The factor by which the likelihood overstates the data; `shape` is its `local` one."""
+        shape = shape or local(self.posterior, self.x)
+        return shape.inflation(self.posterior.mechanical) * self._echo(len(shape.blocks))
+
+    def _echo(self, stretches: int) -> float:
+        """Under a periodic input a law's errors come round again, and are then no news. This is
+        the design effect of Kish (1965), for `stretches` that are otherwise taken as fresh."""
+        data = self.posterior.problem.data
+        if not data.period:
+            return 1.0
+        error, variance = self.posterior.errors(self.x, data.main)
+        again = scales.likeness(error / np.sqrt(variance))[data.period] - 3 / len(error) ** 0.5
+        return float(1 + (min(len(error) / data.period, stretches) - 1) * np.fmax(again, 0.0))
+
     @property
     def converged(self) -> bool:
         """Whether the slope puts the true mode within a posterior sd of here.
@@ -37,7 +53,7 @@ class Mode(NamedTuple):
             return False
         shape = local(self.posterior, self.x)
         squared = shape.slope @ shape.covariance() @ shape.slope
-        return bool(squared < shape.inflation(self.posterior.mechanical))
+        return bool(squared < max(self.inflation(shape), self.posterior.inflation))
 
 
 def maximise(
@@ -61,7 +77,8 @@ def maximise(
     best, gains = x[0], [np.inf]
     for left in reversed(range(rounds)):
         logliks = posterior.loglik(x)
-        values = np.nan_to_num(logliks + posterior.log_prior(x), nan=-np.inf, neginf=-np.inf)
+        priors = posterior.inflation * posterior.log_prior(x)
+        values = np.nan_to_num(logliks + priors, nan=-np.inf, neginf=-np.inf)
         winner = int(np.argmax(values))
         if not values[winner] > value:
             break
@@ -83,8 +100,18 @@ def settled(posterior: Posterior, start: Point) -> Mode:
     return mode
 
 
+def tempered(mode: Mode) -> Mode:
+    """Where the record shows that the model overstates its information, the likelihood is divided
+    by that factor. That widens the intervals, and gives the priors more of a say."""
+    if mode.posterior.inflation > 1 or (inflation := mode.inflation()) == 1:
+        return mode
+    posterior = copy(mode.posterior)
+    posterior.inflation = inflation
+    return maximise(posterior, [mode.point], tolerance=0.005 * inflation)
+
+
 def local(posterior: Posterior, x: np.ndarray) -> Quadratic:
-    return quadratic([(posterior, x, range(len(x)))])
+    return quadratic([Directions(posterior, x, range(len(x)))])
 
 
 def _steps(posterior: Posterior, shape: Quadratic) -> np.ndarray:

@@ -51,7 +51,10 @@ class Posterior:
     """A positive parameter is the exponential of its coordinate, and any other is its
     coordinate times its prior sd. `held` fixes parameters that the priors leave free. The
     integrator's step suits values `near` those given, or is that of a posterior `like` this one,
-    and `subdivision` divides it."""
+    and `subdivision` divides it.
+
+    A likelihood that is tempered by an `inflation` has its mode where the priors count that many
+    times, which is how a climb and a `quadratic` count them."""
 
     def __init__(
         self,
@@ -63,6 +66,7 @@ class Posterior:
         near: Point | None = None,
     ) -> None:
         self._like: tuple[Form, Point] = like._like if like else (form, near or {})
+        self.inflation: float = like.inflation if like else 1.0
         self.problem, self.form, self.subdivision = problem, form, subdivision
         self.priors = priors(problem, form)
         self.keys = list(self.priors)
@@ -117,6 +121,10 @@ class Posterior:
 
     def point(self, x: np.ndarray) -> Point:
         return dict(zip(self.keys, self.values(x).tolist(), strict=True))
+
+    def to_zero(self, x: np.ndarray) -> np.ndarray:
+        """The change in each coordinate that, to first order, takes its parameter to zero."""
+        return np.where(self.logged, -1.0, -x)
 
     def log_priors(self, x: np.ndarray) -> np.ndarray:
         """(rows of x, free): each parameter's prior density, without the Jacobian."""
@@ -180,10 +188,14 @@ class Posterior:
         names = ("z", "v", "residual_force", "restoring_force", "innovation")
         return dict(zip(names, [*motion, error / np.sqrt(variance)], strict=True))
 
-    def slopes(self, x: np.ndarray, coordinates: Sequence[int]) -> Iterator[tuple[np.ndarray, ...]]:
+    def slopes(
+        self, x: np.ndarray, coordinates: Sequence[int], shapes: Sequence[Point] = ()
+    ) -> Iterator[tuple[np.ndarray, ...]]:
         """Chunk by chunk: the standardised innovations, and the slopes of the standardised
-        prediction and of the log variance along at most `WIDTH - 1` coordinates."""
+        prediction and of the log variance along at most `WIDTH - 1` `Directions`."""
         values = self.values(np.vstack([x, x + _STEP * np.eye(len(x))[list(coordinates)]]))
+        for row, shape in zip(values[1:], shapes, strict=False):
+            row[list(map(self.keys.index, shape))] = list(shape.values())
         for program, signals, columns in self._runs:
             for chunk in extended.run(program, signals, values[:, columns]):
                 y = signals.y[chunk.rows].reshape(-1)
@@ -204,17 +216,28 @@ class Posterior:
         return (above - below) / 2e-3 + self.logged, curvature + floor
 
 
-def quadratic(parts: Sequence[tuple[Posterior, np.ndarray, Sequence[int]]]) -> Quadratic:
+class Directions(NamedTuple):
+    """Coordinates of a posterior, from the point `x`. Where one is the coefficient of a term that
+    is zero at `x`, its entry in `shapes` may give that term a shape of its own."""
+
+    posterior: Posterior
+    x: np.ndarray
+    coordinates: Sequence[int]
+    shapes: Sequence[Point] = ()
+
+
+def quadratic(parts: Sequence[Directions]) -> Quadratic:
     """The log posterior to second order, along the listed coordinates of each part in turn.
 
     The parts must make the same predictions at their points: they are one model, and
     extensions of it whose extra terms are zero.
     """
     streams, prior_slope, prior_curvature = [], [], []
-    for posterior, x, coordinates in parts:
+    for posterior, x, coordinates, shapes in parts:
         for first in range(0, len(coordinates), WIDTH - 1):
-            streams.append(posterior.slopes(x, coordinates[first : first + WIDTH - 1]))
-        slope, curvature = posterior.prior_quadratic(x)
+            some = slice(first, first + WIDTH - 1)
+            streams.append(posterior.slopes(x, coordinates[some], shapes[some]))
+        slope, curvature = posterior.inflation * np.array(posterior.prior_quadratic(x))
         prior_slope.append(slope[list(coordinates)])
         prior_curvature.append(curvature[list(coordinates)])
     information, blocks = np.diag(np.concatenate(prior_curvature)), []

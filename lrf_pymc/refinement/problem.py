@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lrf_pymc.dynamics import NOISE, OFFSET, Form, Parameter, Part, Point, Prior, Sizes
+from lrf_pymc.dynamics import NOISE, OFFSET, Force, Form, Parameter, Part, Point, Prior, Sizes
 from lrf_pymc.dynamics.disturbances import RESIDUAL, RESIDUAL_SCALE
 from lrf_pymc.dynamics.kernels import SHORTEST
 from lrf_pymc.laws import regression
@@ -42,7 +42,9 @@ class Problem:
         count, known = len(self.sizes), self.data.survey.priors
         pairs = zip(part.parameters, part.priors(self.sizes[0]), strict=True)
         own = {key.in_record(i, count): prior for key, prior in pairs for i in range(count)}
-        return sum(k not in known and self.prior(k, p).family != "fixed" for k, p in own.items())
+        free = (k not in known and self.prior(k, p).family != "fixed" for k, p in own.items())
+        # A term's memory has a first value in each record. Its states fade together.
+        return sum(free) + count * bool(isinstance(part, Force) and part.memories)
 
 
 def priors(problem: Problem, form: Form) -> dict[Parameter, Prior]:

@@ -12,7 +12,7 @@ from lrf_pymc.dynamics import Form
 from lrf_pymc.laws.estimate import ranges
 from lrf_pymc.laws.law import Law, Refined
 from lrf_pymc.refinement import excerpts, flaws, importance, validation, weights
-from lrf_pymc.refinement.optimise import Mode, maximise
+from lrf_pymc.refinement.optimise import Mode, maximise, tempered
 from lrf_pymc.refinement.posterior import Posterior
 from lrf_pymc.refinement.selection import Selection
 from lrf_pymc.refinement.space import Space, describe
@@ -67,6 +67,7 @@ def refine(
     tell: Callable[[int], None] = lambda n: None,
 ) -> Law:
     """Stage 3 for one equation; `tell` hears the count of draws."""
+    mode = tempered(mode)
     posterior, form = mode.posterior, mode.form
     problem, data = posterior.problem, posterior.problem.data
     sample = importance.sample(mode, draws, rng, cores, tell)

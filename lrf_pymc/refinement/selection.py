@@ -13,10 +13,11 @@ import numpy as np
 from scipy import special
 
 from lrf_pymc.compiled.threads import in_parallel
-from lrf_pymc.dynamics import Form, Instrument, Part
+from lrf_pymc.dynamics import CONSTANT, LINEAR, Form, Instrument, Part
 from lrf_pymc.dynamics.form import INITIAL
 from lrf_pymc.errors import LrfError
-from lrf_pymc.refinement import excerpts, flaws, horizon, proposals
+from lrf_pymc.refinement import excerpts, flaws, proposals, soundness, substitutes
+from lrf_pymc.refinement.horizon import Horizon
 from lrf_pymc.refinement.moves import Neighbourhood
 from lrf_pymc.refinement.optimise import Mode, local, maximise
 from lrf_pymc.refinement.posterior import Posterior
@@ -26,6 +27,8 @@ from lrf_pymc.refinement.space import Space
 _ROUNDS = 40
 _FITS_PER_ROUND = 4
 _FINEST = 16
+#: After so many steps, a longer horizon is taken at once if it does far better.
+_PATIENCE = 3
 _GLANCE = 5000
 #: A candidate that trails by more than this has no weight worth fitting it for.
 _HOPELESS = 6.0
@@ -36,6 +39,7 @@ class Selection(NamedTuple):
 
     ranking: list[tuple[Mode, float]]
     finished: bool
+    near: Mode | None = None  # The last leader one step ahead, if the search went on from there.
 
     @property
     def best(self) -> Mode:
@@ -55,12 +59,16 @@ class Search:
 
     def __init__(self, space: Space, cores: int | None) -> None:
         self.space, self.cores = space, cores
-        self.subdivision, self.inflation = 1, 1.0
+        self.subdivision, self.inflation, self.steps = 1, 1.0, 0
         self.fitted: dict[Hashable, Mode] = {}
         self.done: set[Hashable] = set()
+        self.horizon: Horizon | None = None
+        self.near: Mode | None = None
+        self.faults = soundness.faults(space.problem) if space.chooses else []
+        self.refused: set[Hashable] = set()
 
     def score(self, form: Form, loglik: float) -> float:
-        return loglik / self.inflation - self.space.cost(form)
+        return loglik / self.inflation - self.space.cost(form, self.inflation)
 
     @property
     def ranked(self) -> list[Mode]:
@@ -85,22 +93,29 @@ class Search:
         def one(candidate: Candidate) -> Mode:
             form, starts = candidate
             posterior = Posterior(space.problem, form, self.subdivision, near=starts[0])
-            rival = self.inflation * (lead + space.cost(form) - _HOPELESS)
+            rival = self.inflation * (lead - self.score(form, 0.0) - _HOPELESS)
             return maximise(posterior, starts, 0.05 * self.inflation, rival)
 
         settled = ((space.settle(form), starts) for form, starts in candidates)
-        for mode in in_parallel(one, [c for c in settled if space.allows(c[0])], self.cores):
+        self._enter(in_parallel(one, [c for c in settled if space.allows(c[0])], self.cores))
+        return self.lead > lead + 0.5
+
+    def _enter(self, modes: Sequence[Mode]) -> None:
+        sound = [mode for mode in modes if not any(fault(mode) for fault in self.faults)]
+        if not (self.fitted or any(np.isfinite(mode.loglik) for mode in sound)):
+            sound, self.faults = list(modes), []  # Any law is better than none.
+        self.refused |= {m.form.key for m in modes} - {m.form.key for m in sound}
+        for mode in sound:
             both = mode, self.fitted.get(mode.form.key, mode)
             self.fitted[mode.form.key] = max(
                 both, key=lambda m: (m.posterior.subdivision, m.loglik)
             )
-        return self.lead > lead + 0.5
 
     def weigh(self) -> bool:
         """Take the inflation from the leader, which may then lose the lead."""
         best = self.best
         if self._first_time("inflation", best.form.key, round(best.loglik)):
-            self.inflation = local(best.posterior, best.x).inflation(best.posterior.mechanical)
+            self.inflation = best.inflation()
         return self.best is not best
 
     def neighbours(self) -> list[Candidate]:
@@ -110,13 +125,16 @@ class Search:
             return []
         slots = {part.slot: part for part in (*space.flaws, *best.form.having(Instrument))}
         smooth = (slots[part.slot] for part in space.flaws)
-        optional: list[Part] = [*space.terms, *(p for p in smooth if p.smooth(best.form.hold))]
+        optional: list[Part] = [part for part in smooth if part.smooth(best.form.hold)]
+        optional += [force for force in space.terms if space.in_turn(force, best.form)]
         around, lead = Neighbourhood(best, optional), self.lead
         moves: dict[Hashable, tuple[float, Form, Sequence, Sequence]] = {}
         for gain, drop, add in around.moves():
             form = around.target(drop, add)
             score = self.score(form, best.loglik + gain)
             if score > lead - _HOPELESS and space.allows(form := space.settle(form)):
+                if form.key in self.refused:
+                    continue
                 known = self.fitted.get(form.key)
                 # A candidate that was fitted from a poor start gets one more chance from here.
                 least = max(lead, self.score(form, known.loglik)) + 2 if known else -np.inf
@@ -136,7 +154,8 @@ class Search:
 
         def gains(candidate: Candidate) -> bool:
             form, starts = space.settle(candidate[0]), [each | fresh for each in candidate[1]]
-            needed = short.loglik + self.inflation * (space.cost(form) - space.cost(short.form)) / 2
+            price = self.score(short.form, 0.0) - self.score(form, 0.0)
+            needed = short.loglik + self.inflation * price / 2
             posterior = Posterior(short.posterior.problem, form, self.subdivision, near=starts[0])
             return maximise(posterior, starts, 0.2 * self.inflation, needed, 15).loglik > needed
 
@@ -146,12 +165,25 @@ class Search:
     def step(self) -> bool:
         """The leader's neighbours, and beside them each flaw or hold that was never tried."""
         best = self.best
+        self.horizon = self.horizon or Horizon(self.space, self.ranked, self.cores)
+        self.steps += 1
+        # Under a false structure there is no end of terms that help one step ahead.
+        if self.steps % _PATIENCE == 0 and self.longer_horizon(decisive=True):
+            return True
         untried = [
             (form, starts)
             for form, starts in flaws.candidates(best, self.space)
             if self._first_time(frozenset(form.parts) ^ frozenset(best.form.parts), form.hold)
         ]
-        return self.fit([*self.neighbours(), *self.promising(untried)])
+        crowded = sum(force.term not in (*LINEAR, CONSTANT) for force in best.form.forces()) > 2
+        simpler = self.substitutes() if crowded and best.form.layout.single else []
+        return self.fit([*self.neighbours(), *self.promising(untried), *simpler])
+
+    def substitutes(self) -> list[Candidate]:
+        if not self._first_time("substitutes", self.best.form.key):
+            return []
+        found = substitutes.candidates(self.best, self.space)
+        return [each for each in found if self._first_time("substitute", each[0].key)]
 
     def far(self) -> bool:
         """What no forecast reaches, from a leader that has no better neighbour."""
@@ -159,14 +191,14 @@ class Search:
         every = self.promising(
             [c for c in every if c[0].key not in self.fitted and self._first_time(c[0].key)]
         )
-        simpler = proposals.simpler(self.best, self.space)
-        return self.fit(every + [c for c in simpler if self._first_time("simpler", c[0].key)])
+        return self.fit(every + self.substitutes())
 
     def finer_steps(self) -> bool:
         """Double the integrator's steps if its error moves the law, or could pass for a term.
 
         A jump's ramp narrows with the step, which always gains some likelihood at the samples
-        that fall on it. That gain alone is no reason to go on.
+        that fall on it. That gain alone is no reason to go on, and a loss shows that the record's
+        own jump is no sharper.
         """
         best, finer = self.best, 2 * self.best.posterior.subdivision
         jumps = any(force.term.jumps for force in best.form.forces())
@@ -177,8 +209,10 @@ class Search:
         posterior = Posterior(self.space.problem, best.form, finer, near=best.point)
         if abs(posterior.loglik(best.x[None])[0] - best.loglik) < 2.0 * self.inflation:
             return False
-        refitted = maximise(posterior, [best.point])
+        refitted = maximise(posterior, [best.point], rival=best.loglik if jumps else -np.inf)
         gain = (refitted.loglik - best.loglik) / self.inflation
+        if jumps and gain < 0:
+            return False
         width = np.sqrt(self.inflation * np.diag(local(posterior, refitted.x).covariance()))
         moved = np.any((np.abs(refitted.x - best.x) > 0.5 * width)[posterior.mechanical])
         if not moved and (jumps or gain < 2.0):
@@ -191,16 +225,18 @@ class Search:
             self.fit([(rival.form, [rival.point]) for rival in rivals])
         return True
 
-    def longer_horizon(self) -> bool:
-        """Start afresh from the leader, if it predicts better when fitted to look farther ahead."""
-        untried = self._first_time("horizon", self.best.form.key)
-        if not (untried and (far := horizon.longer(self.ranked, self.space, self.cores))):
+    def longer_horizon(self, decisive: bool = False) -> bool:
+        """Start afresh, if a law predicts better when it is fitted to look farther ahead."""
+        untried = self._first_time("horizon", self.best.form.key, decisive)
+        if not (untried and self.horizon and (far := self.horizon.longer(self.best, decisive))):
             return False
+        self.near = self.near or self.best
         # The structure then lacks something, which any further pliable flaw would only mimic.
-        had = {part.slot for part in far.form.having(Instrument)}
+        had = {part.slot for fit in far for part in fit.form.having(Instrument)}
         kept = tuple(p for p in self.space.flaws if p.slot in had or not self.space.pliable(p))
         self.space = replace(self.space, flaws=kept)
-        self.fitted, self.done = {far.form.key: far}, set()
+        self.fitted, self.done, self.refused, self.horizon = {}, set(), set(), None
+        self._enter(far)
         return True
 
 
@@ -218,10 +254,11 @@ def select(
             "Every candidate law blows up on this record: check the sensor and the sampling "
             "rate, give another --law, or stop at stage 2 with --no-refine."
         )
-    moves = search.weigh, search.finer_steps, search.step, search.longer_horizon, search.far
+    moves = search.weigh, search.finer_steps, search.step, search.far, search.longer_horizon
     for _ in range(_ROUNDS):
         tell(len(search.fitted))
         if finished := not any(move() for move in moves):
             break
     finite = (mode for mode in search.ranked if np.isfinite(mode.loglik))
-    return Selection([(mode, search.score(mode.form, mode.loglik)) for mode in finite], finished)
+    ranking = [(mode, search.score(mode.form, mode.loglik)) for mode in finite]
+    return Selection(ranking, finished, search.near)

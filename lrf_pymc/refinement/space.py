@@ -1,8 +1,9 @@
 """Where the search looks, what each part costs there, and how a candidate is written in a line."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from math import log
 
 import numpy as np
 
@@ -10,9 +11,16 @@ from lrf_pymc.dynamics import CONSTANT, LINEAR, Force, Form, Instrument, Offset,
 from lrf_pymc.dynamics.disturbances import Residual, Slack
 from lrf_pymc.dynamics.instruments import INSTRUMENTS
 from lrf_pymc.dynamics.instruments.survey import Wish, Wishes
+from lrf_pymc.dynamics.library import FOLLOWS, IN_PLACE_OF, NAMED
+from lrf_pymc.dynamics.terms import DAMPING
 from lrf_pymc.laws.formula import Formula
 from lrf_pymc.refinement.problem import Problem
 from lrf_pymc.symbolic.expression import variables
+
+#: With fewer samples than this, a parameter would cost less than the 1 nat of Akaike (1974).
+_FEWEST = np.exp(2)
+#: The logarithm of the odds that a real mass has some viscous damping.
+_DAMPED = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +37,16 @@ class Space:
 
     def library(self, element: int) -> list[Term]:
         return [force.term for force in self.terms if force.element == element]
+
+    @property
+    def chooses(self) -> bool:
+        """Whether the terms are the search's to choose, and not the user's."""
+        return any(force.term != CONSTANT for force in self.terms)
+
+    def in_turn(self, force: Force, form: Form) -> bool:
+        """Whether it is no further branch of the search's, or the form has the one before it."""
+        before = FOLLOWS.get(force.term)
+        return not before or force not in self.terms or form.has(replace(force, term=before))
 
     @cached_property
     def biased(self) -> bool:
@@ -58,6 +76,7 @@ class Space:
             return False
         laws = [form.forces(element) for element in range(len(form.layout.elements))]
         suited = all(part.suits(form.hold) for part in form.parts)
+        suited &= all(self.in_turn(force, form) for force in form.forces())
         return suited and all(forces and self._at_rest(forces) for forces in laws)
 
     @cached_property
@@ -80,32 +99,51 @@ class Space:
         return self.biased or self.offsets is False or any(term.shape for term in placed)
 
     @cached_property
-    def _prices(self) -> dict[Part, float]:
-        return {}
+    def _choice(self) -> float:
+        """The price of being one among the optional parts."""
+        return np.log(1 + sum(force.term not in NAMED for force in self.terms) + len(self.flaws))
 
     @cached_property
-    def _unit(self) -> tuple[float, float]:
-        """The price of a parameter, and of being one among the optional parts."""
-        options = 1 + len(self.terms) + len(self.flaws)
-        return 0.5 * np.log(self.problem.data.observations), np.log(options)
+    def _bills(self) -> dict[Part, tuple[int, float]]:
+        return {}
 
-    def price(self, part: Part) -> float:
-        if part not in self._prices:
-            parameter, choice = self._unit
-            if isinstance(part, Force):
-                choice *= part.term not in (*LINEAR, *[CONSTANT] * self.biased)
-            elif isinstance(part, Offset):
-                choice = 0.0
-            elif isinstance(part, Instrument):
-                sightings = self.problem.data.survey.sightings
-                seen = {each.part.slot for each in sightings if each.sure and each.priors}
-                choice *= -1 if part.slot in seen else 1
-            cost = parameter * self.problem.estimated(part) + choice
-            self._prices[part] = 0.0 if isinstance(part, Residual | Slack) else cost
-        return self._prices[part]
+    def _bill(self, part: Part) -> tuple[int, float]:
+        """A part's count of parameters, and the price of choosing it."""
+        if isinstance(part, Residual | Slack):
+            return 0, 0.0
+        choice = self._choice
+        if isinstance(part, Force):
+            choice *= part.term not in (*LINEAR, *[CONSTANT] * self.biased)
+            # The named laws together are as likely as one basic term.
+            choice += np.log(len(NAMED)) * (part.term in NAMED)
+        elif isinstance(part, Offset):
+            choice = 0.0
+        elif isinstance(part, Instrument):
+            sightings = self.problem.data.survey.sightings
+            seen = {each.part.slot for each in sightings if each.sure and each.priors}
+            choice *= -1 if part.slot in seen else 1
+        return self.problem.estimated(part), choice
 
-    def cost(self, form: Form) -> float:
-        return sum(map(self.price, form.parts)) + self._unit[1] * (form.hold != self.holds[0])
+    def price(self, part: Part, inflation: float = 1.0) -> float:
+        """Each parameter costs half the logarithm of the samples, less their `inflation`."""
+        if part not in self._bills:
+            self._bills[part] = self._bill(part)
+        count, choice = self._bills[part]
+        return 0.5 * log(max(self.problem.data.observations / inflation, _FEWEST)) * count + choice
+
+    def cost(self, form: Form, inflation: float = 1.0) -> float:
+        prices = (self.price(part, inflation) for part in form.parts)
+        return sum(prices) + self._choice * (form.hold != self.holds[0]) - self._expected(form)
+
+    def _expected(self, form: Form) -> float:
+        """What a lone mass is likely to have: viscous damping, and with no spring a steady load,
+        since no position of rest can then take that up."""
+        if not form.layout.single:
+            return 0.0
+        terms = [force.term for force in form.forces()]
+        damped = any(IN_PLACE_OF.get(term, term) == DAMPING for term in terms)
+        loaded = CONSTANT in terms and not (self.biased or any("z" in t.reads for t in terms))
+        return _DAMPED * damped + self._choice * loaded
 
 
 def search_space(
@@ -124,7 +162,8 @@ def search_space(
         terms = [term for term in library if layout.single or term not in LINEAR]
     else:
         terms = [CONSTANT] * (formula.constant is None)
-    forces = [Force(layout, e, term) for e in range(len(layout.elements)) for term in terms]
+    everywhere = (Force(layout, e, term) for e in range(len(layout.elements)) for term in terms)
+    forces = [force for force in everywhere if force.possible]
     base += Offset.candidates(layout) * (offsets is not False)
     base += problem.data.survey.parts(sure=True)
     every = (part for kind in INSTRUMENTS for part in kind.candidates(layout))

@@ -26,7 +26,7 @@ def weights(mode: Mode, space: Space, inflation: float) -> dict[str, Weight]:
         power = (beside - beside.mean(axis=0)).T @ rate
         work = abs((own - own.mean()) @ rate) / max(np.abs(power).sum(), 1e-300)
         minor = force.term not in LINEAR and share < _FORCE and work < _WORK
-        chosen = gains[column] > space.price(force) / STRETCHES
+        chosen = gains[column] > space.price(force, inflation) / STRETCHES
         steadiness = float(chosen.mean()) if force.coefficient in posterior.free else 1.0
         found[force.label] = Weight(float(share), steadiness, bool(minor))
     return found
@@ -58,7 +58,7 @@ def _gains(mode: Mode) -> np.ndarray:
         if force.coefficient in posterior.free:
             at, step = posterior.free.index(force.coefficient), np.zeros(size)
             rest = [i for i in loose if posterior.free[i] not in force.parameters]
-            step[at] = -mode.x[at] * norms[at]
+            step[at] = posterior.to_zero(mode.x)[at] * norms[at]
             step[rest] = np.linalg.solve(whole[np.ix_(rest, rest)], -whole[rest] @ step)
             step /= norms
             gain[:] = 0.5 * step @ curvature @ step - slope @ step

@@ -130,6 +130,7 @@ def latex(tree: ast.expr) -> str:
     match tree:
         case ast.Name(id=name):
             known = {"v": r"\dot{z}", "z": "z", "h": "h"}
+            known |= {f"{x}_abs": known[x] + r"_{\mathrm{abs}}" for x in "zv"}
             return known.get(name, r"\mathrm{" + name.replace("_", r"\_") + "}")
         case ast.UnaryOp():
             return "-" + grouped(tree.operand)

@@ -18,7 +18,7 @@ Operand: TypeAlias = "Node | float"
 
 #: Identities with no slope. A `ramp` stands for a sign: see `softening`.
 OPAQUE = ("frozen", "ramp")
-#: `greater` is 1 or 0.
+#: `greater` is 1 or 0. `sloped` has the value of its first operand, and the slopes of its second.
 OPERATIONS: dict[str, Callable[..., Value]] = {
     "add": np.add,
     "sub": np.subtract,
@@ -30,6 +30,7 @@ OPERATIONS: dict[str, Callable[..., Value]] = {
     "greater": lambda a, b: np.greater(a, b) * 1.0,
     **{name: getattr(np, name) for name in ("abs", "sqrt", "exp", "log", "sin", "cos", "sign")},
     **dict.fromkeys(OPAQUE, lambda a: a),
+    "sloped": lambda a, b: a,
 }
 
 
@@ -69,6 +70,8 @@ class Node:
 
     def __pow__(self, other: Operand) -> "Node":
         exponent = wrap(other).value if wrap(other).op == "const" else None
+        if exponent == 1.5:
+            return self * apply("sqrt", self)
         if exponent is None or not abs(exponent) <= 64 or exponent != int(exponent):
             return apply("pow", self, other)
         if exponent < 0:
@@ -109,8 +112,9 @@ def apply(op: str, *operands: Operand) -> Node:
     return Node(op, args)
 
 
-def ordered(roots: Iterable[Node]) -> list[Node]:
-    """Every node below `roots`, each after its arguments."""
+def ordered(roots: Iterable[Node], slopes: bool = True) -> list[Node]:
+    """Every node below `roots`, each after its arguments. Without `slopes`, only those that the
+    roots' values need."""
     done: dict[Node, None] = {}
     pending = [(root, False) for root in reversed(list(roots))]
     while pending:
@@ -119,7 +123,8 @@ def ordered(roots: Iterable[Node]) -> list[Node]:
             done[node] = None
         elif node not in done:
             pending.append((node, True))
-            pending.extend((arg, False) for arg in reversed(node.args))
+            args = node.args if slopes or node.op != "sloped" else node.args[:1]
+            pending.extend((arg, False) for arg in reversed(args))
     return list(done)
 
 
@@ -191,6 +196,7 @@ def derivative(root: Node, by: Hashable) -> Node:
             ),
             "sqrt": lambda: 0.5 * da / (node + 1e-100),
             "abs": lambda: (2.0 * apply("greater", a, 0.0) - 1.0) * da,
+            "sloped": lambda: db,
             "exp": lambda: node * da,
             "log": lambda: da / a,
             "sin": lambda: apply("cos", a) * da,

@@ -20,6 +20,8 @@ _ARITHMETIC = ("muladd", "mul", "add", "sub", "div", "max", "min", "greater")
 OPCODES = (*_ARITHMETIC, "abs", "sqrt", "exp", "log", "sin", "cos", "pow")
 #: The name of the variable that is the time, in seconds.
 TIME = "t"
+#: Operations that only change slopes, and so need no instruction.
+_FREE = (*OPAQUE, "sloped")
 
 
 @dataclass
@@ -99,7 +101,7 @@ def assemble(system: Equations) -> Tape:
         [*chain(*per_output), *(slope for _, slope in chain(*sensing))],
         [*system.watched],
     ]
-    nodes = ordered([*chain(*per_state), system.delay, *chain(*programs)])
+    nodes = ordered([*chain(*per_state), system.delay, *chain(*programs)], slopes=False)
 
     named = {name: i for i, name in enumerate([*moving, *system.parameters])}
     initial = [0.0] * len(named)
@@ -108,7 +110,7 @@ def assemble(system: Equations) -> Tape:
     for node in nodes:
         if node.op == "var":
             register[node] = named[node.value]
-        elif node.op in OPAQUE:
+        elif node.op in _FREE:
             register[node] = register[node.args[0]]
         else:
             register[node] = len(initial)
@@ -125,7 +127,7 @@ def assemble(system: Equations) -> Tape:
         rows: dict[Node, list[int]] = {}
         for node in todo:
             op, args = node.op, node.args
-            if op in ("var", "const", *OPAQUE):
+            if op in ("var", "const", *_FREE):
                 continue
             for term, rest in (args, args[::-1]) if op == "add" else ():
                 if term.op == "mul" and uses[term] == 1 and term in rows:
@@ -138,7 +140,7 @@ def assemble(system: Equations) -> Tape:
 
     ends = np.cumsum([0] + [len(row) for row in sensing]).tolist()
     drift, linearise, observe, watch = (
-        program([node for node in ordered(wanted) if node in varying], wanted)
+        program([node for node in ordered(wanted, slopes=False) if node in varying], wanted)
         for wanted in programs
     )
     return Tape(

@@ -31,6 +31,12 @@ def layout_of(study: Study, records: Sequence[Record]) -> Layout:
             "Base motion needs an input (forced at 0), what it measures (--base acceleration), "
             "and --response absolute or relative: give all three, or none."
         )
+    formula = study.law.parsed()
+    if formula and not shaken and any(term.absolute for term in formula.terms):
+        raise LrfError(
+            "The law acts on the absolute motion, but the base does not move: write z and v for "
+            "z_abs and v_abs, or say that the input is base motion (--base, --response)."
+        )
     elements = tuple(structure.elements or chain_elements(structure.masses))
     absolute = model.response == "absolute" and set(first.sensors) == {"acceleration"}
     places = forced, structure.measured

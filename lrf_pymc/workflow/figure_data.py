@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import signal
 
-from lrf_pymc.dynamics import NOISE, Force, Form, Offset
+from lrf_pymc.dynamics import NOISE, Force, Form, Offset, ground
 from lrf_pymc.dynamics.instruments.delay import advanced, lags
 from lrf_pymc.dynamics.instruments.polarity import Polarity
 from lrf_pymc.dynamics.scales import busiest, filled
@@ -69,7 +69,9 @@ def motion(result: Result, element: int, law: Law | None = None) -> Motion:
     rows, joint = window(result), result.model.layout.incidence[element]
     z, v, force = (result.states[name].to_numpy()[rows] for name in ("z", "v", "restoring_force"))
     shift = 0.0 if law is None else origin(result, law)
-    return Motion((z - shift) @ joint, v @ joint, force[:, element], result.model.record.dt)
+    record = result.model.record
+    base = ground.motion(result.model.layout, record.u[rows], record.fs)
+    return Motion((z - shift) @ joint, v @ joint, force[:, element], record.dt, base)
 
 
 def section(result: Result, law: Law, element: int, along: str) -> curves.Section:

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from lrf_pymc import __version__, compat
 from lrf_pymc.diagnostics.findings import UNFINISHED, Finding
-from lrf_pymc.dynamics import Layout, Term
+from lrf_pymc.dynamics import Layout, Term, ground
 from lrf_pymc.dynamics.hold import HOLDS
 from lrf_pymc.dynamics.scales import liveliest
 from lrf_pymc.errors import LrfError, LrfWarning, reason
@@ -26,7 +26,8 @@ from lrf_pymc.laws.law import Law
 from lrf_pymc.laws.measurements import Measurements
 from lrf_pymc.plain import Json
 from lrf_pymc.records import Record
-from lrf_pymc.refinement import blanks, excerpts, refine, rivals, selection, space
+from lrf_pymc.refinement import blanks, excerpts, horizon, refine, rivals, selection, space
+from lrf_pymc.refinement.optimise import tempered
 from lrf_pymc.refinement.problem import Problem
 from lrf_pymc.workflow import diagnostics, experiment, screening, wishes
 from lrf_pymc.workflow.progress import Reporter
@@ -171,9 +172,10 @@ def problem_of(result: Result) -> Problem:
     )
     first = [np.concatenate([each["z"][0], each["v"][0]]) for each in openings]
     z, v, force = (result.states[name].to_numpy()[rows] for name in ("z", "v", "restoring_force"))
+    base = ground.motion(model.layout, model.record.u[rows], model.record.fs)
     return Problem(
         Measurements(records, main, model.initial_state, result.survey),
-        Estimate(model.layout, rows, model.record.dt, z, v, force, first, linear),
+        Estimate(model.layout, rows, model.record.dt, z, v, force, first, linear, base),
         model.priors["m"],
         experiment.stated(study, model.layout),
     )
@@ -211,7 +213,9 @@ def stage_three(result: Result, problem: Problem, reporter: Reporter) -> Result:
     cores, draws = study.sampler.cores, study.sampler.law_draws
     with reporter.task("Stage 3: fitting candidate laws") as advance:
         chosen = selection.select(within, cores, advance)
-        mode = blanks.revised(excerpts.extended(chosen.best, problem), within.wishes)
+        if chosen.near:
+            problem = horizon.with_inertia(problem, chosen.near, chosen.best)
+        mode = tempered(blanks.revised(excerpts.extended(chosen.best, problem), within.wishes))
     reporter.say("Priors of the law:")
     for parameter, prior in mode.posterior.priors.items():
         reporter.say(f"  {parameter!s:<28}{prior}")

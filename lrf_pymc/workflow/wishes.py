@@ -2,7 +2,7 @@
 
 import difflib
 
-from lrf_pymc.dynamics import Instrument, Layout
+from lrf_pymc.dynamics import GROUND, Instrument, Layout
 from lrf_pymc.dynamics.instruments import INSTRUMENTS
 from lrf_pymc.dynamics.instruments.survey import Wish, Wishes
 from lrf_pymc.errors import LrfError
@@ -41,10 +41,14 @@ def of(study: Study, record: Record, layout: Layout) -> Wishes:
         _check({key: x for key, x in table.items() if x is not False}, own, quote(name))
         _check(table, [kind(layout) for kind in INSTRUMENTS], quote(name))
 
+    # The base's motion was taken out of such a response as measured, flaws and all.
+    referred = study.model.response == "absolute" and not layout.absolute
     found = {}
     for part in parts:
         shared = not part.on_input or part.setting == "noise"
         table = {key: x for key, x in common.items() if shared or x is False}
+        if referred and part.on_input and layout.forced[part.channel] == GROUND:
+            table["auto"] = False
         table |= tables.get(names[part.on_input][part.channel], {})
         order = table.get(f"{part.setting}_order")
         stated = table.get(part.setting, None if table.get("auto", True) or order else False)

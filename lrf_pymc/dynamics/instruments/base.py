@@ -76,6 +76,7 @@ class Clues(NamedTuple):
     #: Whether it leaves more than white noise in the sensors.
     strained: bool
     input_sd: np.ndarray
+    periodic: bool  # Whether the response repeats itself, and with it whatever the law lacks.
 
     def own(self, part: "Instrument") -> "Instrument | None":
         """The leader's flaw of the same kind in the same channel, of whatever order."""

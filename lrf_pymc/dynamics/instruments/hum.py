@@ -73,6 +73,12 @@ class _Spectrum:
         apart = np.abs(np.abs((multiples + self.fs / 2) % self.fs - self.fs / 2) - line)
         return mains if self.at(mains) > _LINE and apart.min() < _PADDING * self.grid[1] else line
 
+    def steady(self, frequency: float) -> bool:
+        """Whether a line is much the same in both halves of the record."""
+        halves = np.array_split(self.x * np.exp(2j * np.pi * frequency * self.time), 2)
+        early, late = (half @ np.hanning(len(half)) for half in halves)
+        return bool(abs(early - late) < abs(early + late) / 2)
+
     def harmonics(self, frequency: float) -> int:
         clear = [n for n in Hum.orders if self.at(n * frequency) > _LINE]
         return max(clear, default=0)
@@ -124,7 +130,12 @@ class Hum(Instrument):
         part = replace(self, order=max(spectrum.harmonics(frequency), 1))
         values, error = part._fitted(spectrum, frequency)
         forced = [_Spectrum(u, channel.time).at(frequency) > _LINE for u in channel.inputs.T]
-        doubtful = any(forced) if forced else error.var() > 0.5 * spectrum.x.var()
+        mostly = error.var() > 0.5 * spectrum.x.var()
+        if self.on_input and mostly and not (channel.stated or is_mains(frequency)):
+            return None  # It is the force of a sine test.
+        if not (channel.stated or forced or self.on_input or spectrum.steady(frequency)):
+            return None  # It is a decay, which the mains' frequency happens to alias to.
+        doubtful = any(forced) if forced else mostly
         return Sighting(part, values, error, bool(channel.stated or not doubtful))
 
     def proposals(self, clues: Clues) -> Iterator[Proposal]:
@@ -143,7 +154,8 @@ class Hum(Instrument):
             clear = 1 + max(np.flatnonzero(gains[:-1] > 4 * _LINE), default=0)
             for fewer in {int(clear), own.order - 1}:
                 yield Proposal((replace(self, order=fewer),), [{}])
-        if order > (own.order if own else 0):
+        # A law's own errors have lines too, where the response repeats itself.
+        if order > (own.order if own else 0) and (own or not clues.periodic or is_mains(lines[0])):
             part, start = replace(self, order=order), Point()
             for i, pair in enumerate(zip(spectra, lines, strict=True)):
                 start |= {p.in_record(i, count): x for p, x in part._fitted(*pair)[0].items()}
