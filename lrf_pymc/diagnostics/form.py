@@ -11,6 +11,8 @@ DOUBT, SOME_DOUBT = 0.25, 0.05
 #: The residual force's rms, as a share of the whole force's. In a lightly damped system the
 #: spring is nearly all of that, and a missing damper leaves little more than this.
 UNEXPLAINED = 0.01
+#: A record cannot tell two laws apart whose log-likelihoods lie this close.
+_TIE = 3.0
 
 
 def findings(law: Law | None) -> Iterator[Finding]:
@@ -30,6 +32,7 @@ def findings(law: Law | None) -> Iterator[Finding]:
             "exist. State the terms (--law), starting from these.",
         )
     yield from _rivals(law)
+    yield from _alike(law, law.fitting.inflation)
     if (inflation := law.fitting.inflation) > 1:
         message = (
             "The law fits some stretches of the record better than others, so its intervals have "
@@ -72,3 +75,21 @@ def _rivals(law: Law) -> Iterator[Finding]:
         )
     else:
         yield Finding("minor_rivals", f"There is a little doubt about {listed}.", "note")
+
+
+def _alike(law: Law, inflation: float) -> Iterator[Finding]:
+    """A law that fits as well with other terms in place of some of ours, and not just with more."""
+    own = set(law.terms) - {CONSTANT.name}
+    for row in law.ranking[1:]:
+        terms = [term for term in row.get("terms", ()) if term != CONSTANT.name]
+        ours = [term for term in law.terms if term in own and term not in terms]
+        theirs = [term for term in terms if term not in own]
+        tied = abs(row["loglik"] - law.ranking[0]["loglik"]) < _TIE * inflation
+        if tied and ours and 0 < len(theirs) <= 2:
+            message = (
+                f"The record cannot tell {' + '.join(ours)} from {' + '.join(theirs)}, which fits "
+                "as well. Where laws tie, the plainer is chosen. Drive it harder to tell them "
+                "apart, or state the law (--law)."
+            )
+            yield Finding("alike", message, "note")
+            return

@@ -87,7 +87,8 @@ class Law:
     ranges
         (elements, 2, 2): the lowest and highest z, then v, that the record reached.
     ranking
-        The candidates, best first, each with its `formula`, `score` and `weight`.
+        The candidates, best first, each with its `formula`, `score` and `weight`, and after stage 3
+        its `terms`.
     support, element_support
         The weight, among the candidates that were fitted, of those with each term, and of those
         in which each element is nonlinear.

@@ -94,11 +94,12 @@ def _named(law: Law, state: ArrayLike) -> dict[str, float]:
 
 
 def _origin(law: Law, rival: Rival, record: int) -> np.ndarray:
-    """(draws, masses): a rival's displacements where the law's are zero. A weak spring leaves its
-    own origin in doubt, but not what the sensor reads there."""
+    """(draws, masses): a rival's displacements where the law's are zero. One that never came to
+    its own origin leaves that in doubt, but not what the sensor reads."""
     layout, own = law.form.layout, rival.law.in_record(record)
     origin = np.tile(np.array(rival.origin, dtype=float), (len(rival.law.draws), 1))
-    for output, mass in layout.origins.items() if rival.law is not law else ():
+    remote = rival.law is not law and running.rest(rival.law, rival.law.mean)
+    for output, mass in layout.origins.items() if remote else ():
         if (offset := own.get(OFFSET.at(layout, output))) is not None:
             origin[:, mass] -= (offset - offset.mean()) * rival.law.form.static_gain(output)
     return origin

@@ -39,8 +39,6 @@ def for_fit(estimate: Estimate, form: Form, near: Point, dt: float, subdivision:
     filtering = _turn(form, near, dt)
     count = ceil(max(turn, filtering))
     substeps = count * ceil(max(needed, 1.5 * filtering) / count) * subdivision
-    # A filter is fast beside the motion, so the covariance's error shows too.
-    count *= subdivision if filtering > 1 else 1
     return Steps(Clock(dt, dt / substeps, estimate.omega, estimate.rates), substeps, count)
 
 

@@ -31,6 +31,7 @@ def with_choice(law: Law, chosen: Selection, space: Space) -> Law:
         ranking=[
             {
                 "formula": describe(mode.form),
+                "terms": [force.label for force in mode.form.forces()],
                 "loglik": mode.loglik,
                 "score": float(score - best),
                 "weight": float(weight),

@@ -147,7 +147,8 @@ class LowPass(_Filter):
             corner = min(0.3 / clues.dt, clues.omega)
             # Joining samples by straight lines is a low-pass too.
             suspect = clues.strained or clues.hold == "linear" or (delays and not self.on_input)
-            orders = [1, 2] * bool(suspect)
+            # With no input to show its phase, it would only hide the errors of the first samples.
+            orders = [1, 2] * bool(suspect and self.layout.forced)
         for order in orders:
             start = {key: corner, DELAY: sign * (whole - _spread(order) / (2 * pi * corner))}
             lag = delays or tuple(Delay.candidates(self.layout))
