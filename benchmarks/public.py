@@ -1,4 +1,4 @@
-"""The paper's Duffing and the three public data sets, each with its bundled study."""
+"""The paper's Duffing, its stretch of the Silverbox, and Bouc-Wen, each with its bundled study."""
 
 import numpy as np
 
@@ -8,12 +8,6 @@ from lrf_pymc.dynamics import Instrument
 from lrf_pymc.records.duffing import CUBIC
 from lrf_pymc.workflow.study import Study
 
-SILVERBOX_TESTS = {
-    "multisine": "105712:127400",
-    "arrow": "100:40575",
-    "no extrapolation": "100:32100",
-}
-EMPS_AUTHORS = {"m": 95.1089, "v": 203.5034, "sign(v)": 20.3935, "1": -3.1648}
 BOUC_WEN = {
     "m": 2,
     "v": 10,
@@ -87,36 +81,10 @@ def silverbox(seed):
     def rows(which):
         return read("silverbox", "silverbox/SNLS80mV.csv", rows=which)
 
-    official = common.fit(rows("40650:105712"), "silverbox", cores=1, random_seed=seed)
-    errors = []
-    for test in map(rows, SILVERBOX_TESTS.values()):
-        run = common.simulate(official, test, settle=test.y[:50])
-        errors.append(f"{1e3 * run.rmse(test.y, skip=50):.3f}")
-    paper, arrow = (
-        common.fit(rows("49278:52350"), "silverbox", cores=1, random_seed=seed),
-        rows("0:40500"),
-    )
+    paper = common.fit(rows("49278:52350"), "silverbox", cores=1, random_seed=seed)
+    arrow = rows("0:40500")
     error = 1e3 * common.simulate(paper, arrow).rmse(arrow.y)
-    return "\n\n".join(
-        [
-            common.table(["RMSE, mV", *SILVERBOX_TESTS], [["official training set", *errors]]),
-            described(official),
-            f"From the paper's 3,072 points, rows 0:40500 from rest: **{error:.3f} mV**.",
-            described(paper),
-        ]
-    )
-
-
-def emps(seed):
-    train, test = read("emps", "emps/DATA_EMPS.mat"), read("emps", "emps/DATA_EMPS_PULSES.mat")
-    selected = common.fit(train, "emps", cores=1, random_seed=seed)
-    stated = common.fit(train, "emps", law="1 + v + sign(v)", cores=1, random_seed=seed)
-    rows = [
-        [label, *(f"{1e3 * common.simulate(result, r).rmse(r.y):.2f}" for r in (train, test))]
-        for label, result in (("selected terms", selected), ("the authors' terms, given", stated))
-    ]
-    errors = common.table(["RMSE from rest, mm", "training record", "test"], rows)
-    return f"{against(selected, EMPS_AUTHORS)}\n\n{described(selected)}\n\n{errors}"
+    return f"Rows 0:40500, from rest: **{error:.3f} mV**. {described(paper)}"
 
 
 def bouc_wen(seed):
@@ -132,7 +100,7 @@ def bouc_wen(seed):
     )
 
 
-SECTIONS = {"silverbox": silverbox, "emps": emps, "bouc-wen": bouc_wen, "duffing": duffing}
+SECTIONS = {"silverbox": silverbox, "bouc-wen": bouc_wen, "duffing": duffing}
 
 
 def section(name, seed):

@@ -20,7 +20,7 @@ STATES, UNITS, STARTS = 3, 8, 2
 
 
 def trained(advance, start, inputs, outputs, adam, first=None):
-    model = Model(STATES, 1, 1, state_fcn=advance, output_fcn=lambda x, u, parameters: x[:1])
+    model = Model(STATES, 1, 1, state_fcn=advance, output_fcn=lambda x, u, params: x[:1])
     model.init(params=start, x0=first)
     model.loss(rho_x0=1e-10, rho_th=1e-10)
     model.optimization(adam_eta=1e-3, adam_epochs=adam, lbfgs_epochs=1000, iprint=-1)
@@ -49,13 +49,13 @@ def main(asked, answer):
     # Radians a sample. The parameters are in units of it, so that all rigs train alike.
     turn = 2 * np.pi / size * (16 + np.argmax(np.abs(np.fft.rfft(outputs[0][:, 0], size))[16:]))
 
-    def linear(x, u, parameters):
-        A, B, c = parameters[:3]
+    def linear(x, u, params):
+        A, B, c = params[:3]
         return x + turn * (A @ x + B @ u + c)
 
-    def full(x, u, parameters):
-        on_state, on_input, bias, out = parameters[3:]
-        return linear(x, u, parameters) + turn * out @ jnp.tanh(on_state @ x + on_input @ u + bias)
+    def full(x, u, params):
+        on_state, on_input, bias, out = params[3:]
+        return linear(x, u, params) + turn * out @ jnp.tanh(on_state @ x + on_input @ u + bias)
 
     damping = 0.2 if whole[0].size else 0.02
     rates = np.array([[0, 1, 0], [-1, -damping, 0.01], [0, 1, -1]])

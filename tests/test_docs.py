@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import lrf_pymc as lrf
-from lrf_pymc.dynamics.library import LIBRARY, NAMED
+from lrf_pymc.dynamics.library import LIBRARY
 from lrf_pymc.laws.bands import Simulation
 from lrf_pymc.records import problems
 from lrf_pymc.report import render
@@ -42,7 +42,7 @@ def test_links_lead_somewhere_and_tables_are_filled(page):
 def test_every_public_name_and_term_is_documented():
     assert set(re.findall(r"`lrf\.(\w+)", text("api.md"))) == set(lrf.__all__)
     assert all(getattr(lrf, name) for name in lrf.__all__)
-    assert [t.name for t in (*LIBRARY, *NAMED) if f"`{t.name}`" not in text("laws.md")] == []
+    assert [t.name for t in LIBRARY if f"`{t.name}`" not in text("laws.md")] == []
 
 
 def public_callables():

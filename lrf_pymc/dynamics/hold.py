@@ -47,20 +47,24 @@ def derivative(u: np.ndarray, fs: float, order: int) -> np.ndarray:
     """The first or second time derivative of a band-limited signal (N, channels)."""
     if order == 0:
         return u
-    before, after = _taps(np.array([-1e-3, 1e-3]))
-    taps = (after - before) / 2e-3 if order == 1 else _curvature()
-    return _apply(taps * fs**order, np.column_stack([extended(x) for x in u.T]))
+    return _apply(_weights(order) * fs**order, np.column_stack([extended(x) for x in u.T]))
 
 
 @cache
-def _curvature() -> np.ndarray:
-    """Weights with the least relative error. The sinc's own second derivative has an absolute one,
-    which would swamp the slight curvature of a finely sampled signal."""
+def _weights(order: int) -> np.ndarray:
+    """Those with the least relative error. The sinc's own slopes have an absolute one, which would
+    swamp the slight curvature of a finely sampled signal."""
     omega, k = np.linspace(0, np.pi, 513)[1:, None], np.arange(1, _REACH + 1)
+    gains = 2 * np.sin(k * omega) if order == 1 else 2 - 2 * np.cos(k * omega)
     care = np.where(omega < 0.9 * np.pi, 1.0, 1e-6)
-    gains = (2 - 2 * np.cos(k * omega)) / omega**2
-    half = np.linalg.lstsq(care * gains, care[:, 0], rcond=None)[0]
-    return np.concatenate([half[::-1], [-2 * half.sum()], half])
+    half = np.linalg.lstsq(care * gains / omega**order, care[:, 0], rcond=None)[0]
+    return np.concatenate([(-1) ** order * half[::-1], [-2 * half.sum() * (order == 2)], half])
+
+
+def slope(x: np.ndarray) -> np.ndarray:
+    """At each sample of one signal, per sample, of the interpolant that `pieces` follows."""
+    before, after = _taps(np.array([-1e-3, 1e-3]))
+    return _apply((after - before) / 2e-3, extended(x)[:, None])[:, 0]
 
 
 def means(x: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -84,8 +85,8 @@ NAMED = tuple(replace(term, positive=True) for term in _JOINTS)
 _KNOWN = {term.name: term for term in (*BASIC, *NAMED)}
 #: A term that is usually a law's whole spring or damper.
 IN_PLACE_OF = {_KNOWN["pendulum"]: STIFFNESS, _KNOWN["power_damping"]: DAMPING}
-#: A further branch, and the one that must come before it.
-FOLLOWS = {_KNOWN["maxwell2"]: _KNOWN["maxwell"], _KNOWN["maxwell3"]: _KNOWN["maxwell2"]}
+#: A branch, and what a search must have before it. With no spring beside it, a mount would creep.
+FOLLOWS = {_KNOWN[b]: _KNOWN[a] for a, b in pairwise(["z", "maxwell", "maxwell2", "maxwell3"])}
 
 
 def _on_the_laboratory(term: Term) -> Term:

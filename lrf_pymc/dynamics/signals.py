@@ -44,8 +44,8 @@ class Drive:
         if signal.source:
             x = self._errors.get(signal._replace(order=0), 0 * x)
         x = ground.integral(x, self._fs, max(-signal.order, 0))
-        x = (hold.extended(x) if delayed else x)[:, None]
+        x = hold.extended(x) if delayed else x
         for _ in range(signal.order):
             # Between its samples, a held input has no slope.
-            x = hold.derivative(x, self._fs, 1) * (how != "zero")
-        return x[:, 0]
+            x = hold.slope(x) * self._fs * (how != "zero")
+        return x

@@ -150,6 +150,11 @@ class Term:
         return any(variables(node) - set(self.shape) for node in signs)
 
     @cached_property
+    def steep(self) -> bool:
+        """Whether it jumps, or has a power that may rise from zero with no limit to its slope."""
+        return self.jumps or any(node.op == "pow" for node in ordered([self.graph]))
+
+    @cached_property
     def powers(self) -> tuple[int, int] | None:
         """Of z and v in the term's unit, if it has one. A memory is taken for a displacement,
         which holds only if its rate is a velocity."""

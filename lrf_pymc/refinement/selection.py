@@ -16,17 +16,16 @@ from lrf_pymc.compiled.threads import in_parallel
 from lrf_pymc.dynamics import CONSTANT, LINEAR, Form, Instrument, Part
 from lrf_pymc.dynamics.form import INITIAL
 from lrf_pymc.errors import LrfError
-from lrf_pymc.refinement import excerpts, flaws, proposals, soundness, substitutes
+from lrf_pymc.refinement import excerpts, flaws, precision, proposals, soundness, substitutes
 from lrf_pymc.refinement.horizon import Horizon
 from lrf_pymc.refinement.moves import Neighbourhood
-from lrf_pymc.refinement.optimise import Mode, local, maximise
+from lrf_pymc.refinement.optimise import Mode, maximise
 from lrf_pymc.refinement.posterior import Posterior
 from lrf_pymc.refinement.proposals import Candidate
 from lrf_pymc.refinement.space import Space
 
 _ROUNDS = 40
 _FITS_PER_ROUND = 4
-_FINEST = 16
 #: After so many steps, a longer horizon is taken at once if it does far better.
 _PATIENCE = 3
 _GLANCE = 5000
@@ -97,10 +96,11 @@ class Search:
             return maximise(posterior, starts, 0.05 * self.inflation, rival)
 
         settled = ((space.settle(form), starts) for form, starts in candidates)
-        self._enter(in_parallel(one, [c for c in settled if space.allows(c[0])], self.cores))
+        self.enter(in_parallel(one, [c for c in settled if space.allows(c[0])], self.cores))
         return self.lead > lead + 0.5
 
-    def _enter(self, modes: Sequence[Mode]) -> None:
+    def enter(self, modes: Sequence[Mode]) -> None:
+        """Those that are sound, each in place of a poorer fit of its form."""
         sound = [mode for mode in modes if not any(fault(mode) for fault in self.faults)]
         if not (self.fitted or any(np.isfinite(mode.loglik) for mode in sound)):
             sound, self.faults = list(modes), []  # Any law is better than none.
@@ -194,36 +194,33 @@ class Search:
         return self.fit(every + self.substitutes())
 
     def finer_steps(self) -> bool:
-        """Double the integrator's steps if its error moves the law, or could pass for a term.
-
-        A jump's ramp narrows with the step, which always gains some likelihood at the samples
-        that fall on it. That gain alone is no reason to go on, and a loss shows that the record's
-        own jump is no sharper.
-        """
-        best, finer = self.best, 2 * self.best.posterior.subdivision
-        jumps = any(force.term.jumps for force in best.form.forces())
-        if finer > (_FINEST // 4 if jumps else _FINEST):
-            return False
-        if not self._first_time("steps", best.form.key, finer):
-            return False
-        posterior = Posterior(self.space.problem, best.form, finer, near=best.point)
-        if abs(posterior.loglik(best.x[None])[0] - best.loglik) < 2.0 * self.inflation:
-            return False
-        refitted = maximise(posterior, [best.point], rival=best.loglik if jumps else -np.inf)
-        gain = (refitted.loglik - best.loglik) / self.inflation
-        if jumps and gain < 0:
-            return False
-        width = np.sqrt(self.inflation * np.diag(local(posterior, refitted.x).covariance()))
-        moved = np.any((np.abs(refitted.x - best.x) > 0.5 * width)[posterior.mechanical])
-        if not moved and (jumps or gain < 2.0):
+        """Double the integrator's steps if its error moves the law, or could pass for a term."""
+        best = self.best
+        untried = self._first_time("steps", best.form.key, best.posterior.subdivision)
+        if not (untried and (refitted := precision.finer(best, self.inflation))):
             return False
         rivals, self.fitted[best.form.key] = self.ranked[1:3], refitted
         # A leader that loses by them owed its lead to the error. One that gains would win by
         # them alone, so its closest rivals and all later candidates get them too.
-        if gain > -2.0:
-            self.subdivision = max(self.subdivision, finer)
+        if refitted.loglik - best.loglik > -2.0 * self.inflation:
+            self.subdivision = max(self.subdivision, refitted.posterior.subdivision)
             self.fit([(rival.form, [rival.point]) for rival in rivals])
         return True
+
+    def equal_steps(self) -> bool:
+        """A steep term brings finer steps with it, and may lead by those alone."""
+        best = self.best
+        rival = next((mode for mode in self.ranked if not precision.steep(mode.form)), best)
+        if rival is best or not self._first_time("fair", rival.form.key, best.form.key):
+            return False
+        level = precision.level_with(rival, best)
+        least = self.inflation * (self.lead - self.score(rival.form, 0.0))
+        if (refitted := maximise(level, [rival.point], rival=least)).loglik < least:
+            return False
+        self.enter([refitted])
+        if self.best is not best:
+            self.subdivision = max(self.subdivision, level.subdivision)
+        return self.best is not best
 
     def longer_horizon(self, decisive: bool = False) -> bool:
         """Start afresh, if a law predicts better when it is fitted to look farther ahead."""
@@ -236,7 +233,7 @@ class Search:
         kept = tuple(p for p in self.space.flaws if p.slot in had or not self.space.pliable(p))
         self.space = replace(self.space, flaws=kept)
         self.fitted, self.done, self.refused, self.horizon = {}, set(), set(), None
-        self._enter(far)
+        self.enter(far)
         return True
 
 
@@ -245,7 +242,7 @@ def select(
 ) -> Selection:
     """`tell` hears the count of fits."""
     search = Search(space, cores)
-    for search.subdivision in (1, 4, _FINEST):
+    for search.subdivision in (1, 4, precision.FINEST):
         search.fit(proposals.first(space))
         if np.isfinite(search.lead):
             break
@@ -254,7 +251,8 @@ def select(
             "Every candidate law blows up on this record: check the sensor and the sampling "
             "rate, give another --law, or stop at stage 2 with --no-refine."
         )
-    moves = search.weigh, search.finer_steps, search.step, search.far, search.longer_horizon
+    moves = [search.weigh, search.finer_steps, search.step]
+    moves += [search.equal_steps, search.far, search.longer_horizon]
     for _ in range(_ROUNDS):
         tell(len(search.fitted))
         if finished := not any(move() for move in moves):

@@ -44,7 +44,7 @@ class Space:
         return any(force.term != CONSTANT for force in self.terms)
 
     def in_turn(self, force: Force, form: Form) -> bool:
-        """Whether it is no further branch of the search's, or the form has the one before it."""
+        """Whether the form has whatever the search must have before this force."""
         before = FOLLOWS.get(force.term)
         return not before or force not in self.terms or form.has(replace(force, term=before))
 

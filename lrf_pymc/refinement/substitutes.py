@@ -48,7 +48,8 @@ def candidates(leader: Mode, space: Space) -> Iterator[Candidate]:
             # About a false origin the spring's term can vanish, so it is always offered back.
             have = [force.term for force in own if force not in added]
             have += [term for term in linear if term in offered and term not in have]
-            taken = (*LINEAR, CONSTANT, *FOLLOWS, *(force.term for force in kept))
+            further = (term for term, before in FOLLOWS.items() if before not in have)
+            taken = (*LINEAR, CONSTANT, *further, *(force.term for force in kept))
             library = [term for term in offered if term not in taken]
             left = motion._replace(force=motion.force - sum(pushes[force] for force in kept))
             shifts = not kept and now.layout.single and problem.data.initial_state is None

@@ -116,6 +116,24 @@ def test_aliased_mains_hum_is_given_its_own_frequency(record):
     assert np.std(seen.error - hum) < 0.1 * hum.std()
 
 
+def hums(u, y, fs):
+    record = lrf.Record(u, y, fs)
+    seen = survey.look([record], place(1, ((0, 1),), record.u.shape[1], record.sensors), {})
+    return [each.part.on_input for each in seen.sightings if each.part.setting == "hum"]
+
+
+@pytest.mark.parametrize("decay", [0.0, 0.06])
+def test_a_decay_where_the_mains_would_alias_to_is_no_hum(decay):
+    time, rng = np.arange(2400) / 30.5, np.random.default_rng(0)
+    y = np.exp(-decay * time) * np.sin(2 * np.pi * 1.1 * time) + 0.01 * rng.standard_normal(2400)
+    assert hums(np.empty((2400, 0)), y, 30.5) == [False] * (decay == 0)
+
+
+def test_the_force_of_a_sine_test_is_no_hum():
+    phase, noise = np.arange(2000) / 20, 0.01 * np.random.default_rng(0).standard_normal((2, 2000))
+    assert hums(np.sin(phase) + noise[0], np.cos(phase) + noise[1], 250.0) == []
+
+
 def test_clipped_samples_are_hidden(record):
     limit = np.quantile(np.abs(record.y), 0.95)
     seen = sighted(record, record.y.clip(-limit, limit))["clipping"]

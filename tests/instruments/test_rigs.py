@@ -2,7 +2,9 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
+from scipy import integrate
 
 import lrf_pymc as lrf
 from benchmarks import common
@@ -24,9 +26,10 @@ FLAWS = {
 
 
 def fit(name):
-    sensor = "displacement" if name in ("drifting", "stick-slip") else "acceleration"
+    sensor = "displacement" if name in ("drifting", "stick-slip", "pendulum") else "acceleration"
     path = Path(__file__).with_name("rigs") / f"{name}.csv.gz"
-    return common.fit(lrf.read(path, input="u", output="y", sensor=sensor), **common.SHORT)
+    force = None if name == "pendulum" else "u"
+    return common.fit(lrf.read(path, input=force, output="y", sensor=sensor), **common.SHORT)
 
 
 @pytest.mark.parametrize("name", FLAWS)
@@ -62,3 +65,31 @@ def test_a_mass_that_rests_is_friction_and_no_flaw():
     found = {name: value["mean"] for name, value in result.law.parameters.items()}
     assert found == pytest.approx({"m": 1.3, "z": 7390.0, "v": 2.94, "sign(v)": 4.0}, rel=0.02)
     assert (result.quality, result.summary["instrument"]) == ("good", {})
+
+
+@pytest.mark.parametrize(
+    ("name", "truth"),
+    [
+        ("pendulum", {"m": 1.0, "v": 0.05, "pendulum": 31.0}),
+        ("rubber-mount", {"m": 1.3, "z": 7390.0, "v": 2.94, "maxwell": 2500.0}),
+        ("end-stop", {"m": 1.3, "z": 7390.0, "v": 2.94, "hertz": 3e6}),
+    ],
+)
+def test_a_joint_or_a_mount_is_its_own_law(name, truth):
+    result = fit(name)
+    found = {name: value["mean"] for name, value in result.law.parameters.items()}
+    assert found == pytest.approx(truth, rel=0.03)
+    assert result.summary["instrument"] == {}
+    assert result.summary["modes"][0]["frequency"]["mean"] == pytest.approx(
+        np.sqrt(truth.get("z", 31.0) / truth["m"]) / (2 * np.pi), rel=0.01
+    )
+
+
+def test_a_gentle_pendulum_is_a_cubic_and_is_named_beside_it():
+    time, rng = np.arange(1500) / 50, np.random.default_rng(0)
+    swing = integrate.odeint(lambda x, t: (x[1], -30 * np.sin(x[0]) - 0.1 * x[1]), [0.4, 0], time)
+    degrees = np.degrees(swing[:, 0]) + 0.1 * rng.standard_normal(len(time))
+    result = common.fit(lrf.read({"y": degrees}, output="y", fs=50), **common.SHORT)
+    assert result.law.terms == ["z", "v", "z**3"]
+    [alike] = (finding.message for finding in result.findings if finding.code == "alike")
+    assert "cannot tell z + z**3 from pendulum" in alike

@@ -9,11 +9,11 @@ from scipy import integrate
 
 import lrf_pymc as lrf
 from lrf_pymc.dynamics import Force
-from lrf_pymc.dynamics.library import LIBRARY, NAMED
+from lrf_pymc.dynamics.library import LIBRARY
 from lrf_pymc.laws.formula import parse
 from lrf_pymc.workflow.study import Study
 
-TERMS = {term.name: term for term in (*LIBRARY, *NAMED)}
+TERMS = {term.name: term for term in LIBRARY}
 BROAD = lrf.Term("broad", "a+b", {"rate": lrf.Shape("v/z")}, {"a": "v-rate*a", "b": "v-4*rate*b"})
 
 

@@ -1,9 +1,9 @@
 """Problems for stage 3 that need no stage 1: SciPy's own motion stands in for its estimate."""
 
 import numpy as np
-from scipy import integrate, signal
+from scipy import integrate
 
-from benchmarks import systems
+from benchmarks import joints, systems
 from lrf_pymc import Record
 from lrf_pymc.dynamics import Force, Prior
 from lrf_pymc.dynamics.layout import place
@@ -42,19 +42,12 @@ def problem(law, rows=1000, fs=50.0, noise=0.03, sensor="displacement", held=Fal
     return observed(u, z, v, force(z, v, grid[:: systems.FINE, None]), fs, noise, sensor, rng)
 
 
-def stepped(advance, rows=1500, fs=50.0, noise=0.02, sensor="displacement", seed=0):
-    """A unit mass from rest, by 256 leapfrog steps a sample. `advance(z, v, u, dt)` keeps any
-    memory itself, and returns the restoring force over the next step."""
-    rng, steps = np.random.default_rng(seed), 16 * systems.FINE
-    fine = signal.resample(systems.multisine(rng, rows, fs, 3.0, (0.2, 4.0)), rows * steps)
-    z, v, dt, kept = 0.0, 0.0, 1 / (fs * steps), []
-    for index, u in enumerate(fine.tolist()):
-        force = advance(z, v, u, dt)
-        if index % steps == 0:
-            kept.append((z, v + 0.5 * dt * (u - force), force))
-        v += dt * (u - force)
-        z += dt * v
-    return observed(fine[::steps], *np.transpose(kept)[..., None], fs, noise, sensor, rng)
+def stepped(rule, rows=1500, noise=0.02, sensor="displacement", seed=0):
+    """A unit mass from rest, under one of the rules of `joints`."""
+    rng = np.random.default_rng(seed)
+    true = joints.oscillator(rule, rng, rows)
+    motion = true.displacement, true.velocity, true.u[:, None] - true.acceleration
+    return observed(true.u, *motion, true.fs, noise, sensor, rng)
 
 
 def observed(u, z, v, restoring, fs, noise, sensor, rng):

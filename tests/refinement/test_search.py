@@ -1,12 +1,15 @@
 """Each mechanism of the search, on a record that needs it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from lrf_pymc.dynamics import Prior
 from lrf_pymc.dynamics.instruments.delay import Delay
-from lrf_pymc.refinement import flaws, selection
+from lrf_pymc.refinement import flaws, horizon, selection
 from lrf_pymc.refinement.moves import Neighbourhood
-from lrf_pymc.refinement.optimise import local, maximise
+from lrf_pymc.refinement.optimise import local, maximise, tempered
 from lrf_pymc.refinement.posterior import Posterior
 from lrf_pymc.refinement.selection import Search, select
 from tests.refinement import rigs
@@ -139,3 +142,43 @@ def test_white_errors_are_seldom_called_coloured_however_many_channels(channels)
     assert sum(flaws.coloured(list(errors)) for errors in white) <= 10
     white[:, -1] += 0.4 * np.roll(white[:, -1], 1, axis=1)
     assert all(flaws.coloured(list(errors)) for errors in white[:20])
+
+
+def test_errors_that_come_round_again_are_no_news():
+    time, rng = np.arange(2000) / 50, np.random.default_rng(0)
+    z, v = 0.1 * np.sin(np.pi * time)[:, None], 0.1 * np.pi * np.cos(np.pi * time)[:, None]
+    found = []
+    for cubic in (0.0, 300.0):
+        force = 100 * z + v + cubic * z**3
+        u = (force - np.pi**2 * z)[:, 0]
+        mode = rigs.fitted(rigs.observed(u, z, v, force, 50.0, 1e-2, "displacement", rng), "z + v")
+        assert mode.posterior.problem.data.period == 100
+        found.append(mode.inflation() / inflation(mode))
+    assert found[0] == 1 and 1 < found[1] <= 20
+
+
+def test_a_tempered_mode_gives_the_prior_its_due():
+    ageing = rigs.problem(lambda z, v, t: duffing(z, v) + 2 * t * z, noise=1e-3)
+    free = rigs.fitted(ageing, "z + v + z**3")
+    factor, shape = free.inflation(), local(free.posterior, free.x)
+    sd = np.sqrt(factor * shape.covariance()[0, 0])
+    # A prior as narrow as the tempered likelihood draws the mode half way to itself.
+    prior = Prior("lognormal", np.exp(free.x[0] + sd), sd).sized(1)
+    mode = tempered(rigs.fitted(replace(ageing, masses=prior), "z + v + z**3"))
+    assert (mode.x[0] - free.x[0]) / sd == pytest.approx(0.5, abs=0.15)
+
+
+def test_only_a_mass_with_no_spring_keeps_its_inertia_from_one_step_ahead(cubic):
+    near, springless = (rigs.fitted(cubic, law) for law in ("z + v + z**3", "1 + v"))
+    assert horizon.with_inertia(cubic, near, near) is cubic
+    prior = horizon.with_inertia(cubic, near, springless).masses
+    assert prior.location == pytest.approx(1, abs=3 * prior.scale[0]) and prior.scale < 0.01
+
+
+def test_friction_does_not_win_by_its_finer_steps():
+    problem = rigs.problem(duffing, noise=1e-5)
+    search = searching(problem, "z + v + z**3")
+    search.fit([rigs.candidate(problem, "z + v + z**3 + sign(v)")])
+    assert "sign(v)" in terms(search.best)
+    assert search.equal_steps()
+    assert terms(search.best) == {"z", "v", "z**3"}

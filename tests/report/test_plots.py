@@ -153,7 +153,7 @@ def test_numbers_keep_the_digits_that_the_sd_supports():
 
 
 def test_every_library_term_is_typeset(fitted):
-    every = [*library.LIBRARY, *library.NAMED]
+    every = [*library.BASIC, *library.NAMED]
     values = {f"coefficient[{term.name}]": -2.5e-7 for term in every}
     values |= {f"shape[{t.name}.{key}]": -0.5 for t in every for key in t.shape}
     motion, *memories = equation(with_terms(fitted, every, values).law.latex())
