@@ -21,6 +21,7 @@ class Ground:
 
 
 DISPLACEMENT, VELOCITY = Ground(2), Ground(1)
+_SLIGHT = 0.01  # A drift's rms over the signal's.
 
 
 def integral(x: np.ndarray, fs: float, times: int = 1) -> np.ndarray:
@@ -38,9 +39,11 @@ def _steadied(x: np.ndarray) -> np.ndarray:
     power = np.abs(fft.rfft(x * window**2)) ** 2
     edges = 2 ** np.arange(int(np.log2(len(power))) + 1)
     steep = np.add.reduceat(power * np.arange(len(power)) ** 2.0, edges[:-1])
-    if not (valley := np.argmin(np.add.reduceat(power, edges[:-1])[: np.argmax(steep) + 1])):
+    valley = edges[np.argmin(np.add.reduceat(power, edges[:-1])[: np.argmax(steep) + 1])]
+    # Taking it out disturbs the ends a little, so a slight one stays.
+    if power[1:valley].sum() < _SLIGHT**2 * power.sum():
         return x
-    return fft.idct(fft.dct(x) * (np.arange(len(x)) >= 2 * edges[valley]))
+    return fft.idct(fft.dct(x) * (np.arange(len(x)) >= 2 * valley))
 
 
 def motion(layout: Layout, u: np.ndarray, fs: float) -> np.ndarray | None:

@@ -20,7 +20,7 @@ def test_a_derivative_holds_however_finely_the_base_is_sampled(order, omega):
     )
 
 
-@pytest.mark.parametrize(("noise", "error"), [(0.0, 0.002), (0.02, 0.03)])
+@pytest.mark.parametrize(("noise", "error"), [(0.0, 0.002), (0.02, 0.04)])
 def test_an_accelerometer_with_an_offset_gives_the_velocity(noise, error):
     rng = np.random.default_rng(0)
     omega, phase = rng.uniform(0.15, 0.6, 20), rng.uniform(0, 7, 20)

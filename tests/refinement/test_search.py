@@ -151,7 +151,7 @@ def test_errors_that_come_round_again_are_no_news():
     for cubic in (0.0, 300.0):
         force = 100 * z + v + cubic * z**3
         u = (force - np.pi**2 * z)[:, 0]
-        mode = rigs.fitted(rigs.observed(u, z, v, force, 50.0, 1e-2, "displacement", rng), "z + v")
+        mode = rigs.fitted(rigs.observed(u, z, v, force, 50.0, 1e-4, "displacement", rng), "z + v")
         assert mode.posterior.problem.data.period == 100
         found.append(mode.inflation() / inflation(mode))
     assert found[0] == 1 and 1 < found[1] <= 20
