@@ -2,7 +2,8 @@
 
 The exact likelihood judges one step ahead, which is best where the model is true. Where it is
 not, a clean record bends the law to faint detail at high frequencies. So a longer horizon is used
-where it predicts held-out stretches clearly better; or no worse, if the model is plainly false.
+where it predicts held-out stretches clearly better; or not far worse, if the model is
+plainly false.
 """
 
 from collections.abc import Hashable, Sequence
@@ -26,7 +27,7 @@ _FIRST, _FACTOR = 2, 8
 _MISJUDGED = 3.0
 #: One error is far less than another if it is less by this factor.
 _DECISIVE = 10.0
-#: A seed is given up at this many times the first one's error.
+#: A fit is given up at this many times another's error.
 _HOPELESS = 4.0
 #: Of the log-likelihood, which far ahead is always much inflated.
 _TOLERANCE = 0.5
@@ -62,7 +63,8 @@ class Horizon:
         # A true model knows the size of its own errors.
         surprise = np.nanmean(own.errors**2 / own.variance)
         false = not mode.form.horizon and not 1 / _MISJUDGED < surprise < _MISJUDGED
-        better = other.beats(own) or (false and not own.beats(other))
+        # A false one leans on its residual force, which a simulation of a new input will not have.
+        better = other.beats(own) or (false and other.nmse < _HOPELESS * own.nmse)
         better &= not decisive or _DECISIVE * other.nmse < own.nmse
         return [fit for far in found for fit in far.fits] * better
 

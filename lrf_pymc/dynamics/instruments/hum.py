@@ -119,23 +119,19 @@ class Hum(Instrument):
         return dict(zip(self.parameters, [frequency, *amplitudes], strict=True)), waves @ amplitudes
 
     def sight(self, channel: Channel) -> Sighting | None:
-        """Only at the mains' frequency, since the response to a sine has lines of its own. A
-        line in an input may be a real force."""
+        """Only at the mains' frequency, since a sine or a periodic force has lines of its own, and
+        so has the response to it. Even there, a line in an input may be a real force."""
         spectrum = _Spectrum(channel.x, channel.time)
-        anywhere = self.on_input or channel.stated is True
         frequency = spectrum.peak((channel.value,) if channel.value else MAINS)
-        frequency = spectrum.fundamental() if anywhere else frequency
+        frequency = spectrum.fundamental() if channel.stated is True else frequency
         if not (channel.stated or spectrum.at(frequency) > 2 * _LINE):
             return None
         part = replace(self, order=max(spectrum.harmonics(frequency), 1))
         values, error = part._fitted(spectrum, frequency)
         forced = [_Spectrum(u, channel.time).at(frequency) > _LINE for u in channel.inputs.T]
-        mostly = error.var() > 0.5 * spectrum.x.var()
-        if self.on_input and mostly and not (channel.stated or is_mains(frequency)):
-            return None  # It is the force of a sine test.
         if not (channel.stated or forced or self.on_input or spectrum.steady(frequency)):
             return None  # It is a decay, which the mains' frequency happens to alias to.
-        doubtful = any(forced) if forced else mostly
+        doubtful = any(forced) if forced else error.var() > 0.5 * spectrum.x.var()
         return Sighting(part, values, error, bool(channel.stated or not doubtful))
 
     def proposals(self, clues: Clues) -> Iterator[Proposal]:
