@@ -177,7 +177,7 @@ class Search:
         ]
         crowded = sum(force.term not in (*LINEAR, CONSTANT) for force in best.form.forces()) > 2
         simpler = self.substitutes() if crowded and best.form.layout.single else []
-        return self.fit([*self.neighbours(), *self.promising(untried), *simpler])
+        return self.fit([*self.neighbours(), *self.promising(untried + simpler)])
 
     def substitutes(self) -> list[Candidate]:
         if not self._first_time("substitutes", self.best.form.key):
@@ -188,10 +188,8 @@ class Search:
     def far(self) -> bool:
         """What no forecast reaches, from a leader that has no better neighbour."""
         every = [*flaws.candidates(self.best, self.space)]
-        every = self.promising(
-            [c for c in every if c[0].key not in self.fitted and self._first_time(c[0].key)]
-        )
-        return self.fit(every + self.substitutes())
+        every = [c for c in every if c[0].key not in self.fitted and self._first_time(c[0].key)]
+        return self.fit(self.promising(every + self.substitutes()))
 
     def finer_steps(self) -> bool:
         """Double the integrator's steps if its error moves the law, or could pass for a term."""
