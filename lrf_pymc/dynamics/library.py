@@ -39,9 +39,9 @@ def _maxwell(name: str) -> Term:
 
 
 def _slider(number: int) -> str:
-    """A spring in series with a Coulomb slider, which takes over smoothly in the last quarter."""
+    """A spring in series with a Coulomb slider, which takes over smoothly at the last sixteenth."""
     share = f"{2**number}*h{number + 1}/slip".removeprefix("1*")
-    return f"min(max(v,-4*abs(v)*(1+{share})),4*abs(v)*(1-{share}))"
+    return f"min(max(v,-16*abs(v)*(1+{share})),16*abs(v)*(1-{share}))"
 
 
 _JOINTS = (

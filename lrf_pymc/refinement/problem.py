@@ -8,11 +8,14 @@ import numpy as np
 from lrf_pymc.dynamics import NOISE, OFFSET, Force, Form, Parameter, Part, Point, Prior, Sizes
 from lrf_pymc.dynamics.disturbances import RESIDUAL, RESIDUAL_SCALE
 from lrf_pymc.dynamics.kernels import SHORTEST
+from lrf_pymc.dynamics.scales import busiest
 from lrf_pymc.laws import regression
 from lrf_pymc.laws.estimate import Estimate
 from lrf_pymc.laws.measurements import Measurements
 from lrf_pymc.laws.regression import rms
 from lrf_pymc.laws.stated import Stated
+
+_ROWS = 10_000  # Enough for a first guess of the shapes.
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +92,8 @@ def first_guess(problem: Problem, form: Form, origin: np.ndarray | float = 0.0) 
     for element, whole in enumerate(estimate.motions(origin)):
         forces = form.forces(element)
         terms = [force.term for force in forces]
-        shaped = regression.settle_shapes(terms, motion := whole.telling(terms))
+        motion = whole.telling(terms)
+        shaped = regression.settle_shapes(terms, motion.at(busiest(motion.v[:, None] ** 2, _ROWS)))
         fit = regression.regress(regression.design(shaped, motion), motion.force, len(motion.z))
         for force, (_, shape), value in zip(forces, shaped, fit.mean, strict=True):
             value = abs(value) if force.term.positive else value

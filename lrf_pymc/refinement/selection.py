@@ -26,7 +26,7 @@ from lrf_pymc.refinement.space import Space
 
 _ROUNDS = 40
 _FITS_PER_ROUND = 4
-#: After so many steps, a longer horizon is taken at once if it does far better.
+#: A longer horizon is also tried after every so many steps. The first time, it must do far better.
 _PATIENCE = 3
 _GLANCE = 5000
 #: A candidate that trails by more than this has no weight worth fitting it for.
@@ -119,7 +119,7 @@ class Search:
         return self.best is not best
 
     def neighbours(self) -> list[Candidate]:
-        """Those of the leader that are forecast to do best."""
+        """Those of the leader that are forecast to do best. The best single change comes second."""
         best, space = self.best, self.space
         if not self._first_time("neighbours", best.form.key, round(best.loglik)):
             return []
@@ -142,8 +142,9 @@ class Search:
                     moves[form.key] = score, form, drop, add
         fresh = sorted(moves.values(), key=lambda move: -move[0])
         singles = [move for move in fresh if len(move[2]) + len(move[3]) == 1]
-        chosen = {move[1].key: move for move in fresh[: _FITS_PER_ROUND - 1] + singles[:1]}
-        return [(form, around.starts(drop, add)) for _, form, drop, add in chosen.values()]
+        chosen = {move[1].key: move for move in fresh[:1] + singles[:1] + fresh[1:]}
+        best_few = list(chosen.values())[:_FITS_PER_ROUND]
+        return [(form, around.starts(drop, add)) for _, form, drop, add in best_few]
 
     def promising(self, candidates: list[Candidate]) -> list[Candidate]:
         """On a long record, those that gain half their price on its liveliest stretch."""
@@ -168,7 +169,7 @@ class Search:
         self.horizon = self.horizon or Horizon(self.space, self.ranked, self.cores)
         self.steps += 1
         # Under a false structure there is no end of terms that help one step ahead.
-        if self.steps % _PATIENCE == 0 and self.longer_horizon(decisive=True):
+        if self.steps % _PATIENCE == 0 and self.longer_horizon(self.steps == _PATIENCE):
             return True
         untried = [
             (form, starts)
@@ -177,7 +178,8 @@ class Search:
         ]
         crowded = sum(force.term not in (*LINEAR, CONSTANT) for force in best.form.forces()) > 2
         simpler = self.substitutes() if crowded and best.form.layout.single else []
-        return self.fit([*self.neighbours(), *self.promising(untried + simpler)])
+        near = self.neighbours()
+        return self.fit([*near[:2], *self.promising(untried + simpler)]) or self.fit(near[2:])
 
     def substitutes(self) -> list[Candidate]:
         if not self._first_time("substitutes", self.best.form.key):

@@ -114,8 +114,8 @@ class Space:
         choice = self._choice
         if isinstance(part, Force):
             choice *= part.term not in (*LINEAR, *[CONSTANT] * self.biased)
-            # The named laws together are as likely as one basic term.
-            choice += np.log(len(NAMED)) * (part.term in NAMED)
+            # The named laws together are as likely as one basic term. Any memory ranks with them.
+            choice += np.log(len(NAMED)) * bool(part.term in NAMED or part.term.memory)
         elif isinstance(part, Offset):
             choice = 0.0
         elif isinstance(part, Instrument):
