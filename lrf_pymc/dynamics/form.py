@@ -60,6 +60,11 @@ class Form:
     def nonlinear(self, element: int | None = None) -> bool:
         return any(force.term not in (*LINEAR, CONSTANT) for force in self.forces(element))
 
+    @property
+    def sprung(self) -> bool:
+        """Whether any force depends on a stretch."""
+        return any("z" in force.term.reads for force in self.forces())
+
     def static_gain(self, output: int) -> float:
         """Of a sensor, to a quantity that does not change."""
         own = (p for p in self.having(Instrument) if not p.on_input and p.channel == output)

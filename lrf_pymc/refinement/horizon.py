@@ -62,9 +62,11 @@ class Horizon:
         other = min((far.trial for far in found), key=lambda trial: trial.nmse)
         # A true model knows the size of its own errors.
         surprise = np.nanmean(own.errors**2 / own.variance)
-        false = not mode.form.horizon and not 1 / _MISJUDGED < surprise < _MISJUDGED
+        false = not 1 / _MISJUDGED < surprise < _MISJUDGED
         # A false one leans on its residual force, which a simulation of a new input will not have.
-        better = other.beats(own) or (false and other.nmse < _HOPELESS * own.nmse)
+        # So does a mass with no spring, which never forgets an error of force.
+        leaning = not mode.form.horizon and (false or not mode.form.sprung)
+        better = other.beats(own) or (leaning and other.nmse < _HOPELESS * own.nmse)
         better &= not decisive or _DECISIVE * other.nmse < own.nmse
         return [fit for far in found for fit in far.fits] * better
 
@@ -99,8 +101,7 @@ def with_inertia(problem: Problem, near: Mode, far: Mode) -> Problem:
     """Without a spring no resonance shows the mass, and far ahead it trades with any lag in the
     friction. So what the `near` fit, one step ahead, made of it is its prior."""
     mass, *others = far.form.body.parameters
-    sprung = any("z" in force.term.reads for force in far.form.forces())
-    if others or sprung or mass not in near.posterior.free:
+    if others or far.form.sprung or mass not in near.posterior.free:
         return problem
     shape, at = local(near.posterior, near.x), near.posterior.free.index(mass)
     sd = np.sqrt(shape.covariance()[at, at] * near.inflation(shape))

@@ -142,7 +142,7 @@ class Space:
             return 0.0
         terms = [force.term for force in form.forces()]
         damped = any(IN_PLACE_OF.get(term, term) == DAMPING for term in terms)
-        loaded = CONSTANT in terms and not (self.biased or any("z" in t.reads for t in terms))
+        loaded = CONSTANT in terms and not (self.biased or form.sprung)
         return _DAMPED * damped + self._choice * loaded
 
 
