@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lrf_pymc.compiled import lanes
+from lrf_pymc.compiled import elementary, lanes
 from lrf_pymc.compiled.jit import jitted
 from lrf_pymc.compiled.lanes import Pointer
 
@@ -41,15 +41,15 @@ def execute(code: np.ndarray, r: Pointer) -> None:
 @jitted
 def _transcendental(op: int, r: Pointer, target: int, a: int, b: int) -> None:
     if op == 10:
-        r[target] = lanes.exp(r[a])
+        r[target] = elementary.exp(r[a])
     elif op == 11:
         r[target] = lanes.log(r[a])
     elif op == 12:
-        r[target] = lanes.sin(r[a])
+        r[target] = elementary.sin(r[a])
     elif op == 13:
-        r[target] = lanes.cos(r[a])
+        r[target] = elementary.cos(r[a])
     else:
-        r[target] = lanes.power(r[a], r[b])
+        r[target] = elementary.power(r[a], r[b])
 
 
 @jitted(_nrt=False)
