@@ -6,16 +6,21 @@ then moved towards the weighted draws, and tried again, as in Cornuet, Marin, Mi
 """
 
 from collections.abc import Callable
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, special, stats
+from scipy import linalg, special
 
 from lrf_pymc import compat
+from lrf_pymc.compiled.lanes import WIDTH
 from lrf_pymc.dynamics.disturbances import LENGTH_SCALE, RESIDUAL
-from lrf_pymc.refinement.optimise import Mode, local, tempered
+from lrf_pymc.refinement.optimise import Mode, local
 
-_ROUNDS = 10
+#: The proposal is adapted after each of so many parts of the draws that are wanted,
+_PARTS = 3
+#: until there are so many times as many.
+_MOST = 10
 #: Above this Pareto k the weights cannot be trusted.
 RELIABLE = 0.7
 
@@ -48,23 +53,24 @@ class _Proposal:
         return self.centre + (e @ self.root.T)[:, np.argsort(self.order)]
 
     def log_density(self, x: np.ndarray) -> np.ndarray:
+        """But for a constant, which depends only on the tails."""
         e = linalg.solve_triangular(self.root, (x - self.centre)[:, self.order].T, lower=True).T
-        return stats.t.logpdf(e, self.freedom).sum(axis=1) - np.log(np.diag(self.root)).sum()
+        tails = np.log1p(e**2 / self.freedom) @ (self.freedom + 1) / 2
+        return -tails - np.log(np.diag(self.root)).sum()
 
 
 def sample(
     mode: Mode, count: int, rng: np.random.Generator, cores: int | None, tell: Callable[[int], None]
 ) -> Draws:
-    """Of the `tempered` posterior. Aim at an effective sample size of 40% of `count`."""
-    mode = tempered(mode)
+    """Aim at an effective sample size of 40% of `count`."""
     posterior, inflation = mode.posterior, mode.posterior.inflation
     covariance = inflation * local(posterior, mode.x).covariance()
     heavy = posterior.logged & (np.diag(covariance) > 0.1**2)
     heavy |= [key.kind in (RESIDUAL, LENGTH_SCALE) for key in posterior.free]
     proposals = [_Proposal(mode.x, covariance, heavy)]
     x, loglik = np.empty((0, len(mode.x))), np.empty(0)
-    for _ in range(_ROUNDS):
-        new = proposals[-1].draw(rng, count)
+    for _ in range(_MOST * _PARTS):
+        new = proposals[-1].draw(rng, WIDTH * ceil(count / _PARTS / WIDTH))
         x, loglik = np.vstack([x, new]), np.append(loglik, posterior.loglik(new, cores))
         tell(len(x))
         # Every draw so far counts, as one from the mixture of all the proposals.
@@ -73,7 +79,7 @@ def sample(
         ratios = np.maximum(ratios - ratios.max(), -1e12)
         weights, k = compat.psis(np.maximum(ratios, -700.0))
         ess = 1 / np.sum(weights**2)
-        if k < RELIABLE and ess > 0.4 * count:
+        if k < RELIABLE and ess > 0.4 * count and len(x) >= count:
             break
         centre, covariance = _adapt(x, ratios, proposals[-1].centre, covariance)
         proposals.append(_Proposal(centre, covariance, heavy))
