@@ -150,7 +150,9 @@ def anywhere(typing: object, x: Type) -> tuple:
     """Whether any lane is not zero."""
 
     def emit(context: BaseContext, builder: IRBuilder, call: Signature, args: tuple) -> Value:
-        mask = builder.bitcast(builder.fcmp_ordered("!=", args[0], _VECTOR(None)), ir.IntType(WIDTH))
+        mask = builder.bitcast(
+            builder.fcmp_ordered("!=", args[0], _VECTOR(None)), ir.IntType(WIDTH)
+        )
         return builder.icmp_unsigned("!=", mask, mask.type(0))
 
     return types.boolean(_lanes), emit

@@ -65,6 +65,10 @@ class Form:
         """Whether any force depends on a stretch."""
         return any("z" in force.term.reads for force in self.forces())
 
+    @property
+    def steep(self) -> bool:
+        return any(force.term.steep for force in self.forces())
+
     def static_gain(self, output: int) -> float:
         """Of a sensor, to a quantity that does not change."""
         own = (p for p in self.having(Instrument) if not p.on_input and p.channel == output)

@@ -19,11 +19,9 @@ DRAWS = 200
 
 def force_along(law: Law, element: int, path: Motion) -> np.ndarray:
     """The force of the law's posterior mean. Memory starts from zero."""
-    mean, total = law.mean, np.zeros(len(path.z))
-    for force in law.form.forces(element):
-        column = regression.columns(force.term, [force.shape_at(mean)], path)[:, 0]
-        total += mean[force.coefficient] * column
-    return total
+    mean = law.mean
+    pushes = (regression.push(force, mean, path) for force in law.form.forces(element))
+    return sum(pushes, np.zeros(len(path.z)))
 
 
 def stiffness(law: Law, element: int) -> float:

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import fft, optimize
 
 from lrf_pymc.compiled.lanes import WIDTH
+from lrf_pymc.dynamics import Force, Point
 from lrf_pymc.dynamics.hold import pieces
 from lrf_pymc.dynamics.terms import ABSOLUTE, CONSTANT, LINEAR, MOTION, Term, plain
 from lrf_pymc.errors import LrfError
@@ -70,6 +71,11 @@ def columns(term: Term, shapes: Sequence[Mapping[str, float]], motion: Motion) -
     if term.memory:
         values |= zip(term.memories, _memories(term, shapes, motion), strict=True)
     return np.broadcast_to(evaluate(term.graph, values), (len(motion.z), len(shapes)))
+
+
+def push(force: Force, point: Point, motion: Motion) -> np.ndarray:
+    """(N,): one force of a law along a trajectory."""
+    return point[force.coefficient] * columns(force.term, [force.shape_at(point)], motion)[:, 0]
 
 
 def _memories(term: Term, shapes: Sequence[Mapping[str, float]], motion: Motion) -> np.ndarray:

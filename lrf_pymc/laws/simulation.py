@@ -50,12 +50,13 @@ def simulate(
     if settle is not None:
         y[: stride * len(settle) : stride] = settle
     u = np.vstack([u, u, u[:64]]) if periodic else u
-    widening = np.array((law.validation and law.validation.widening) or 1.0)
-    task = running.Task(u, y, fs, record, settle is not None, widening, rng)
 
     resting = {name: float(np.mean(x)) for name, x in running.rest(law, law.mean).items()}
     runs = []
     for rival, count in _shares(law, draws):
+        checked = rival.law.validation or law.validation
+        widening = np.array((checked and checked.widening) or 1.0)
+        task = running.Task(u, y, fs, record, settle is not None, widening, rng)
         start = given if rival.law is law else given or resting
         if run := running.run(rival.law, task, count, start, _origin(law, rival, record)):
             runs.append(run)

@@ -34,8 +34,8 @@ def _turn(form: Form, point: Point, dt: float) -> float:
 def for_fit(estimate: Estimate, form: Form, near: Point, dt: float, subdivision: int) -> Steps:
     """Enough for the fastest mode, any steep term, and any filter with a corner `near` its own.
     Each step is then cut into `subdivision`."""
-    turn, steep = estimate.fastest * dt, any(force.term.steep for force in form.forces())
-    needed = max(turn / 0.3, min(turn / 0.02, 3) if steep else 0)
+    turn = estimate.fastest * dt
+    needed = max(turn / 0.3, min(turn / 0.02, 3) if form.steep else 0)
     filtering = _turn(form, near, dt)
     count = ceil(max(turn, filtering))
     substeps = count * ceil(max(needed, 1.5 * filtering) / count) * subdivision

@@ -2,8 +2,8 @@
 
 The exact likelihood judges one step ahead, which is best where the model is true. Where it is
 not, a clean record bends the law to faint detail at high frequencies. So a longer horizon is used
-where it predicts held-out stretches clearly better; or not far worse, if the model is
-plainly false.
+where it predicts held-out stretches clearly better; or at all better, if the two fits disagree by
+more than chance, as those of a true model would not.
 """
 
 from collections.abc import Hashable, Sequence
@@ -11,6 +11,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from lrf_pymc.compiled.threads import in_parallel
 from lrf_pymc.dynamics import NOISE, Prior
@@ -23,8 +24,8 @@ from lrf_pymc.refinement.validation import Trial
 
 #: The first horizon beyond one step, in cycles, and the factor from each to the next.
 _FIRST, _FACTOR = 2, 8
-#: A model is plainly false if it misjudges the variance of its held-out errors by this factor.
-_MISJUDGED = 3.0
+#: The chance that a true model's fits at two horizons are said to disagree.
+_CHANCE = 0.001
 #: One error is far less than another if it is less by this factor.
 _DECISIVE = 10.0
 #: A fit is given up at this many times another's error.
@@ -40,6 +41,14 @@ class _Far(NamedTuple):
     trial: Trial
 
 
+class Longer(NamedTuple):
+    """Fits to go on from. Unless they predict clearly better, the leader that was keeps a share
+    of a prediction, by the inverse squared errors of Bates and Granger (1969)."""
+
+    fits: list[Mode]
+    kept: float
+
+
 class Horizon:
     """The next horizon of a search, which began at this one with these `seeds`."""
 
@@ -47,28 +56,28 @@ class Horizon:
         self.space, self.seeds, self.cores = space, seeds, cores
         self._tried: dict[Hashable, _Far | None] = {}
 
-    def longer(self, mode: Mode, decisive: bool = False) -> list[Mode]:
-        """Fits to go on from, if one does better at the next horizon than the leader does here;
-        or far better, if it must be `decisive`."""
+    def longer(self, mode: Mode, decisive: bool = False) -> Longer | None:
+        """If a fit does better at the next horizon than the leader does here; or far better, if it
+        must be `decisive`."""
         if self.space.problem.data.ambient or not (mode.form.horizon or flaws.clues(mode).strained):
-            return []
+            return None
         own = validation.trial(mode, self.cores)
         # What the search added to its seeds may only mimic what the structure lacks.
         doubted = not mode.form.horizon and own.nmse > _DECISIVE * own.noise_nmse
         groups = [[mode]] * (not decisive) + [self.seeds] * doubted
         errors = np.nanmean(own.errors**2, axis=0)
         if not (found := [far for modes in groups if (far := self._far(modes, errors))]):
-            return []
+            return None
         other = min((far.trial for far in found), key=lambda trial: trial.nmse)
-        # A true model knows the size of its own errors.
-        surprise = np.nanmean(own.errors**2 / own.variance)
-        false = not 1 / _MISJUDGED < surprise < _MISJUDGED
-        # A false one leans on its residual force, which a simulation of a new input will not have.
-        # So does a mass with no spring, which never forgets an error of force.
-        leaning = not mode.form.horizon and (false or not mode.form.sprung)
-        better = other.beats(own) or (leaning and other.nmse < _HOPELESS * own.nmse)
-        better &= not decisive or _DECISIVE * other.nmse < own.nmse
-        return [fit for far in found for fit in far.fits] * better
+        fits = [fit for far in found for fit in far.fits]
+        if decisive and _DECISIVE * other.nmse >= own.nmse:
+            return None
+        # A mass with no spring never forgets an error of force, so no stretch shows what it costs.
+        adrift = not (mode.form.horizon or mode.form.sprung) and other.nmse < _HOPELESS * own.nmse
+        refuted = doubted and other.nmse < own.nmse and any(disagree(mode, fit) for fit in fits)
+        if other.beats(own):
+            return Longer(fits, 0.0)
+        return Longer(fits, other.nmse / (other.nmse + own.nmse)) if adrift or refuted else None
 
     def _far(self, modes: Sequence[Mode], errors: np.ndarray) -> _Far | None:
         if (key := frozenset(mode.form.key for mode in modes)) in self._tried:
@@ -83,6 +92,17 @@ class Horizon:
             best = max(fits, key=lambda x: x.loglik / inflation - space.cost(x.form, inflation))
             self._tried[key] = _Far(fits, validation.trial(best, self.cores))
         return self._tried[key]
+
+
+def disagree(near: Mode, far: Mode) -> bool:
+    """Whether one law has other values far ahead. This is the test of Hausman (1978), made
+    cautious by leaving out the smaller variance of the `near` fit."""
+    if set(near.form.forces()) != set(far.form.forces()):
+        return False
+    shape, own = local(far.posterior, far.x), far.posterior.mechanical
+    apart = (far.x - far.posterior.coordinates(near.point))[own]
+    covariance = far.inflation(shape) * shape.covariance()[np.ix_(own, own)]
+    return bool(special.chdtrc(len(own), apart @ np.linalg.solve(covariance, apart)) < _CHANCE)
 
 
 def _farther(mode: Mode, errors: np.ndarray, space: Space, rival: float = -np.inf) -> Mode:

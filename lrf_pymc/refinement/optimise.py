@@ -103,7 +103,7 @@ def settled(posterior: Posterior, start: Point) -> Mode:
 def tempered(mode: Mode) -> Mode:
     """Where the record shows that the model overstates its information, the likelihood is divided
     by that factor. That widens the intervals, and gives the priors more of a say."""
-    if mode.posterior.inflation > 1 or (inflation := mode.inflation()) == 1:
+    if (inflation := mode.inflation()) == 1:
         return mode
     posterior = copy(mode.posterior)
     posterior.inflation = inflation

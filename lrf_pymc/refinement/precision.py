@@ -4,16 +4,11 @@ from math import ceil
 
 import numpy as np
 
-from lrf_pymc.dynamics import Form
 from lrf_pymc.refinement.optimise import Mode, local, maximise
 from lrf_pymc.refinement.posterior import Posterior
 
 #: The most that a step is divided by.
 FINEST = 16
-
-
-def steep(form: Form) -> bool:
-    return any(force.term.steep for force in form.forces())
 
 
 def finer(mode: Mode, inflation: float) -> Mode | None:

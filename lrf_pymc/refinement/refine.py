@@ -12,7 +12,7 @@ from lrf_pymc.dynamics import Form
 from lrf_pymc.laws.estimate import ranges
 from lrf_pymc.laws.law import Law, Refined
 from lrf_pymc.refinement import excerpts, flaws, importance, validation, weights
-from lrf_pymc.refinement.optimise import Mode, maximise, tempered
+from lrf_pymc.refinement.optimise import Mode, maximise
 from lrf_pymc.refinement.posterior import Posterior
 from lrf_pymc.refinement.selection import Selection
 from lrf_pymc.refinement.space import Space, describe
@@ -43,21 +43,27 @@ def with_choice(law: Law, chosen: Selection, space: Space) -> Law:
     )
 
 
-def assessed(law: Law, mode: Mode, searched: Mode, space: Space, cores: int | None) -> Law:
-    """The law, with its validation and the weights of its terms, on the rows that were searched."""
+def as_searched(mode: Mode, searched: Mode) -> Mode:
+    """The final `mode`, refitted on the rows that were searched if those are not all."""
     whole = mode.posterior.problem
-    if (problem := excerpts.searched(whole)) is not whole:
-        start = mode.point | searched.point
-        mode = maximise(
-            Posterior(problem, mode.form, mode.posterior.subdivision, near=start), [start]
-        )
-    assert isinstance(law.fitting, Refined)
+    if (problem := excerpts.searched(whole)) is whole:
+        return mode
+    posterior = Posterior(problem, mode.form, mode.posterior.subdivision, like=mode.posterior)
+    return maximise(posterior, [mode.point | searched.point])
+
+
+def validated(law: Law, mode: Mode, cores: int | None) -> Law:
     checked, errors = validation.validate(mode, flaws.clues(mode).strained, cores)
     filtered = law.extras["filtered"].assign(held_out_error=(("time", "output"), errors))
+    return replace(law, validation=checked, extras=law.extras | {"filtered": filtered})
+
+
+def assessed(law: Law, mode: Mode, searched: Mode, space: Space, cores: int | None) -> Law:
+    """The law, with its validation and the weights of its terms, on the rows that were searched."""
+    assert isinstance(law.fitting, Refined)
+    mode = as_searched(mode, searched)
     found = weights.weights(mode, space, law.fitting.inflation)
-    return replace(
-        law, validation=checked, weights=found, extras=law.extras | {"filtered": filtered}
-    )
+    return replace(validated(law, mode, cores), weights=found)
 
 
 def refine(
@@ -67,8 +73,7 @@ def refine(
     cores: int | None,
     tell: Callable[[int], None] = lambda n: None,
 ) -> Law:
-    """Stage 3 for one equation; `tell` hears the count of draws."""
-    mode = tempered(mode)
+    """Stage 3 for one equation, from its `tempered` mode; `tell` hears the count of draws."""
     posterior, form = mode.posterior, mode.form
     problem, data = posterior.problem, posterior.problem.data
     sample = importance.sample(mode, draws, rng, cores, tell)

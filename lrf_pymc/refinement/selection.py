@@ -23,6 +23,7 @@ from lrf_pymc.refinement.optimise import Mode, maximise
 from lrf_pymc.refinement.posterior import Posterior
 from lrf_pymc.refinement.proposals import Candidate
 from lrf_pymc.refinement.space import Space
+from lrf_pymc.refinement.weights import rests_on_one_stretch
 
 _ROUNDS = 40
 _FITS_PER_ROUND = 4
@@ -39,6 +40,7 @@ class Selection(NamedTuple):
     ranking: list[tuple[Mode, float]]
     finished: bool
     near: Mode | None = None  # The last leader one step ahead, if the search went on from there.
+    kept: float = 0.0  # Its share of a prediction.
 
     @property
     def best(self) -> Mode:
@@ -63,6 +65,7 @@ class Search:
         self.done: set[Hashable] = set()
         self.horizon: Horizon | None = None
         self.near: Mode | None = None
+        self.kept = 0.0
         self.faults = soundness.faults(space.problem) if space.chooses else []
         self.refused: set[Hashable] = set()
 
@@ -101,7 +104,8 @@ class Search:
 
     def enter(self, modes: Sequence[Mode]) -> None:
         """Those that are sound, each in place of a poorer fit of its form."""
-        sound = [mode for mode in modes if not any(fault(mode) for fault in self.faults)]
+        faults = [*self.faults, self._lucky]
+        sound = [mode for mode in modes if not any(fault(mode) for fault in faults)]
         if not (self.fitted or any(np.isfinite(mode.loglik) for mode in sound)):
             sound, self.faults = list(modes), []  # Any law is better than none.
         self.refused |= {m.form.key for m in modes} - {m.form.key for m in sound}
@@ -110,6 +114,14 @@ class Search:
             self.fitted[mode.form.key] = max(
                 both, key=lambda m: (m.posterior.subdivision, m.loglik)
             )
+
+    def _lucky(self, mode: Mode) -> bool:
+        """Far ahead the errors are uneven, and one odd stretch can buy a new term the lead."""
+        leads = self.fitted and self.score(mode.form, mode.loglik) > self.lead
+        if not (leads and mode.form.horizon):
+            return False
+        new = [force for force in mode.form.forces() if not self.best.form.has(force)]
+        return rests_on_one_stretch(mode, new, self.space, self.inflation)
 
     def weigh(self) -> bool:
         """Take the inflation from the leader, which may then lose the lead."""
@@ -184,8 +196,11 @@ class Search:
     def substitutes(self) -> list[Candidate]:
         if not self._first_time("substitutes", self.best.form.key):
             return []
-        found = substitutes.candidates(self.best, self.space)
-        return [each for each in found if self._first_time("substitute", each[0].key)]
+
+        def fresh(form: Form) -> bool:
+            return self._first_time("substitute", form.key)
+
+        return list(substitutes.candidates(self.best, self.space, fresh))
 
     def far(self) -> bool:
         """What no forecast reaches, from a leader that has no better neighbour."""
@@ -210,7 +225,7 @@ class Search:
     def equal_steps(self) -> bool:
         """A steep term brings finer steps with it, and may lead by those alone."""
         best = self.best
-        rival = next((mode for mode in self.ranked if not precision.steep(mode.form)), best)
+        rival = next((mode for mode in self.ranked if not mode.form.steep), best)
         if rival is best or not self._first_time("fair", rival.form.key, best.form.key):
             return False
         level = precision.level_with(rival, best)
@@ -227,13 +242,14 @@ class Search:
         untried = self._first_time("horizon", self.best.form.key, decisive)
         if not (untried and self.horizon and (far := self.horizon.longer(self.best, decisive))):
             return False
-        self.near = self.near or self.best
+        if not self.near:
+            self.near, self.kept = self.best, far.kept
         # The structure then lacks something, which any further pliable flaw would only mimic.
-        had = {part.slot for fit in far for part in fit.form.having(Instrument)}
+        had = {part.slot for fit in far.fits for part in fit.form.having(Instrument)}
         kept = tuple(p for p in self.space.flaws if p.slot in had or not self.space.pliable(p))
         self.space = replace(self.space, flaws=kept)
         self.fitted, self.done, self.refused, self.horizon = {}, set(), set(), None
-        self.enter(far)
+        self.enter(far.fits)
         return True
 
 
@@ -259,4 +275,4 @@ def select(
             break
     finite = (mode for mode in search.ranked if np.isfinite(mode.loglik))
     ranking = [(mode, search.score(mode.form, mode.loglik)) for mode in finite]
-    return Selection(ranking, finished, search.near)
+    return Selection(ranking, finished, search.near, search.kept)

@@ -58,7 +58,6 @@ def runs_away(mode: Mode) -> bool:
         cycle = Motion(*path, 0 * phase, phase[1] * reach / speed)
         for force in form.forces(element):
             if not force.term.elastic:
-                push = regression.columns(force.term, [force.shape_at(point)], cycle)[:, 0]
-                rates = point[force.coefficient] * push * cycle.v
+                rates = regression.push(force, point, cycle) * cycle.v
                 power, gross = power + rates.mean(), gross + np.abs(rates).mean()
     return not power >= -1e-9 * gross

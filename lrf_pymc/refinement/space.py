@@ -15,7 +15,6 @@ from lrf_pymc.dynamics.library import FOLLOWS, IN_PLACE_OF, NAMED
 from lrf_pymc.dynamics.terms import DAMPING
 from lrf_pymc.laws.formula import Formula
 from lrf_pymc.refinement.problem import Problem
-from lrf_pymc.symbolic.expression import variables
 
 #: With fewer samples than this, a parameter would cost less than the 1 nat of Akaike (1974).
 _FEWEST = np.exp(2)
@@ -91,7 +90,7 @@ class Space:
     def _at_rest(self, forces: Sequence[Force]) -> bool:
         """A polynomial with a constant is one without, about the position of rest. Only that one
         is offered, unless the constant may cancel an input's offset."""
-        placed = [force.term for force in forces if "z" in variables(force.term.graph)]
+        placed = [force.term for force in forces if "z" in force.term.reads]
         if not (placed and any(f.term == CONSTANT and f in self.terms for f in forces)):
             return True
         if origin.closed(frozenset(force.term for force in forces)) and self.offsets is not False:

@@ -5,12 +5,12 @@ or an even term and a constant for a shift of origin. The leader's own filtered 
 than stage 1's, so regression on it finds them.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from lrf_pymc.dynamics import NOISE, OFFSET, Force, Instrument
+from lrf_pymc.dynamics import NOISE, OFFSET, Force, Form, Instrument
 from lrf_pymc.dynamics.library import FOLLOWS, IN_PLACE_OF
 from lrf_pymc.dynamics.scales import busiest
 from lrf_pymc.dynamics.terms import CONSTANT, DAMPING, LINEAR, STIFFNESS, Term
@@ -28,7 +28,9 @@ _LIKENESS = 0.7
 _IDLE = 0.1
 
 
-def candidates(leader: Mode, space: Space) -> Iterator[Candidate]:
+def candidates(
+    leader: Mode, space: Space, wanted: Callable[[Form], bool] = lambda form: True
+) -> Iterator[Candidate]:
     now, point = leader.form, leader.point
     if not any(force in space.terms and force.term not in LINEAR for force in now.forces()):
         return
@@ -39,10 +41,7 @@ def candidates(leader: Mode, space: Space) -> Iterator[Candidate]:
     for element, motion in enumerate(problem.estimate.motions()):
         own, offered = now.forces(element), space.library(element)
         added = [force for force in own if force in space.terms and force.term not in LINEAR]
-        pushes = {
-            f: point[f.coefficient] * regression.columns(f.term, [f.shape_at(point)], motion)[:, 0]
-            for f in added
-        }
+        pushes = {force: regression.push(force, point, motion) for force in added}
         for group, linear in _groups(pushes, motion.v):
             kept = [force for force in added if force not in group]
             # About a false origin the spring's term can vanish, so it is always offered back.
@@ -57,7 +56,7 @@ def candidates(leader: Mode, space: Space) -> Iterator[Candidate]:
             for terms, origin in _choices(have, old, library, left, shifts):
                 new = [Force(now.layout, element, term) for term in terms]
                 form = now.changed([*new, *kept], [f for f in own if f not in (*new, *kept)])
-                if form.key != now.key:
+                if form.key != now.key and wanted(form):
                     yield form, [first_guess(problem, form, origin) | same]
 
 
@@ -98,7 +97,8 @@ def _choices(
     library = [term for term in library if [term] != list(old)]
     several, rows = len(old) > 1, np.flatnonzero(motion.moving(list(old)))
     rows, shifts = rows[:: 1 + len(rows) // _ROWS], shifts and several
-    fits = {t: _placed(joined(t), motion.at(rows), shifts) for t in library if not t.memory}
+    some = motion.at(rows)
+    fits = {t: _placed(joined(t), some, shifts) for t in library if not t.memory}
     ranked, most = sorted(fits, key=fits.__getitem__), np.inf if shifts else bar(rows)
     # A term with a shape always fits a little better, so the best without one is tried too.
     plain = [term for term in ranked if not term.shape]
@@ -106,13 +106,14 @@ def _choices(
         if fits[term][0] < most:
             yield joined(term), fits[term][1]
     if len(old) > 2 and ranked[1:]:
-        pairs = {t: _placed(joined(ranked[0], t), motion.at(rows), shifts) for t in ranked[1:]}
+        pairs = {t: _placed(joined(ranked[0], t), some, shifts) for t in ranked[1:]}
         second = min(pairs, key=pairs.__getitem__)
         yield joined(ranked[0], second), pairs[second][1]
 
     # A memory needs unbroken rows. It has no origin, so a constant stays beside it.
     rows = np.arange(len(motion.z))[busiest(motion.v[:, None] ** 2, _ROWS)]
-    misfits = {t: _misfit([*have, CONSTANT, t], motion.at(rows)) for t in library if t.memory}
+    some = motion.at(rows)
+    misfits = {t: _misfit([*have, CONSTANT, t], some) for t in library if t.memory}
     count, most = 3 if several or any(term.memory for term in old) else 1, bar(rows)
     for term in sorted(misfits, key=misfits.__getitem__)[:count]:
         if misfits[term] < most:

@@ -1,9 +1,11 @@
 """How much each term of a fitted law matters, and how steadily the record asks for it."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from lrf_pymc.compiled.lanes import WIDTH
-from lrf_pymc.dynamics import CONSTANT, LINEAR
+from lrf_pymc.dynamics import CONSTANT, LINEAR, Force
 from lrf_pymc.laws.law import Weight
 from lrf_pymc.refinement.optimise import Mode
 from lrf_pymc.refinement.space import Space
@@ -30,6 +32,16 @@ def weights(mode: Mode, space: Space, inflation: float) -> dict[str, Weight]:
         steadiness = float(chosen.mean()) if force.coefficient in posterior.free else 1.0
         found[force.label] = Weight(float(share), steadiness, bool(minor))
     return found
+
+
+def rests_on_one_stretch(
+    mode: Mode, forces: Collection[Force], space: Space, inflation: float
+) -> bool:
+    """Whether any nonlinear one of these fails to pay its price without its best stretch."""
+    if not (forces := [force for force in forces if force.term not in (*LINEAR, CONSTANT)]):
+        return False
+    gains = dict(zip(mode.form.forces(), _gains(mode) / inflation, strict=True))
+    return any(gains[x].sum() - gains[x].max() < space.price(x, inflation) for x in forces)
 
 
 def _gains(mode: Mode) -> np.ndarray:

@@ -18,7 +18,7 @@ from lrf_pymc.laws import mixture
 from lrf_pymc.laws.law import Refined, Regressed
 from lrf_pymc.laws.stated import Stated
 from lrf_pymc.plain import Json
-from lrf_pymc.refinement.optimise import settled
+from lrf_pymc.refinement.optimise import settled, tempered
 from lrf_pymc.refinement.posterior import Posterior
 from lrf_pymc.refinement.problem import Problem
 from lrf_pymc.refinement.refine import refine
@@ -143,7 +143,8 @@ def refit(
         fixed = {str(key): Prior("fixed", law.point[key]) for key in floored}
         problem = replace(law.problem, stated=Stated({}, {**law_priors, **fixed}))
         posterior = Posterior(problem, law.form, law.fitting.subdivision, near=law.point)
-        refined = refine(settled(posterior, law.point), settings.law_draws, rng, settings.cores)
+        peak = tempered(settled(posterior, law.point))
+        refined = refine(peak, settings.law_draws, rng, settings.cores)
         draws["law"], found["law"] = mechanical(refined.columns), list(sampler.importance(refined))
     return {
         stage: {

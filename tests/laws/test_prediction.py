@@ -35,13 +35,30 @@ def test_a_simulation_averages_the_rivals_by_their_weight(contest):
     assert rival.law.terms == ["z", "v", "z**5"] and rival.weight == pytest.approx(0.25)
     u, start = problem.data.whole[0].u[:300], np.array([0.05, 0.0])
     both = simulate(law, u, 50.0, initial_state=start)
-    own = simulate(replace(law, rivals=()), u, 50.0, initial_state=start)
-    other = simulate(rival.law, u, 50.0, initial_state=start + np.append(rival.origin, 0))
+    own = simulate(replace(law, rivals=()), u, 50.0, initial_state=start, draws=72)
+    other = simulate(rival.law, u, 50.0, initial_state=start + np.append(rival.origin, 0), draws=24)
     apart = np.abs(own.mean - other.mean).max()
     assert apart > 0.05 * own.mean.std()
-    np.testing.assert_allclose(both.mean, 0.75 * own.mean + 0.25 * other.mean, atol=0.03 * apart)
+    np.testing.assert_allclose(both.mean, 0.75 * own.mean + 0.25 * other.mean, atol=1e-6 * apart)
     assert np.all((both.z.lower < other.z.mean - rival.origin + 0.3 * apart)[1:])
     assert np.all((both.z.upper > other.z.mean - rival.origin - 0.3 * apart)[1:])
+
+
+@pytest.mark.parametrize("kept", [0.0, 0.4])
+def test_two_horizons_that_predict_alike_share_a_simulation(contest, kept):
+    problem, rng = contest[1], np.random.default_rng(0)
+    near = rigs.fitted(problem, "z + v + z**3")
+    form = validation.at_length(near.form, 2, set())
+    far = maximise(Posterior(problem, form), [near.point])
+    law = refine.refine(far, 100, rng, 1)
+    found = rivals.sampled(law, far, Selection([(far, 0.0)], True, near, kept), rng, 1)
+    assert [(x.weight, x.law.form.horizon) for x in found] == [(pytest.approx(0.4), 0)] * (kept > 0)
+    if kept:
+        # Each is widened by its own validation.
+        wide = replace(law, validation=found[0].law.validation._replace(widening=[10.0]))
+        u = problem.data.whole[0].u[:100]
+        alone, both = (simulate(replace(wide, rivals=x), u, 50.0) for x in ((), found))
+        assert np.mean(both.upper - both.lower) < 0.9 * np.mean(alone.upper - alone.lower)
 
 
 def test_a_rival_about_another_origin_predicts_the_same_motion():

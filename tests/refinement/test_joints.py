@@ -27,6 +27,13 @@ def test_the_search_finds_a_joint(name):
     assert rigs.terms(best) == set(JOINTS[name].formula.split(" + "))
 
 
+def test_a_damper_may_rise_faster_than_its_velocity():
+    problem = rigs.stepped(lambda h, z, v, u, dt: 100 * z + 1.5 * v * abs(v) ** 0.6, noise=0.005)
+    found = rigs.values(rigs.fitted(problem, "z + power_damping"))
+    pair = found["power_damping"], found["power_damping.exponent"]
+    assert pair == pytest.approx((1.5, 1.6), rel=0.05)
+
+
 def test_two_maxwell_branches_find_their_own_rates():
     problem = rigs.stepped(joints.maxwells((30, 2), (40, 15)), noise=0.001)
     found = rigs.values(rigs.fitted(problem, "z + v + maxwell + maxwell2"))

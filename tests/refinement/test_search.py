@@ -107,6 +107,32 @@ def test_a_true_law_keeps_the_exact_likelihood_under_an_unmeasured_force():
     assert flaws.clues(best).strained and best.form.horizon == 0
 
 
+@pytest.mark.parametrize("wrong", [False, True])
+def test_fits_at_two_horizons_disagree_only_if_the_model_is_false(wrong):
+    grid, push = np.arange(2100) / 50, np.random.default_rng(0).standard_normal(2100)
+    problem = rigs.problem(
+        lambda z, v, t: 100 * z + v + 0.1 * np.interp(t, grid, push), 2000, noise=1e-4, held=wrong
+    )
+    near = rigs.fitted(problem, "z + v")
+    far = horizon._farther(near, np.array([0.01]), rigs.space(problem))
+    assert far.form.horizon == 2 and horizon.disagree(near, far) == wrong
+
+
+@pytest.mark.parametrize(("gap", "kept"), [(0.09, False), (0.03, True)])
+def test_far_ahead_a_term_must_pay_without_its_best_stretch(gap, kept):
+    """One stretch of the motion reaches 0.12, and the others from 0.06 to 0.09."""
+    problem = rigs.problem(
+        lambda z, v: 100 * z + 4 * v + 50 * (z - np.clip(z, -gap, gap)), noise=0.1
+    )
+    search = Search(rigs.space(problem), cores=1)
+    for law in ("z + v", "z + v + clearance"):
+        far = horizon._farther(rigs.fitted(problem, law), np.array([0.01]), search.space)
+        search.inflation = 1.0 if not search.fitted else search.best.inflation()
+        assert search.score(far.form, far.loglik) > search.lead
+        search.enter([far])
+    assert ("clearance" in terms(search.best)) == kept
+
+
 def test_support_counts_only_what_was_fitted(cubic):
     chosen = select(rigs.space(cubic), 1)
     tried = {force for mode, _ in chosen.ranking for force in mode.form.forces()}
