@@ -42,7 +42,7 @@ class _Far(NamedTuple):
 
 
 class Longer(NamedTuple):
-    """Fits to go on from. Unless they predict clearly better, the leader that was keeps a share
+    """Fits to go on from. Where they predict only a little better, the leader that was keeps a share
     of a prediction, by the inverse squared errors of Bates and Granger (1969)."""
 
     fits: list[Mode]
@@ -74,10 +74,10 @@ class Horizon:
             return None
         # A mass with no spring never forgets an error of force, so no stretch shows what it costs.
         adrift = not (mode.form.horizon or mode.form.sprung) and other.nmse < _HOPELESS * own.nmse
-        refuted = doubted and other.nmse < own.nmse and any(disagree(mode, fit) for fit in fits)
-        if other.beats(own):
+        if adrift or other.beats(own):
             return Longer(fits, 0.0)
-        return Longer(fits, other.nmse / (other.nmse + own.nmse)) if adrift or refuted else None
+        refuted = doubted and other.nmse < own.nmse and any(disagree(mode, fit) for fit in fits)
+        return Longer(fits, other.nmse / (other.nmse + own.nmse)) if refuted else None
 
     def _far(self, modes: Sequence[Mode], errors: np.ndarray) -> _Far | None:
         if (key := frozenset(mode.form.key for mode in modes)) in self._tried:
