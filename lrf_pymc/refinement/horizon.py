@@ -42,8 +42,8 @@ class _Far(NamedTuple):
 
 
 class Longer(NamedTuple):
-    """Fits to go on from. Where they predict only a little better, the leader that was keeps a share
-    of a prediction, by the inverse squared errors of Bates and Granger (1969)."""
+    """Fits to go on from. Where they predict only a little better, the leader that was keeps a
+    share of a prediction, by the inverse squared errors of Bates and Granger (1969)."""
 
     fits: list[Mode]
     kept: float
