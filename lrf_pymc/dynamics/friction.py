@@ -54,9 +54,9 @@ def _settled(sliding: Node, free: Node, grip: Node, least: float) -> Node:
 
     Within the ramp the friction leans against `free`, so that `v' = -grip sliding (1 -+ load)`
     takes the velocity to zero. The lean fades for a joint that is driven straight through, as it is
-    with less than the `least` grip.
+    with less than the `least` grip. A negative grip counts by its size, which bounds the slopes.
     """
-    load = free * (1.0 / apply("max", grip, least))
+    load = free * (1.0 / apply("max", apply("abs", grip), least))
     over = apply("max", apply("abs", load) - 1.0, 0.0)
     lean = clip(load) / (1.0 + over * over)
     still = apply("frozen", 1.0 - apply("abs", sliding))

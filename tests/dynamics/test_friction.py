@@ -52,6 +52,19 @@ def test_a_mass_holds_until_the_breakaway_force(extra):
     assert z[-1] > 0.015
 
 
+def test_a_negative_friction_does_not_blow_up_the_filter_at_rest():
+    layout = place(1, [(0, 1)], 1, ["displacement"], [1])
+    form = Form(layout, tuple(Force(layout, 0, TERMS[x]) for x in ("z", "sign(v)")), "linear")
+    system = form.equations(Clock(DT, DT / SUBSTEPS, 10.0, ((0.3, 3.0),)), [1.0, 0.0])
+    point = {"m": 1.0, "z": 100.0, "sign(v)": -0.1, "R": 1e-9}
+    row = np.array([[point.get(key.short, 0.0) for key in system.parameters]])
+    signals = extended.Signals(
+        pieces(np.zeros((20, 1)), "linear"), np.full((20, 1), np.nan), DT, 8, 1
+    )
+    variance = next(extended.run(tape.assemble(system), signals, row)).variance
+    assert variance[0] == pytest.approx(1) and variance.max() < 1.5
+
+
 def test_a_stuck_joint_makes_two_masses_one():
     u = np.sin(7 * DT * np.arange(1000))
     two = simulated([1.0, 0.5], [{"z": 100, "v": 1}, {"z": 50, "sign(v)": 4.0}], u, {})
