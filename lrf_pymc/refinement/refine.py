@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lrf_pymc.dynamics import Form
+from lrf_pymc.dynamics import Form, Prior
 from lrf_pymc.laws.estimate import ranges
 from lrf_pymc.laws.law import Law, Refined
 from lrf_pymc.refinement import excerpts, flaws, importance, validation, weights
@@ -41,6 +41,24 @@ def with_choice(law: Law, chosen: Selection, space: Space) -> Law:
         support=dict(sorted(support.items(), key=lambda item: -item[1])),
         element_support=[chosen.support(partial(Form.nonlinear, element=e)) for e in elements],
     )
+
+
+def with_minor_shapes_fixed(mode: Mode, space: Space) -> Mode:
+    """Far ahead, the minor terms that a search chose only trim a false model. Their knees and rates
+    are no physics, and trade along curved ridges that no proposal can follow. So they stay where
+    the search put them, as the terms themselves do."""
+    problem, form, point = mode.posterior.problem, mode.form, mode.point
+    shaped = [force for force in form.forces() if force.shapes and force in space.terms]
+    if not (form.horizon and shaped):
+        return mode
+    found = weights.weights(mode, space, 1.0)
+    keys = (key for force in shaped if found[force.label].minor for key in force.shapes.values())
+    fixed = {str(key): Prior("fixed", point[key]) for key in keys if not problem.stated.own(key)}
+    stated = problem.stated._replace(law={**problem.stated.law, **fixed})
+    posterior = Posterior(
+        replace(problem, stated=stated), form, mode.posterior.subdivision, like=mode.posterior
+    )
+    return Mode(posterior, posterior.coordinates(point), mode.loglik)
 
 
 def as_searched(mode: Mode, searched: Mode) -> Mode:

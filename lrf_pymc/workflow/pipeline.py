@@ -215,7 +215,8 @@ def stage_three(result: Result, problem: Problem, reporter: Reporter) -> Result:
         chosen = selection.select(within, cores, advance)
         if chosen.near:
             problem = horizon.with_inertia(problem, chosen.near, chosen.best)
-        mode = tempered(blanks.revised(excerpts.extended(chosen.best, problem), within.wishes))
+        mode = blanks.revised(excerpts.extended(chosen.best, problem), within.wishes)
+        mode = tempered(refine.with_minor_shapes_fixed(mode, within))
     reporter.say("Priors of the law:")
     for parameter, prior in mode.posterior.priors.items():
         reporter.say(f"  {parameter!s:<28}{prior}")

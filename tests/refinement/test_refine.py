@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from lrf_pymc.refinement import excerpts, optimise, refine
+from lrf_pymc.refinement import excerpts, optimise, refine, validation
 from lrf_pymc.refinement.optimise import maximise
+from lrf_pymc.refinement.posterior import Posterior
 from tests.refinement import rigs
 
 
@@ -50,3 +51,21 @@ def test_a_search_that_entered_late_finds_the_first_state_of_the_record(problem)
     assert mode.posterior.problem.data.records[0].start == 6.0
     final = excerpts.extended(mode, whole)
     assert [final.point[key] for key in final.form.initial] == pytest.approx([0.05, 0], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("stiffness", "cycles", "law", "fixed"),
+    [(3, 2, None, True), (50, 2, None, False), (3, 0, None, False), (3, 2, "z+v+bilinear", False)],
+)
+def test_only_a_chosen_minor_term_far_ahead_has_its_shape_fixed(stiffness, cycles, law, fixed):
+    problem = rigs.problem(
+        lambda z, v: 100 * z + v + stiffness * np.maximum(z - 0.03, 0), noise=0.003
+    )
+    mode = rigs.fitted(problem, "z + v + bilinear")
+    if cycles:
+        form = validation.at_length(mode.form, cycles, set())
+        mode = maximise(Posterior(problem, form), [mode.point])
+    final = refine.with_minor_shapes_fixed(mode, rigs.space(problem, law))
+    assert final.point == pytest.approx(mode.point)
+    knee = refine.refine(final, 100, np.random.default_rng(0), 1).shapes["bilinear.knee"]
+    assert (knee["sd"] < 1e-12) == fixed and knee["mean"] == pytest.approx(0.03, rel=0.1)
