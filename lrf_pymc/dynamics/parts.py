@@ -17,6 +17,8 @@ from lrf_pymc.symbolic.tape import TIME, Output, State
 
 #: The order in which parts act.
 Step = IntEnum("Step", "LAW INPUT DISTURBANCE STRUCTURE SENSOR SKEW FILTER OUTPUT LIMIT")
+#: Half of the ramp that stands for a jump, in steps.
+RAMP = 0.6
 
 
 class Clock(NamedTuple):
@@ -34,7 +36,7 @@ class Clock(NamedTuple):
     def ramps(self, element: int) -> tuple[float, float]:
         """The stretch and the rate over which a jump in an element's force is softened."""
         velocity, acceleration = self.rates[element]
-        return 0.6 * self.step * velocity, 0.6 * self.step * acceleration
+        return RAMP * self.step * velocity, RAMP * self.step * acceleration
 
 
 class Sizes(NamedTuple):
