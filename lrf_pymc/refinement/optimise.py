@@ -52,8 +52,7 @@ class Mode(NamedTuple):
         if not np.isfinite(self.loglik):
             return False
         shape = local(self.posterior, self.x)
-        squared = shape.slope @ shape.covariance() @ shape.slope
-        return bool(squared < max(self.inflation(shape), self.posterior.inflation))
+        return bool(2 * shape.promise() < max(self.inflation(shape), self.posterior.inflation))
 
 
 def maximise(

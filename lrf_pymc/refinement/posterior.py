@@ -30,6 +30,10 @@ class Quadratic(NamedTuple):
         inverse = np.linalg.inv(self.curvature / sizes + 1e-13 * np.eye(len(sizes))) / sizes
         return (inverse + inverse.T) / 2
 
+    def promise(self) -> float:
+        """What a step to its peak would gain."""
+        return float(self.slope @ self.covariance() @ self.slope) / 2
+
     def inflation(self, columns: list[int]) -> float:
         """How much more the slopes of these coordinates vary from stretch to stretch than they
         would if the model were true: the factor by which the likelihood overstates the data.

@@ -22,7 +22,9 @@ def finer(mode: Mode, inflation: float) -> Mode | None:
     if subdivision > (FINEST // 4 if jumps else FINEST):
         return None
     posterior = Posterior(mode.posterior.problem, mode.form, subdivision, near=mode.point)
-    if abs(posterior.loglik(mode.x[None])[0] - mode.loglik) < 2.0 * inflation:
+    # The likelihood may be the same here by chance, and still peak somewhere else.
+    same = abs(posterior.loglik(mode.x[None])[0] - mode.loglik) < 2.0 * inflation
+    if same and local(posterior, mode.x).promise() < 2.0 * inflation:
         return None
     refitted = maximise(posterior, [mode.point], rival=mode.loglik if jumps else -np.inf)
     gain = (refitted.loglik - mode.loglik) / inflation
