@@ -114,7 +114,8 @@ def _choices(
     rows = np.arange(len(motion.z))[busiest(motion.v[:, None] ** 2, _ROWS)]
     some = motion.at(rows)
     misfits = {t: _misfit([*have, CONSTANT, t], some) for t in library if t.memory}
-    count, most = 3 if several or any(term.memory for term in old) else 1, bar(rows)
+    # The leader's force favours a memory like its own, so only a fit can rank the likely ones.
+    count, most = None if several or any(term.memory for term in old) else 1, bar(rows)
     for term in sorted(misfits, key=misfits.__getitem__)[:count]:
         if misfits[term] < most:
             yield joined(*[CONSTANT] * (CONSTANT in old), term), 0.0
