@@ -45,6 +45,8 @@ class Validation(NamedTuple):
     ambient: bool  # Whether an unmeasured force keeps the motion up, so that none can predict it.
     #: For each output, the factor that would have made the band hold 95% of the samples, or 1.
     widening: list[float] | None = None
+    #: With no spring, the speed at which each output's predictions parted from the record.
+    wander: list[float] | None = None
 
 
 class Weight(NamedTuple):

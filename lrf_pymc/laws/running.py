@@ -27,6 +27,7 @@ class Task(NamedTuple):
     record: int  # Of the fit, whose noise and offsets apply.
     settling: bool
     widening: np.ndarray  # For each output, of the sd that the noise and the residual force add.
+    wander: np.ndarray  # For each output, the sd of a steady speed at which it may go astray.
     rng: np.random.Generator | None  # For the paths, if they are wanted.
 
 
@@ -154,6 +155,8 @@ def _bands(
     # The bands over the residual force come from one batch. A linearised variance grows
     # without bound on a chaotic motion, which itself stays within the record's range.
     ceiling = np.array(law.output_range) ** 2
+    settled = np.flatnonzero(np.isfinite(signals.y).any(axis=1)).max(initial=0)
+    astray = np.outer(np.maximum(np.arange(len(signals.y)) - settled, 0) / task.fs, task.wander)
     lean = signals if task.settling else signals._replace(covariance_steps=0)
     batches = [values[first : first + WIDTH] for first in range(0, len(values), WIDTH)]
     runs = [extended.run(program, lean if i else signals, x) for i, x in enumerate(batches)]
@@ -170,7 +173,7 @@ def _bands(
         low, high = np.quantile(paths, [0.025, 0.975], axis=2)
         extra = np.zeros_like(mean)
         variance = task.widening**2 * np.abs(chunks[0].variance.mean(axis=2))
-        extra[:, :p] = Z95**2 * np.fmin(variance, ceiling)
+        extra[:, :p] = Z95**2 * (np.fmin(variance, ceiling) + astray[chunks[0].rows] ** 2)
         below, above = (np.sqrt((edge - mean) ** 2 + extra) for edge in (low, high))
         result[:3, chunks[0].rows] = mean, mean - below, mean + above
         if task.rng:
@@ -181,4 +184,5 @@ def _bands(
     if task.rng and survived.all():
         drawn = [extended.draw(program, signals, batch, task.rng) for batch in batches]
         result[3:, :, :p] += task.widening * (np.vstack(drawn) - result[3:, :, :p])
+        result[3:, :, :p] += task.rng.normal(size=(len(values), 1, p)) * astray
     return result, extremes, survived

@@ -56,7 +56,8 @@ def simulate(
     for rival, count in _shares(law, draws):
         checked = rival.law.validation or law.validation
         widening = np.array((checked and checked.widening) or 1.0)
-        task = running.Task(u, y, fs, record, settle is not None, widening, rng)
+        wander = np.zeros(p) + ((checked and checked.wander) or 0.0)
+        task = running.Task(u, y, fs, record, settle is not None, widening, wander, rng)
         start = given if rival.law is law else given or resting
         if run := running.run(rival.law, task, count, start, _origin(law, rival, record)):
             runs.append(run)

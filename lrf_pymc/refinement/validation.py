@@ -138,7 +138,23 @@ def validate(mode: Mode, strained: bool, cores: int | None) -> tuple[Validation,
     each = np.split(own.errors, np.cumsum([len(record) for record in data.records]))
     errors[data.rows] = each[data.main] * np.sqrt(data.variances[data.main])
     strained |= bool(mode.form.horizon)
-    return Validation(*figures, strained, data.ambient, own.widening), errors
+    wander = _wander(mode, own) if strained and not mode.form.sprung else None
+    return Validation(*figures, strained, data.ambient, own.widening, wander), errors
+
+
+def _wander(mode: Mode, own: Trial) -> list[float]:
+    """A wrong law's mean force errs by an amount that depends on the motion, and with no spring
+    that carries a mass away at a steady speed. This is the rms of that speed over the stretches."""
+    form, data = mode.form, mode.posterior.problem.data
+    lengths, rows = [len(record) for record in data.records], np.arange(len(own.stretch))
+    began = np.maximum.accumulate(rows * (np.diff(own.stretch, prepend=-1) != 0))
+    elapsed = (rows - began) * np.repeat([record.dt for record in data.records], lengths)
+    excess = (own.errors**2 - own.noise) * np.repeat(data.variances, lengths, axis=0)
+    squares = np.nansum(excess, axis=0) / (elapsed**2 @ np.isfinite(excess) + 1e-300)
+    return [
+        float(np.sqrt(max(square, 0.0))) if k in form.layout.gauges and form.static_gain(k) else 0.0
+        for k, square in enumerate(squares)
+    ]
 
 
 def _linear(mode: Mode, cores: int | None) -> Trial:

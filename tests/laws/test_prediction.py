@@ -164,3 +164,27 @@ def test_the_band_takes_in_the_error_that_validation_found(contest):
         held.append(np.mean((run.lower < record.y[:, 0]) & (record.y[:, 0] < run.upper)))
         assert 0.93 < np.mean((run.lower < run.paths) & (run.paths < run.upper)) < 0.97
     assert held[0] < 0.6 and 0.93 < held[1] < 0.97
+
+
+def test_with_no_spring_the_band_grows_as_fast_as_the_held_out_errors_did():
+    """The law lacks a slow load of rms 0.2, which against this damper is a speed of 0.02."""
+    problem = rigs.problem(lambda z, v, t: 10 * v + 0.283 * np.sin(0.2 * t), 3000, noise=0.001)
+    near = rigs.fitted(problem, "1 + v")
+    far = maximise(Posterior(problem, validation.at_length(near.form, 2, set())), [near.point])
+    checked, _ = validation.validate(far, True, 1)
+    assert checked.wander == [pytest.approx(0.02, rel=0.35)]
+    assert validation.validate(near, False, 1)[0].wander is None
+
+    law = refine.refine(far, 100, np.random.default_rng(0), 1)
+    new = rigs.problem(lambda z, v: 10 * v + 0.2, 3000, noise=0.001, seed=1).data.whole[0]
+    held = []
+    for each in (checked._replace(wander=None), checked):
+        rng = np.random.default_rng(0)
+        run = simulate(replace(law, validation=each), new.u, 50.0, settle=new.y[:50], rng=rng)
+        held.append(np.mean((run.lower < new.y[:, 0]) & (new.y[:, 0] < run.upper)))
+        assert 0.9 < np.mean((run.lower < run.paths) & (run.paths < run.upper)) < 0.99
+    assert held[0] < 0.5 and held[1] > 0.95
+
+
+def test_a_spring_keeps_a_wrong_law_from_wandering(contest):
+    assert validation.validate(rigs.fitted(contest[1], "z + v"), True, 1)[0].wander is None
