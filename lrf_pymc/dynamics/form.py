@@ -18,7 +18,7 @@ from lrf_pymc.dynamics.parts import Assembly, Clock, Part, Sizes
 from lrf_pymc.dynamics.priors import Prior
 from lrf_pymc.dynamics.signals import Signal
 from lrf_pymc.dynamics.structures import Body, Structure
-from lrf_pymc.dynamics.terms import CONSTANT, LINEAR
+from lrf_pymc.dynamics.terms import ABSOLUTE, CONSTANT, LINEAR
 from lrf_pymc.symbolic.expression import ZERO, Operand, ordered, variable, wrap
 from lrf_pymc.symbolic.tape import Equations
 
@@ -62,8 +62,8 @@ class Form:
 
     @property
     def sprung(self) -> bool:
-        """Whether any force depends on a stretch."""
-        return any("z" in force.term.reads for force in self.forces())
+        """Whether any force depends on a displacement."""
+        return any(force.term.reads & {"z", ABSOLUTE["z"]} for force in self.forces())
 
     @property
     def steep(self) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 
 from lrf_pymc.dynamics.layout import Layout
 from lrf_pymc.dynamics.parts import RAMP, Assembly
-from lrf_pymc.symbolic.expression import ZERO, Node, apply, derivative, substitute, variables
+from lrf_pymc.symbolic.expression import ZERO, Node, apply, derivative, substitute, variables, wrap
 from lrf_pymc.symbolic.softening import clip, rise
 
 
@@ -38,13 +38,13 @@ def slips(layout: Layout, assembly: Assembly, accelerations: np.ndarray) -> dict
     for key in keys:
         e, base = key.element, assembly.integral(assembly.ground) if key.absolute else ZERO
         grips[key] = -substitute(derivative(relative[e], key), dict.fromkeys(keys, ZERO))
-        stride = clock.ramps(e)[1]
+        stride = wrap(clock.ramps(e)[1])
         if key.absolute:
             # The clock's rates are of the stretch, which races on while the mass stands still.
             free = substitute(relative[e] + assembly.ground, dict.fromkeys(keys, ZERO))
             stride = RAMP * clock.step * apply("frozen", apply("abs", free))
         # A narrower ramp would chatter.
-        width = apply("max", stride, 1.5 * clock.step * grips[key])
+        width = apply("max", stride, 1.5 * clock.step * apply("abs", grips[key]))
         sliding[key] = rise((rates[e] + base) * (1.0 / (width + 1e-300)))
     found = {key: apply("ramp", value) for key, value in sliding.items()}
     for key in keys:

@@ -6,7 +6,9 @@ from scipy import integrate
 
 import lrf_pymc as lrf
 from benchmarks import common, joints
-from lrf_pymc.dynamics import ground, hold
+from lrf_pymc.dynamics import Force, Form, ground, hold
+from lrf_pymc.dynamics.layout import place
+from lrf_pymc.dynamics.terms import plain
 
 TIME = np.arange(4000.0)
 
@@ -58,3 +60,9 @@ def test_friction_on_a_wall_is_found_stored_simulated_and_exported(tmp_path):
     start = [-base[0], -rate[0], base[0], rate[0]]
     x = integrate.odeint(exported, start, np.arange(100) / 50, tfirst=True, hmax=0.005)
     assert x[:, 0] + base[:100] == pytest.approx(truth[:100], abs=0.05 * truth.std())
+
+
+@pytest.mark.parametrize(("force", "sprung"), [("z_abs", True), ("v_abs", False)])
+def test_a_spring_to_the_wall_is_a_spring(force, sprung):
+    layout = place(1, ((0, 1),), 1, ("displacement",), forced=[0])
+    assert Form(layout, (Force(layout, 0, plain(force)),), "linear").sprung == sprung
