@@ -27,6 +27,10 @@ PRIVATE = {
     "numba.core.compiler_lock": ["global_compiler_lock"],
     "llvmlite.binding": ["add_symbol"],
     "nutpie.compile_pymc": ["CompiledPyMCModel"],
+    "nutpie.compiled_pyfunc": ["from_pyfunc"],
+    "pymc.logprob.abstract": ["_logprob.register"],
+    "pymc.distributions.distribution": ["_support_point.register"],
+    "pymc.model_graph": ["get_node_type", "NodeType.DETERMINISTIC"],
     "formulae.parser": ["Parser.at_end", "Parser.peek", "ParseError"],
     "arviz_stats.base": ["array_stats.psislw", "array_stats.bfmi"],
 }

@@ -22,7 +22,7 @@ def text(page):
     return (ROOT / "docs" / page).read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("page", ["tutorial.md", "pymc.md", "laws.md"])
+@pytest.mark.parametrize("page", ["tutorial.md", "pymc.md", "specimens.md", "laws.md"])
 @pytest.mark.slow
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

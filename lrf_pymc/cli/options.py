@@ -96,6 +96,9 @@ class ModelFlags:
     refine: Annotated[
         bool | None, Option("--refine/--no-refine", help="Run stage 3.", show_default=False)
     ] = None
+    law_sampler: Annotated[
+        str | None, flag("name", "auto, or nuts to sample the law with four chains in any case.")
+    ] = None
     kernel: Annotated[str | None, flag("name", "matern12, matern32 or matern52.")] = None
     hold: Annotated[
         str | None, flag("name", "The input between samples: auto, bandlimited, linear or zero.")

@@ -45,6 +45,7 @@ def configure(reading: DataFlags, model: ModelFlags, sampler: SamplerFlags) -> S
         response=model.response,
         formula=model.law,
         refine=model.refine,
+        law_sampler=model.law_sampler,
         kernel=model.kernel,
         hold=model.hold,
         seed=model.seed,

@@ -56,6 +56,10 @@ def _estimate(row: Mapping[str, float]) -> list[str]:
     return [mean_text, f"{sd:.2g}", f"{lower} to {upper}"]
 
 
+def _mixing(row: Mapping[str, float]) -> list[str]:
+    return [f"{row['r_hat']:.3f}", f"{row['ess_bulk']:.0f}"]
+
+
 def closing(summary: Json, truth: Mapping[str, float] | None = None) -> None:
     """A fit's quality, its diagnostics, its law and its instruments, then what to do about it."""
     latent, quality = summary["latent"], summary["quality"]
@@ -65,10 +69,7 @@ def closing(summary: Json, truth: Mapping[str, float] | None = None) -> None:
     table(
         f"Stage 1: {latent['divergences']} divergences",
         [*_HEADS, "R-hat", "bulk ESS"],
-        (
-            [name, *_estimate(row), f"{row['r_hat']:.3f}", f"{row['ess_bulk']:.0f}"]
-            for name, row in latent["parameters"].items()
-        ),
+        ([name, *_estimate(row), *_mixing(row)] for name, row in latent["parameters"].items()),
     )
     if law := summary["law"]:
         _choice(law, summary["elements"])
@@ -83,14 +84,16 @@ def closing(summary: Json, truth: Mapping[str, float] | None = None) -> None:
 
 
 def _law(law: Json, per_unit_mass: bool, truth: Mapping[str, float] | None) -> None:
-    weights = law["weights"]
-    heads = [*_HEADS, *["share of force", "steadiness"] * bool(weights), *["truth"] * bool(truth)]
+    weights, mixing = law["weights"], law["mixing"]
+    heads = [*_HEADS, *["R-hat", "bulk ESS"] * bool(mixing)]
+    heads += [*["share of force", "steadiness"] * bool(weights), *["truth"] * bool(truth)]
 
     def row(name: str, estimate: Json) -> list[object]:
         own = weights.get(name)
         sizes = [f"{100 * own['share']:.3g}%", f"{own['steadiness']:.0%}"] if own else ["", ""]
+        checks = _mixing(mixing[name]) if name in mixing else ["", ""]
         known = [truth.get(name, 0.0)] if truth else []
-        return [name, *_estimate(estimate), *sizes * bool(weights), *known]
+        return [name, *_estimate(estimate), *checks * bool(mixing), *sizes * bool(weights), *known]
 
     main = law["parameters"] | law["shapes"]
     minor = {name: main.pop(name) for name in law["minor"]}

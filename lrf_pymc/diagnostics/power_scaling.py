@@ -33,13 +33,13 @@ def _on_log_scale(marginals: Iterable[tuple[Prior, np.ndarray]]) -> np.ndarray |
 
     Otherwise a power would tilt even the vaguest of them, through its factor 1 / x.
     """
-    return sum(np.log(x) for prior, x in marginals if prior.family == "lognormal")
+    return sum(np.log(x) for prior, x in marginals if prior.family.lower() == "lognormal")
 
 
 def of_latent(latent: LatentFit) -> Densities:
     marginals = [(latent.prior(key), x.ravel()) for key, x in latent.draws().items()]
     density = sum(prior.log_density(x) for prior, x in marginals)
-    jacobian = sum(np.log(x) for prior, x in marginals if prior.logged)
+    jacobian = sum(prior.from_line(prior.to_line(x))[1] for prior, x in marginals)
     # The sampler's own density has every draw, where `log_likelihood` may be thinned.
     likelihood = latent.stats["lp"].to_numpy().ravel() - density - jacobian
     return Densities(np.asarray(density) + _on_log_scale(marginals), likelihood)

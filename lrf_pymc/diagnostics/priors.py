@@ -8,6 +8,7 @@ import numpy as np
 
 from lrf_pymc.diagnostics.findings import Finding
 from lrf_pymc.dynamics import Prior
+from lrf_pymc.dynamics.bounded import Bounded
 from lrf_pymc.dynamics.disturbances import LENGTH_SCALE, RESIDUAL
 from lrf_pymc.latent.model import LatentFit
 from lrf_pymc.laws.law import Law
@@ -32,6 +33,8 @@ class _Marginal(NamedTuple):
 
     @property
     def kept(self) -> float:
+        if isinstance(self.prior, Bounded):
+            return float(self.prior.standardised(self.draws).std())
         if self.prior.family == "lognormal":
             return float(np.log(self.draws).std() / self.prior.scale)
         return float(self.draws.std() / self.prior.distribution().std())
@@ -43,12 +46,13 @@ class _Marginal(NamedTuple):
         The posterior mean then varies about the prior's with the variance that the data removed.
         The floor keeps Monte Carlo error from counting where they removed none.
         """
-        x, centre = self.draws, self.prior.location
-        if self.prior.family == "lognormal":
+        x, centre, variance = self.draws, self.prior.location, self.prior.scale**2
+        if isinstance(self.prior, Bounded):
+            x, centre, variance = self.prior.standardised(x), 0.0, 1.0
+        elif self.prior.family == "lognormal":
             x, centre = np.log(x), np.log(centre)
         elif self.prior.family == "positive":
             centre = max(centre, 0.0)
-        variance = self.prior.scale**2
         return float(abs(x.mean() - centre) / np.sqrt(max(variance - x.var(), 0.1 * variance)))
 
 

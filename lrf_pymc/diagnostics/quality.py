@@ -12,6 +12,7 @@ from lrf_pymc.dynamics import Instrument
 from lrf_pymc.dynamics.instruments.base import Slot
 from lrf_pymc.dynamics.instruments.filters import HighPass, LowPass
 from lrf_pymc.dynamics.instruments.hum import Hum, is_mains
+from lrf_pymc.latent.mixing import mixing
 from lrf_pymc.laws.law import Law, Refined, Validation
 from lrf_pymc.records import Record
 
@@ -56,7 +57,15 @@ def headline(law: Law | None, found: Sequence[Finding]) -> str:
     )
     if not law.is_linear:
         text += f" and a linear model errs by {checked.linear_nmse:.3g}%"
-    return f"{text}. Its 95% bands hold {checked.coverage:.0%} of those samples."
+    text += f". Its 95% bands hold {checked.coverage:.0%} of those samples."
+    if isinstance(fitting := law.fitting, Refined) and law.traces:
+        count = fitting.divergences
+        worst = np.max([mixing(x)["r_hat"] for x in law.traces.values()])
+        text += (
+            f" NUTS sampled it in {law.chains} chains: worst R-hat {worst:.3f}, lowest bulk ESS "
+            f"{fitting.ess:.0f}, {count} divergence{'s' * (count != 1)}."
+        )
+    return text
 
 
 def excess(checked: Validation) -> float:

@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 from pytensor.tensor import TensorLike
 
-from lrf_pymc.compiled.native import Arrays, NativeOp, Run
+from lrf_pymc.compiled.differences import Differences
+from lrf_pymc.compiled.native import Arrays, Backend, NativeOp, batched
 from lrf_pymc.dynamics.exponential import transition, transition_adjoint
 
 
@@ -30,11 +31,13 @@ class Discretise(_StepOp):
         F, (n, q), W, _ = inputs
         return [F, (n, None if q is None else q * (self.degree + 1)), W]
 
-    def array_pullback(self, run: Run, inputs: Arrays, outputs: Arrays, cotangents: Arrays) -> list:
-        F, G, W, dt = inputs
-        dF, dG, dW = run(DiscretiseAdjoint(self.degree), *inputs, *cotangents)
+    def array_pullback(
+        self, backend: Backend, inputs: Arrays, outputs: Arrays, cotangents: Arrays
+    ) -> list:
+        adjoint = DiscretiseAdjoint(self.degree)
+        slopes = backend.run(adjoint, *inputs, *backend.filled(cotangents, outputs))
         # The step depends on dt only through F dt, G dt and W dt.
-        return [dF, dG, dW, ((dF * F).sum() + (dG * G).sum() + (dW * W).sum()) / dt]
+        return [*slopes, _inner(slopes, inputs[:3]) / inputs[3]]
 
 
 class DiscretiseAdjoint(_StepOp):
@@ -51,12 +54,26 @@ class DiscretiseAdjoint(_StepOp):
     def shapes(self, *inputs: tuple) -> list[tuple]:
         return list(inputs[:3])
 
+    def array_pullback(
+        self, backend: Backend, inputs: Arrays, outputs: Arrays, cotangents: Arrays
+    ) -> list:
+        along = backend.filled(cotangents, inputs)
+        curved = backend.run(Differences(self), *inputs, *along)
+        moved = backend.run(Differences(Discretise(self.degree)), *inputs[:4], *along[:4])
+        by_step = (_inner(curved, inputs[:3]) + _inner(outputs, along[:3])) / inputs[3]
+        return [*curved, by_step, *moved]
+
+
+def _inner(left: Arrays, right: Arrays) -> TensorLike:
+    return sum((a * b).sum() for a, b in zip(left, right, strict=True))
+
 
 def discretise(F: TensorLike, G: TensorLike, W: TensorLike, dt: TensorLike, degree: int) -> Arrays:
     """A, B and Q, as PyTensor variables, for a step dt of dx = (F x + G u) dt + noise.
 
     F is (n, n), G is (n, q), and W (n, n) is the noise's spectral density. Over the step,
     u(t + s dt) = sum_j c_j s^j for s in [0, 1] and j = 0..degree. B is (n, q (degree + 1)), and its
-    column j q + i multiplies c_j of input i. Differentiable in F, G, W and dt.
+    column j q + i multiplies c_j of input i. Differentiable in F, G, W and dt, which may have
+    leading axes.
     """
-    return Discretise(degree)(F, G, W, dt)
+    return batched(Discretise(degree), (2, 2, 2, 0), F, G, W, dt)

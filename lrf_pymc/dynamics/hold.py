@@ -8,7 +8,7 @@ from scipy import signal, special
 from lrf_pymc.errors import LrfError
 
 HOLDS = ("bandlimited", "linear", "zero")
-_REACH = 32  # Samples on each side of the interpolation filter.
+REACH = 32  # Samples on each side of the interpolation filter.
 _KAISER = 10.0  # With that reach, flat to 1e-5 up to 0.45 of the sampling rate.
 _TOLERANCE = 2e-4  # Misfit of the polynomials, as a share of the input's standard deviation.
 
@@ -30,17 +30,30 @@ def pieces(
         return np.stack([u, np.diff(u, axis=0, append=u[-1:])], axis=1)
     centred = u - u.mean(axis=0)
     padded = np.column_stack([extended(column) for column in centred.T])
-    s = 0.5 + (0.5 + margin) * np.cos(np.pi * (np.arange(16) + 0.5) / 16)
-    change = _taps(s) - _taps(np.zeros(1))
     for degree in range(1, max_degree + 1):
-        powers = s[:, None] ** np.arange(1, degree + 1)
-        filters = np.linalg.lstsq(powers, change, rcond=None)[0]
-        misfit = change - powers @ filters
-        worst = misfit[np.argmax(np.abs(misfit @ np.cos(0.3 * np.arange(2 * _REACH + 1))))]
+        filters, misfit = _filters(degree, margin)
+        worst = misfit[np.argmax(np.abs(misfit @ np.cos(0.3 * np.arange(2 * REACH + 1))))]
         own = slice(spare, len(u) - spare)
         if np.all(_apply(worst, padded)[own].std(axis=0) <= _TOLERANCE * u[own].std(axis=0)):
             break
     return np.stack([u, *(_apply(row, padded) for row in filters)], axis=1)
+
+
+def _filters(degree: int, margin: float) -> tuple[np.ndarray, np.ndarray]:
+    """The weights of the samples in each coefficient but the first, and in the error at each of
+    some points of a step."""
+    s = 0.5 + (0.5 + margin) * np.cos(np.pi * (np.arange(16) + 0.5) / 16)
+    change, powers = _taps(s) - _taps(np.zeros(1)), s[:, None] ** np.arange(1, degree + 1)
+    filters = np.linalg.lstsq(powers, change, rcond=None)[0]
+    return filters, change - powers @ filters
+
+
+def taps(hold: str, degree: int, margin: float) -> np.ndarray:
+    """(degree + 1, 2 `REACH` + 1): the weights of the samples about a row in its `pieces`."""
+    now, following = np.eye(2, 2 * REACH + 1, REACH)
+    if hold == "bandlimited":
+        return np.vstack([now, _filters(degree, margin)[0]])
+    return np.array([now, following - now][: degree + 1])
 
 
 def derivative(u: np.ndarray, fs: float, order: int) -> np.ndarray:
@@ -54,7 +67,7 @@ def derivative(u: np.ndarray, fs: float, order: int) -> np.ndarray:
 def _weights(order: int) -> np.ndarray:
     """Those with the least relative error. The sinc's own slopes have an absolute one, which would
     swamp the slight curvature of a finely sampled signal."""
-    omega, k = np.linspace(0, np.pi, 513)[1:, None], np.arange(1, _REACH + 1)
+    omega, k = np.linspace(0, np.pi, 513)[1:, None], np.arange(1, REACH + 1)
     gains = 2 * np.sin(k * omega) if order == 1 else 2 - 2 * np.cos(k * omega)
     care = np.where(omega < 0.9 * np.pi, 1.0, 1e-6)
     half = np.linalg.lstsq(care * gains / omega**order, care[:, 0], rcond=None)[0]
@@ -75,8 +88,8 @@ def means(x: np.ndarray) -> np.ndarray:
 
 def _taps(s: np.ndarray) -> np.ndarray:
     """(len(s), 2 reach + 1): sinc weights for the value at `t + s`, in Kaiser's (1974) window."""
-    distance = s[:, None] - np.arange(-_REACH, _REACH + 1)
-    window = special.i0(_KAISER * np.sqrt(np.maximum(1 - (distance / (_REACH + 2)) ** 2, 0)))
+    distance = s[:, None] - np.arange(-REACH, REACH + 1)
+    window = special.i0(_KAISER * np.sqrt(np.maximum(1 - (distance / (REACH + 2)) ** 2, 0)))
     taps = np.sinc(distance) * window
     return taps / taps.sum(axis=1, keepdims=True)
 
@@ -85,7 +98,7 @@ def _apply(taps: np.ndarray, padded: np.ndarray) -> np.ndarray:
     return np.column_stack([np.correlate(column, taps, "valid") for column in padded.T])
 
 
-def extended(x: np.ndarray, rows: int = _REACH) -> np.ndarray:
+def extended(x: np.ndarray, rows: int = REACH) -> np.ndarray:
     """Continue both ends by linear prediction; zeros or a mirror would ring into the record."""
     mean = x.mean()
     before, after = (_predict(end[-1024:] - mean, rows) + mean for end in (x[::-1], x))

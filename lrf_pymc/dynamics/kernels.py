@@ -11,7 +11,7 @@ from typing import ClassVar
 from lrf_pymc.dynamics import algebra
 from lrf_pymc.dynamics.algebra import Numbers
 from lrf_pymc.errors import LrfError
-from lrf_pymc.symbolic.expression import ZERO, Node, variable
+from lrf_pymc.symbolic.expression import ZERO, Node, Operand, apply, variable
 from lrf_pymc.symbolic.tape import State
 
 #: The shortest length scale, in samples, that one step of the extended filter can follow.
@@ -21,6 +21,11 @@ SHORTEST = 0.65
 class Kernel:
     def realise(self, name: str) -> tuple[Node, list[State]]:
         """The process, and its states under names that start with `name`. They start stationary."""
+        raise NotImplementedError
+
+    def followed(self, step: Operand) -> "Kernel":
+        """As a filter that linearises once in a `step` can follow it: what is faster is slowed, and
+        keeps its power at low frequencies."""
         raise NotImplementedError
 
     def __add__(self, other: "Kernel") -> "Kernel":
@@ -35,6 +40,12 @@ class _Sum(Kernel):
     def realise(self, name: str) -> tuple[Node, list[State]]:
         (a, first), (b, second) = self.left.realise(f"{name}a"), self.right.realise(f"{name}b")
         return a + b, first + second
+
+    def followed(self, step: Operand) -> Kernel:
+        return self.left.followed(step) + self.right.followed(step)
+
+    def __repr__(self) -> str:
+        return f"{self.left} + {self.right}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +65,11 @@ class _Matern(Kernel):
 
     def _numbers(self) -> list[Node]:
         return [algebra.vector(getattr(self, name), 1, name)[0] for name in ("sigma_f2", "ell")]
+
+    def followed(self, step: Operand) -> Kernel:
+        size, (variance, ell) = len(self._covariance), self._numbers()
+        slowed = apply("max", ell, SHORTEST * size * sqrt(2 * size - 1) * step)
+        return type(self)(variance * (ell / slowed), slowed)
 
     def realise(self, name: str) -> tuple[Node, list[State]]:
         """State j is the j-th derivative over rate**j, so that all are of the force's size."""

@@ -77,4 +77,4 @@ class LinearModel:
         F, G, W, C, D, R, m0, P0 = self._matrices({**values, **dict(first)})
         symbolic = any(map(algebra.symbolic, (F, G, W, dt)))
         A, B, Q = (discretise if symbolic else transition)(F, G, W, dt, self._degree)
-        return StateSpace(A, B.take(self._kept, axis=1), C, D, Q, R, m0, P0)
+        return StateSpace(A, B.take(self._kept, axis=B.ndim - 1), C, D, Q, R, m0, P0)

@@ -1,7 +1,8 @@
 """Priors, as plain values that can be printed, stored and rescaled."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from dataclasses import dataclass, replace
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,23 +11,25 @@ from lrf_pymc.symbolic.expression import Value
 if TYPE_CHECKING:
     from scipy.stats.distributions import rv_frozen
 
-Family = Literal["fixed", "normal", "positive", "lognormal"]
+    from lrf_pymc.dynamics.bounded import Bounded
 
 
 @dataclass(frozen=True)
 class Prior:
     """One family for a parameter, with a `location` and a `scale` for each of its entries.
 
-    "positive" is a normal of mean `location` and sd `scale`, truncated at zero. "lognormal"
-    has median `location`, and `scale` is the sd of its logarithm. Both are sampled as logs.
+    It is "fixed", "normal", "positive" or "lognormal"; `bounded` has all other families. A
+    "positive" one is a normal of mean `location` and sd `scale`, truncated at zero. A "lognormal"
+    one has median `location`, and `scale` is the sd of its logarithm. Both are sampled as logs.
     """
 
-    family: Family
+    family: str
     location: Value
     scale: Value = 0.0
 
     @property
     def logged(self) -> bool:
+        """Whether it has a bound, so that its coordinate is a logarithm and has no unit."""
         return self.family in ("positive", "lognormal")
 
     def sized(self, size: int) -> "Prior":
@@ -36,8 +39,47 @@ class Prior:
     def entry(self, index: int) -> "Prior":
         return Prior(self.family, float(self.location[index]), float(self.scale[index]))
 
+    def above_zero(self) -> "Prior":
+        """For a parameter that must be positive."""
+        return replace(self, family="positive") if self.family == "normal" else self
+
+    def over(self, default: "Prior") -> "Prior":
+        """What stating it makes of a parameter's `default` prior."""
+        return self
+
+    def moved(self, location: Value, scale: Value) -> "Prior":
+        return Prior(self.family, location, scale)
+
+    def general(self) -> "Bounded":
+        """The same distribution under PyMC's names, unless it is fixed."""
+        from lrf_pymc.dynamics.bounded import Bounded
+
+        if self.family == "lognormal":
+            return Bounded.of("LogNormal", {"mu": np.log(self.location), "sigma": self.scale})
+        lower = 0.0 if self.family == "positive" else None
+        return Bounded.of("Normal", {"mu": self.location, "sigma": self.scale}, lower)
+
+    def from_line(self, x: Value, xp: ModuleType = np) -> tuple[Value, Value]:
+        """The value at an unconstrained coordinate, and the log of its slope there."""
+        return (xp.exp(x), x) if self.logged else (x, 0.0 * x)
+
+    def to_line(self, value: Value, xp: ModuleType = np) -> Value:
+        return xp.log(value) if self.logged else value
+
+    def inside(self, value: Value) -> Value:
+        """The value, or if it is impossible one to start from."""
+        if not (self.logged and np.any(value <= 0)):
+            return value
+        return np.where(value <= 0, self.quantile(0.5), value)
+
+    def quantile(self, level: Value) -> Value:
+        return self.distribution().ppf(level)
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+        return self.distribution().rvs(shape, random_state=rng)
+
     def distribution(self) -> "rv_frozen":
-        """The frozen SciPy distribution of a parameter that is not fixed."""
+        """The frozen SciPy distribution of one of these families, but for "fixed"."""
         from scipy import stats  # Slow to import, and a study is checked before any fit.
 
         if self.family == "lognormal":
@@ -63,7 +105,7 @@ class Prior:
         return {"family": self.family, "location": location, "scale": scale}
 
     def __str__(self) -> str:
-        location, scale = (_numbers(x) for x in (self.location, self.scale))
+        location, scale = (written(x) for x in (self.location, self.scale))
         return {
             "fixed": f"fixed at {location}",
             "normal": f"Normal(mean {location}, sd {scale})",
@@ -72,6 +114,6 @@ class Prior:
         }[self.family]
 
 
-def _numbers(values: Value) -> str:
+def written(values: Value) -> str:
     texts = [f"{x:.4g}" for x in np.atleast_1d(values)]
     return texts[0] if len(set(texts)) == 1 else f"[{', '.join(texts)}]"

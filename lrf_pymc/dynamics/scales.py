@@ -68,15 +68,30 @@ def liveliest(record: Record, rows: int) -> slice:
     return busiest(standard**2, rows)
 
 
+def _clean(y: np.ndarray, fs: float) -> tuple[np.ndarray, np.ndarray, float]:
+    """The `spectrum` of one output where it stands above the noise, and the noise's variance."""
+    omega, power = spectrum(y, y, fs)
+    power = power.real
+    floor = np.median(power[len(power) // 2 :])
+    clean = np.where(power > 6 * floor, power, 0.0)
+    return omega, clean if clean.any() else power, max(floor * len(power), 1e-14 * y.var())
+
+
+def highest(record: Record) -> float:
+    """The frequency, in rad/s, under which lies 99% of each output, or of a displacement's rate."""
+    edges = []
+    for y, sensor in zip(filled(record.y).T, record.sensors, strict=True):
+        omega, clean, _ = _clean(y, record.fs)
+        total = np.cumsum(clean * omega ** (2 * (sensor == "displacement")))
+        edges.append(omega[np.searchsorted(total, 0.99 * total[-1])])
+    return float(max(edges))
+
+
 def measure(record: Record) -> Scales:
     sizes, noise = [], []
     for y, sensor in zip(filled(record.y).T, record.sensors, strict=True):
-        omega, power = spectrum(y, y, record.fs)
-        power = power.real
-        floor = np.median(power[len(power) // 2 :])
-        noise.append(max(floor * len(power), 1e-14 * y.var()))
-        clean = np.where(power > 6 * floor, power, 0.0)
-        clean = clean if clean.any() else power
+        omega, clean, variance = _clean(y, record.fs)
+        noise.append(variance)
         typical = omega[np.searchsorted(np.cumsum(clean), clean.sum() / 2)]
         z = y.std() / typical ** Quantity[sensor]
         sizes.append([typical, z, z * typical, z * typical**2])

@@ -29,14 +29,16 @@ class Drive:
         self._u, self._fs, self._errors = u, fs, errors or {}
         self._made: dict[tuple, np.ndarray] = {}
 
-    def pieces(self, signals: Sequence[Signal], how: str, delayed: bool = True) -> np.ndarray:
+    def pieces(
+        self, signals: Sequence[Signal], how: str, delayed: bool = True, max_degree: int = 9
+    ) -> np.ndarray:
         """If it may be `delayed`, they run on beyond both ends of the record."""
-        key = tuple(signals), how, delayed
+        key = tuple(signals), how, delayed, max_degree
         if key not in self._made:
             columns = [self._column(signal, how, delayed) for signal in signals]
             table = np.column_stack(columns) if columns else self._u
             spare = (len(table) - len(self._u)) // 2
-            self._made[key] = hold.pieces(table, how, MARGIN * delayed, 9, spare)
+            self._made[key] = hold.pieces(table, how, MARGIN * delayed, max_degree, spare)
         return self._made[key]
 
     def _column(self, signal: Signal, how: str, delayed: bool) -> np.ndarray:

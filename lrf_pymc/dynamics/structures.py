@@ -30,7 +30,7 @@ class Structure:
 
     def __init__(self, M: Numbers, C: Numbers, K: Numbers, shapes: Numbers = None) -> None:
         self.M, self.C, self.K = (
-            np.atleast_2d(algebra.entries(value, name))
+            np.atleast_2d(algebra.matrix(value, name))
             for name, value in (("M", M), ("C", C), ("K", K))
         )
         size = len(self.M)
@@ -41,13 +41,17 @@ class Structure:
             )
         if any(m.op == "const" and not m.value > 0 for m in np.diag(self.M)):
             raise LrfError("A mass is zero or negative: every mass must be positive.")
-        self.shapes = algebra.entries(np.eye(size) if shapes is None else shapes, "shapes")
+        self.shapes = algebra.matrix(np.eye(size) if shapes is None else shapes, "shapes")
         if self.shapes.ndim != 2 or self.shapes.shape[1] != size:
             raise LrfError(
                 f"shapes is {self.shapes.shape}: give a row for each mass and {size} columns."
             )
         # The acceleration of each coordinate per unit acceleration of the ground.
         self._participation = np.ones(size) if shapes is None else None
+
+    def __repr__(self) -> str:
+        listed = (f"{name}={algebra.described(getattr(self, name))}" for name in "MCK")
+        return f"Structure({', '.join(listed)})"
 
     @property
     def n_masses(self) -> int:
@@ -56,7 +60,7 @@ class Structure:
     @staticmethod
     def chain(m: Numbers, c: Numbers, k: Numbers) -> "Structure":
         """A shear building: damper `c[i]` and spring `k[i]` join mass `m[i]` to the one below."""
-        size = algebra.entries(m, "m").size
+        size = algebra.length(m, "m")
         joints = np.eye(size) - np.eye(size, k=-1)
         given = (("m", m), ("c", c), ("k", k))
         M, C, K = (diagonal(algebra.vector(x, size, name)) for name, x in given)
@@ -71,7 +75,7 @@ class Structure:
         `shapes` (masses, modes) are mass-normalised. Base motion needs each mode's
         `participation` factor as well.
         """
-        size = algebra.entries(frequency, "frequency").size
+        size = algebra.length(frequency, "frequency")
         omega = 2 * np.pi * algebra.vector(frequency, size, "frequency")
         damping = 2 * omega * algebra.vector(damping_ratio, size, "damping_ratio")
         modes = Structure(np.eye(size), diagonal(damping), diagonal(omega * omega), shapes)
@@ -85,6 +89,10 @@ class Oscillator(Structure):
 
     def __init__(self, m: Numbers, c: Numbers, k: Numbers) -> None:
         super().__init__(*map(algebra.vector, (m, c, k), (1, 1, 1), "mck"))
+
+    def __repr__(self) -> str:
+        m, c, k = (algebra.described(x).strip("[]") for x in (self.M, self.C, self.K))
+        return f"Oscillator(m={m}, c={c}, k={k})"
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from lrf_pymc.compiled.matrices import square_root
 from lrf_pymc.errors import LrfError
 from lrf_pymc.kalman.likelihood import value_and_gradient
 from lrf_pymc.kalman.model import StateSpace, check_shapes
-from lrf_pymc.kalman.smoothing import propagate, sample_back, smooth_back
+from lrf_pymc.kalman.smoothing import data_back, propagate, sample_back, smooth_back
 from lrf_pymc.kalman.squareroot import chunk_length, compute_gains, filter_means
 
 # The steps of a chunk, with their gains, index and track; see `squareroot`.
@@ -39,7 +39,7 @@ class _Filter:
         A, B, C, D, Q, R, m0, P0, self.u, self.y = _checked(model, u, y)
         self.steps, self.outputs = self.y.shape
         self.states = n = len(A)
-        self._system = np.vstack([np.hstack([A, B]), np.hstack([C, D])])
+        self.system = np.vstack([np.hstack([A, B]), np.hstack([C, D])])
         self._noise = np.zeros((n + self.outputs,) * 2)
         self._noise[:n, :n], self._noise[n:, n:] = (Q + Q.T) / 2, (R + R.T) / 2
         self._starts = {0: (m0[:, None], _root(P0, "P0"))}
@@ -54,12 +54,12 @@ class _Filter:
         u, y = self.u[rows], self.y[rows]
         a, S = (array.copy() for array in self._starts[first])
         gains, index, track = self._gains, self._index, self._track[: len(y)]
-        if not compute_gains(gains, index, S, self._system, self._noise, y):
+        if not compute_gains(gains, index, S, self.system, self._noise, y):
             raise LrfError(
                 "The model gives the data no density: Q and R must be positive semi-definite, "
                 "and every observed output must have a finite, positive predicted variance."
             )
-        if not np.isfinite(filter_means(track, a, gains, index, self._system, u, y)):
+        if not np.isfinite(filter_means(track, a, gains, index, self.system, u, y)):
             raise LrfError(
                 "The filter overflowed: the model and u must be finite, y finite or NaN."
             )
@@ -81,6 +81,15 @@ def loglik_and_grad(model: StateSpace, u: np.ndarray, y: np.ndarray) -> tuple[fl
     """log p(y | u) and its gradient, which is zero where the value is -inf."""
     value, *gradient, _ = value_and_gradient(*_checked(model, u, y), True)
     return value, StateSpace(*gradient)
+
+
+def data_gradient(model: StateSpace, u: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of log p(y | u), in u and in y. It is zero at a missing value."""
+    run = _Filter(model, u, y)
+    d_u, d_y, r = np.zeros(run.u.shape), np.zeros(run.y.shape), np.zeros((run.states, 1))
+    for rows, gains, index, track in run.backwards():
+        data_back(d_u[rows], d_y[rows], r, run.system, gains, index, track)
+    return d_u, d_y
 
 
 def innovations(model: StateSpace, u: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

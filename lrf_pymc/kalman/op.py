@@ -1,15 +1,20 @@
 """The Kalman log-likelihood as a PyTensor variable."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
-from pytensor.gradient import DisconnectedType, grad_not_implemented
-from pytensor.graph.basic import Apply, Variable
+from pytensor.graph.basic import Apply
 from pytensor.tensor import TensorLike, TensorVariable
 
-from lrf_pymc.compiled.native import Arrays, NativeOp, Run
+from lrf_pymc.compiled.likelihoods import Blocks, Slopes
+from lrf_pymc.compiled.native import Arrays, Backend, NativeOp, batched
+from lrf_pymc.kalman import weighted
 from lrf_pymc.kalman.likelihood import value_and_gradient
 from lrf_pymc.kalman.model import check_shapes
+
+#: Of A, B, C, D, Q, R, m0, P0, u and y.
+RANKS = 2, 2, 2, 2, 2, 2, 1, 2, 2, 2
 
 
 def _kalman(A, B, C, D, Q, R, m0, P0, u, y):  # type: ignore[no-untyped-def]
@@ -19,7 +24,7 @@ def _kalman(A, B, C, D, Q, R, m0, P0, u, y):  # type: ignore[no-untyped-def]
     return np.asarray(value), dA, dB, dC, dD, dQ, dR, dm0, dP0
 
 
-class KalmanLoglik(NativeOp):
+class KalmanLoglik(NativeOp, Slopes):
     """(A, B, C, D, Q, R, m0, P0, u, y) -> the log-likelihood and its eight gradients."""
 
     def function(self) -> Callable[..., tuple]:
@@ -33,14 +38,42 @@ class KalmanLoglik(NativeOp):
     def shapes(self, *inputs: tuple) -> list[tuple]:
         return [(), *inputs[:8]]
 
-    def array_pullback(self, run: Run, inputs: Arrays, outputs: Arrays, cotangents: Arrays) -> list:
-        return [*(cotangents[0] * gradient for gradient in outputs[1:]), None, None]
+    def whole(self, backend: Backend, inputs: Arrays) -> tuple[Slopes, Arrays]:
+        return KalmanSlopes(True), [*inputs, backend.xp.ones(1)]
 
-    def pullback(self, inputs: Arrays, outputs: Arrays, cotangents: Arrays) -> list[Variable]:
-        if all(isinstance(cotangent.type, DisconnectedType) for cotangent in cotangents[1:]):
-            return super().pullback(inputs, outputs, cotangents)
-        reason = "The Kalman likelihood has no second derivative."
-        return [grad_not_implemented(self, i, value, reason) for i, value in enumerate(inputs)]
+
+class KalmanSlopes(Slopes):
+    """The same with a weight for each block of rows, and with `data` every gradient."""
+
+    __props__ = ("data",)
+
+    def __init__(self, data: bool) -> None:
+        self.data = data
+
+    def function(self) -> Callable[..., tuple]:
+        return partial(weighted.value_and_gradient, data=self.data)
+
+    def shapes(self, *inputs: tuple) -> list[tuple]:
+        return [(), *inputs[: None if self.data else 8]]
+
+    def whole(self, backend: Backend, inputs: Arrays) -> tuple[Slopes, Arrays]:
+        return KalmanSlopes(True), inputs
+
+
+class KalmanBlocks(Blocks):
+    __props__ = ("count",)
+
+    def __init__(self, count: int) -> None:
+        self.count = count
+
+    def function(self) -> Callable[..., tuple]:
+        return lambda *inputs: (weighted.blocks(*inputs, count=self.count),)
+
+    def weighted(self, data: bool) -> Slopes:
+        return KalmanSlopes(data)
+
+    def total(self, *inputs: TensorVariable) -> TensorVariable:
+        return batched(KalmanLoglik(), RANKS, *inputs)[0]
 
 
 def kalman_loglik(
@@ -55,7 +88,7 @@ def kalman_loglik(
     u: TensorLike,
     y: TensorLike,
 ) -> TensorVariable:
-    """log p(y | u) as a scalar PyTensor variable, differentiable in the first eight arguments.
+    """log p(y | u) as a scalar PyTensor variable, twice differentiable in every argument.
 
         x[t+1] = A x[t] + B u[t] + N(0, Q)        x[0] ~ N(m0, P0)
         y[t]   = C x[t] + D u[t] + N(0, R)

@@ -80,6 +80,24 @@ def sample_back(
 
 
 @exported
+def data_back(
+    d_u: Matrix, d_y: Matrix, r: Matrix, system: Data, gains: Stack, index: Index, track: Matrix
+) -> None:
+    """Carry r of `adjoint` back over a chunk, and write the log-likelihood's slopes in u and y."""
+    n, p = r.shape[0], d_y.shape[1]
+    rd, rest = zeros(n + p, 1), zeros(p, 1)
+    for t in range(track.shape[0] - 1, -1, -1):
+        gain = gains[index[t]]
+        assign(rd[:n], r, 1.0)
+        assign(rest, track[t : t + 1, n : n + p].T, 1.0)
+        add_product(rest, gain[p : p + n, :p].T, r, -1.0)
+        multiply(rd[n:], gain[:p, :p].T, rest)
+        assign(d_y[t : t + 1], rd[n:].T, -1.0)
+        multiply(d_u[t : t + 1], rd.T, system[:, n:])
+        multiply(r, system[:, :n].T, rd)
+
+
+@exported
 def propagate(x: Matrix, A: Data) -> None:
     """x[t] += A x[t - 1], in order."""
     steps, n = x.shape

@@ -27,9 +27,8 @@ from pytensor.graph.basic import Variable
 
 from lrf_pymc.compiled.jit import Function, jitted
 from lrf_pymc.compiled.lanes import Pointer
+from lrf_pymc.latent.chains import POINT
 
-#: The name of the flat vector in nutpie's trace.
-POINT = "point"
 _VECTOR, _MATRIX, _DOUBLES = types.float64[::1], types.float64[:, ::1], types.CPointer(types.double)
 _ARGUMENTS = (_VECTOR, _VECTOR, _MATRIX, _MATRIX)
 _RESULT = types.UniTuple(_VECTOR, 1)

@@ -4,28 +4,26 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pymc as pm
-import pytensor
-import pytensor.tensor as pt
-import xarray as xr
-from pytensor.tensor import TensorVariable
+from pytensor.tensor import TensorLike, TensorVariable
 
-from lrf_pymc import compat
-from lrf_pymc.compat import InferenceData
-from lrf_pymc.dynamics import NOISE, Form, Kernel, Structure, algebra, scales
-from lrf_pymc.dynamics import hold as holds
+from lrf_pymc.dynamics import NOISE, Form, Kernel, Kind, Parameter, Structure, algebra, scales
 from lrf_pymc.dynamics.algebra import Numbers
 from lrf_pymc.dynamics.disturbances import Disturbance
 from lrf_pymc.dynamics.instruments.offset import INPUT_OFFSET, OFFSET
 from lrf_pymc.dynamics.layout import Layout, place
-from lrf_pymc.dynamics.linear import LinearModel, design
+from lrf_pymc.dynamics.linear import LinearModel
 from lrf_pymc.errors import LrfError
-from lrf_pymc.latent.draws import Outputs, States
+from lrf_pymc.latent import (
+    hidden,  # noqa: F401  # It names the states.
+    responses,
+)
+from lrf_pymc.latent.batches import Batch, Records, dimension
+from lrf_pymc.latent.containers import Interpolation, container
+from lrf_pymc.latent.draws import Outputs, Spec
 from lrf_pymc.latent.form import INITIAL_WIDTH, offsets
 from lrf_pymc.latent.states import AXES
 from lrf_pymc.records import Record
-
-#: Numbers that one set of trajectory draws may hold: 200 MB.
-STATE_BUDGET = 25_000_000
+from lrf_pymc.symbolic.expression import Node
 
 
 def LatentForce(
@@ -34,7 +32,7 @@ def LatentForce(
     kernel: Kernel | Mapping[tuple[int, int], Kernel],
     *,
     noise_variance: Numbers,
-    record: Record,
+    record: Records,
     hold: str = "bandlimited",
     forced: Sequence[int] | None = None,
     measured: Sequence[int] | None = None,
@@ -43,6 +41,9 @@ def LatentForce(
     sensor_offset: Numbers = 0.0,
     initial_state: Numbers = None,
     initial_sd: Numbers = None,
+    u: TensorLike | None = None,
+    blocks: int | None = None,
+    dim: str = "record",
 ) -> TensorVariable:
     """The response of a linear structure with unknown forces, observed in `record`.
 
@@ -51,7 +52,8 @@ def LatentForce(
     name
         The variable's name. The smoothed states are `{name}_z`, `{name}_v`,
         `{name}_acceleration`, `{name}_latent_force` and `{name}_restoring_force`: ask
-        `pm.sample_posterior_predictive` for them, or call `sample_states`.
+        `pm.sample_posterior_predictive` for them, or call `sample_states`. Its data are
+        `{name}_inputs` and `{name}_outputs`, for `pm.set_data`.
     structure
         An `Oscillator` or a `Structure`.
     kernel
@@ -59,7 +61,8 @@ def LatentForce(
     noise_variance
         One value, or one for each output.
     record
-        The measured inputs and outputs.
+        The measured inputs and outputs; or a list or a dict of records, as a batch. Any number may
+        then have a leading axis over the records. With no output, the variable can still be drawn.
     hold
         The input between samples: "bandlimited", "linear" or "zero" (held).
     forced, measured
@@ -70,123 +73,82 @@ def LatentForce(
     initial_state, initial_sd
         Displacements, then velocities, at the first row. By default they are unknown and
         integrated out. A given state is exact unless `initial_sd` widens it.
+    u
+        A variable to use as the input, of the shape of the record's own.
+    blocks
+        The log-likelihood has an entry for each of so many blocks of rows, as `az.loo` needs. By
+        default it has one for each record.
+    dim
+        The dimension of a batch.
     """
-    record.check_fit()
+    batch = Batch.of(record, len(measured or range(structure.n_masses)))
     if not isinstance(kernel, Mapping):
         if structure.n_masses > 1:
             raise LrfError("Say where each force acts: pass kernels as {(0, 1): Matern12(...)}.")
         kernel = {(0, 1): kernel}
-    counts = structure.n_masses, tuple(kernel), record.u.shape[1]
-    layout = place(*counts, record.sensors, forced, measured, absolute)
+    counts = structure.n_masses, tuple(kernel), batch.records[0].u.shape[1]
+    layout = place(*counts, batch.records[0].sensors, forced, measured, absolute)
     forces = [Disturbance(layout, element, each) for element, each in enumerate(kernel.values())]
     form = Form(layout, (*forces, *offsets(layout)), hold, structure)
-    given = {
+    values = channel_values(layout, noise_variance, input_offset, sensor_offset)
+    size, unknown = len(form.motion), initial_state is None and initial_sd is None
+    mean = algebra.vector(0.0 if initial_state is None else initial_state, size, "initial_state")
+    sd = algebra.vector(0.0 if initial_sd is None else initial_sd, size, "initial_sd")
+    if unknown:
+        widths = [reach(structure, layout, record) for record in batch.measured]
+        sd = np.array([batch.each(list(each)) for each in INITIAL_WIDTH * np.array(widths).T])
+    interpolation = Interpolation.enough(batch, form.inputs, hold, delayed=False)
+    linear = LinearModel(form, interpolation.degree)
+    built = linear.assembly
+    batch.check([*values.values(), *mean, *sd, *(state.rate for state in built.states)])
+    batch.check([state.variance for state in built.states])
+
+    numbers = {key: node.value for key, node in values.items()}
+    dt = batch.each([record.dt for record in batch.records]).value
+    system = linear.at(numbers, dt, [x.value for x in mean], [x.value**2 for x in sd])
+    quantities = built.z, built.v, built.acceleration, built.disturbances, built.restoring
+    readout = linear.reader([row for rows in quantities for row in rows])(numbers)
+    dims = batch.dims(pm.modelcontext(None), name, dim)
+    axes = tuple(
+        _axis(name, layout, *pair) for pair in zip(AXES, map(len, quantities), strict=True)
+    )
+    spec = Spec(responses.checked_blocks(blocks), size * unknown, axes)
+    inputs = interpolation.inputs(name, batch, u)
+    y = container(f"{name}_outputs", batch.stacked([x.y for x in batch.records]), dims=dims)
+    return responses.observed(name, Outputs(spec).of(*system, inputs, y, readout), y, dims)
+
+
+def channel_values(
+    layout: Layout, noise_variance: Numbers, input_offset: Numbers, sensor_offset: Numbers
+) -> dict[Parameter, Node]:
+    given: dict[tuple[Kind, str], Numbers] = {
         (NOISE, "noise_variance"): noise_variance,
         (INPUT_OFFSET, "input_offset"): input_offset,
         (OFFSET, "sensor_offset"): sensor_offset,
     }
-    values = {
-        kind.at(layout, entry): x
+    return {
+        kind.at(layout, entry): node
         for (kind, label), numbers in given.items()
-        for entry, x in enumerate(_scalars(numbers, len(layout.axes[kind.axis]), label))
+        for entry, node in enumerate(algebra.vector(numbers, len(layout.axes[kind.axis]), label))
     }
-    if initial_sd is None:
-        initial_sd = _broad(structure, layout, record) if initial_state is None else 0.0
-    size, pieces = len(form.motion), holds.pieces(record.u, hold)
-    mean = _scalars(0.0 if initial_state is None else initial_state, size, "initial_state")
-    variance = [sd**2 for sd in _scalars(initial_sd, size, "initial_sd")]
-    linear = LinearModel(form, pieces.shape[1] - 1)
-    system = linear.at(values, record.dt, mean, variance)
-    # Shared rather than constant, so that compiled code does not depend on the data.
-    inputs = design(pieces)
-    u = pytensor.shared(inputs, f"{name}_inputs", shape=(None, inputs.shape[1]))
-    y = pytensor.shared(np.array(record.y), f"{name}_outputs", shape=(None, record.y.shape[1]))
-
-    model = pm.modelcontext(None)
-    time = _dimension(model, name, "time", record.time)
-    output = _dimension(model, name, "output", record.output_names)
-    # `y` is a tensor, because PyMC would impute the NaN of an array and the filter skips them.
-    observed = Outputs(name, *system, u, observed=y, dims=(time, output))
-
-    joint, built = pt.concatenate([States.dist(*system, u, y), u], axis=1), linear.assembly
-    hidden = built.z, built.v, built.acceleration, built.disturbances, built.restoring
-    for quantity, rows in zip(AXES, hidden, strict=True):
-        value = pt.dot(joint, pt.as_tensor(linear.reader(rows)(values)).T)
-        if layout.single and len(rows) == 1:
-            value, dims = value[:, 0], (time,)
-        else:
-            if quantity == "latent_force":
-                axis = _dimension(model, name, "element", layout.labels)
-            else:
-                label = "mass" if len(rows) == layout.n_masses else "mode"
-                axis = _dimension(model, name, label, range(1, len(rows) + 1))
-            dims = (time, axis)  # type: ignore[assignment]
-        # Named but not a Deterministic, which `pm.sample` would store for every draw.
-        value.name = model.name_for(f"{name}_{quantity}")
-        model.add_named_variable(value, dims)
-    return observed
 
 
-def _scalars(numbers: Numbers, size: int, name: str) -> list[Numbers]:
-    return [entry.value for entry in algebra.vector(numbers, size, name)]
-
-
-def _broad(structure: Structure, layout: Layout, record: Record) -> np.ndarray:
-    """Prior standard deviations that leave the initial state to the data."""
+def reach(structure: Structure, layout: Layout, record: Record | None) -> np.ndarray:
+    """The size of each coordinate, then of its rate. With no record the structure is at rest."""
+    if record is None:
+        return np.zeros(2 * len(structure.M))
     motion = scales.measure(record)
     z = max(motion.z, float(np.nanmax(np.abs(record.y[:, list(layout.gauges)]), initial=0.0)))
     shapes = algebra.pack(structure.shapes)
-    reach = np.ones(len(structure.M)) if algebra.symbolic(shapes) else np.abs(shapes).max(axis=0)
-    return INITIAL_WIDTH * np.concatenate([z / reach, motion.v / reach])
+    gains = np.ones(len(structure.M)) if algebra.symbolic(shapes) else np.abs(shapes).max(axis=0)
+    return np.concatenate([z / gains, motion.v / gains])
 
 
-def _dimension(model: pm.Model, name: str, label: str, values: Numbers) -> str:
-    """Share a dimension between records that agree on it, and qualify it otherwise."""
-    values = np.asarray(values)
-    if label in model.coords and not np.array_equal(model.coords[label], values):
-        label = f"{name}_{label}"
-    if label not in model.coords:
-        model.add_coord(label, values)
-    return label
-
-
-def sample_states(
-    idata: InferenceData,
-    name: str = "y",
-    *,
-    draws: int = 200,
-    model: pm.Model | None = None,
-    random_seed: int | np.random.Generator | None = None,
-    progressbar: bool = True,
-) -> xr.Dataset:
-    """Joint smoothed trajectories of a `LatentForce`, by `pm.sample_posterior_predictive`.
-
-    Parameters
-    ----------
-    idata, name, model
-        The posterior, the variable's name, and its model if that is not the current one.
-    draws
-        The most to make. It is cut to fit 200 MB, but each chain gives at least one.
-    random_seed, progressbar
-        As in PyMC.
-    """
-    model = pm.modelcontext(model)
-    names = [f"{name}_{quantity}" for quantity in AXES]
-    if names[0] not in model.named_vars:
-        raise LrfError(f"The model has no LatentForce named {name!r}: pass its name.")
-    size = sum(
-        int(np.prod([len(model.coords[dim]) for dim in model.named_vars_to_dims[each]]))
-        for each in names
-    )
-    posterior = compat.dataset(idata.posterior)
-    count = min(draws, STATE_BUDGET // size) // posterior.sizes["chain"]
-    kept = np.linspace(0, posterior.sizes["draw"] - 1, max(count, 1)).round().astype(int)
-    predicted = pm.sample_posterior_predictive(
-        posterior.isel(draw=np.unique(kept)),
-        model=model,
-        var_names=names,
-        random_seed=random_seed,
-        progressbar=progressbar,
-    )
-    states = compat.dataset(predicted.posterior_predictive)
-    return states.rename(dict(zip(names, AXES, strict=True)))
+def _axis(name: str, layout: Layout, quantity: str, count: int) -> tuple[str, int, str | None]:
+    model = pm.modelcontext(None)
+    if layout.single and count == 1:
+        return quantity, count, None
+    if quantity == "latent_force":
+        return quantity, count, dimension(model, name, "element", layout.labels)
+    label = "mass" if count == layout.n_masses else "mode"
+    return quantity, count, dimension(model, name, label, range(1, count + 1))

@@ -12,9 +12,10 @@ from lrf_pymc.dynamics.hold import HOLDS
 from lrf_pymc.dynamics.scales import liveliest
 from lrf_pymc.errors import LrfError
 from lrf_pymc.latent import guess
-from lrf_pymc.latent.form import Values, sizes
+from lrf_pymc.latent.chains import Advance
+from lrf_pymc.latent.form import Values
 from lrf_pymc.latent.model import LatentFit, LatentModel
-from lrf_pymc.latent.nuts import Advance, Target
+from lrf_pymc.latent.nuts import Target
 from lrf_pymc.records import Record
 
 _SEARCH_ROWS = 16_384
@@ -44,12 +45,7 @@ def prepare(
     that `search_rows` gives, unless others are.
     """
     starts = guess.guesses(record, layout, given)
-    count = sizes(layout)
-    priors = {**guess.default_priors(record, layout, starts[0]), **given}
-    if initial_state is not None:
-        # A known state is a known origin, which centring the input would move.
-        priors["input_offset"] = given.get("input_offset", Prior("fixed", 0.0))
-    priors = {name: prior.sized(count[name]) for name, prior in priors.items()}
+    priors = guess.priors(record, layout, starts[0], given, initial_state is not None)
     holds = HOLDS if hold == "auto" and layout.forced else (HOLDS[0] if hold == "auto" else hold,)
     model = LatentModel(record, layout, kernel, holds[0], priors, initial_state)
     if not model.free:

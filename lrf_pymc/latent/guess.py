@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from lrf_pymc.dynamics import GROUND, Layout, Prior, scales
+from lrf_pymc.dynamics.bounded import Bounds
 from lrf_pymc.latent.form import Values, sizes
 from lrf_pymc.records import Record
 
@@ -14,7 +15,7 @@ def guesses(record: Record, layout: Layout, given: Mapping[str, Prior]) -> list[
     """Starting points, the most plausible first."""
     motion = scales.measure(record)
     count = sizes(layout)
-    known = given.get("m")
+    known = None if isinstance(given.get("m"), Bounds) else given.get("m")
     mass = np.ones(layout.n_masses)
     if known is not None and (known.family == "fixed" or not layout.has_force):
         mass = known.sized(layout.n_masses).location
@@ -72,6 +73,20 @@ def _from_response(
         return None
     k = max(k, 0.01 * m)
     return m / motion.omega**2, max(c, 0.02 * np.sqrt(k * m)) / motion.omega, k
+
+
+def priors(
+    record: Record, layout: Layout, guess: Values, given: Mapping[str, Prior], known_state: bool
+) -> dict[str, Prior]:
+    """Those `given`, and the defaults for the rest, each sized."""
+    defaults, count = default_priors(record, layout, guess), sizes(layout)
+    if known_state:
+        # A known state is a known origin, which centring the input would move.
+        defaults["input_offset"] = Prior("fixed", 0.0)
+    return {
+        name: given.get(name, prior).over(prior).sized(count[name])
+        for name, prior in defaults.items()
+    }
 
 
 def default_priors(record: Record, layout: Layout, guess: Values) -> dict[str, Prior]:

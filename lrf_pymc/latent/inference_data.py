@@ -1,6 +1,7 @@
 """The standard ArviZ groups of stage 1. docs/diagnostics.md describes them."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -8,7 +9,8 @@ import xarray as xr
 from lrf_pymc import kalman
 from lrf_pymc.errors import LrfError
 from lrf_pymc.latent import pointwise, states
-from lrf_pymc.latent.form import Values
+from lrf_pymc.latent.entries import Entries
+from lrf_pymc.latent.form import KINDS, Values
 from lrf_pymc.latent.model import LatentFit, LatentModel
 
 #: The predictive groups cover at most this many rows, from the first.
@@ -25,7 +27,7 @@ def complete(fit: LatentFit, rng: np.random.Generator, cores: int | None) -> dic
     model, posterior, stats = fit
     record = model.record
     opening = model if len(record) <= WINDOW else replace(model, record=record[:WINDOW])
-    prior = _prior(model, posterior, rng)
+    prior = _prior(model, _PRIOR_DRAWS, rng)
     predicted = _posterior_predictive(opening, posterior, rng)
     count = predicted.sizes["chain"] * predicted.sizes["draw"]
     groups = {
@@ -38,9 +40,39 @@ def complete(fit: LatentFit, rng: np.random.Generator, cores: int | None) -> dic
         "prior_predictive": _prior_predictive(opening, prior.isel(draw=slice(count)), rng),
         "observed_data": _signal(model, "y", "output", record.y),
     }
+    # ArviZ's predictive plots look for each dimension of the replicates in the data.
+    groups["observed_data"].coords.update({axis: predicted[axis] for axis in states.AXES.values()})
     if 0 < record.u.size <= SMALL_INPUT:
         groups["constant_data"] = _signal(model, "u", "input", record.u)
     return groups
+
+
+def by_reading(fit: LatentFit, seed: int) -> dict[str, xr.Dataset]:
+    """The groups that `az.loo_pit` pairs. The filter scores a row as a whole, so each row is shown
+    by one of its outputs, in turn."""
+    model, y = fit.model, fit.model.record.y
+    turns = (np.arange(len(y))[:, None] - np.arange(y.shape[1])) % y.shape[1]
+    shown = np.argmin(np.where(np.isnan(y), y.shape[1], turns), axis=1)[:, None]
+    y = np.where(shown == np.arange(y.shape[1]), y, np.nan)
+    entries, draws = Entries([model.record], [y], [0] * y.shape[1]), _every(model, fit.posterior)
+    return entries.groups(
+        fit.posterior,
+        partial(_row_densities, model, entries, draws),
+        partial(_replicates, model, entries, draws, seed),
+    )
+
+
+def _row_densities(model: LatentModel, entries: Entries, draws: list[Values]) -> np.ndarray:
+    u, y = model.inputs, model.record.y
+    rows = (kalman.innovations(model.system(values), u, y)[1][:, None] for values in draws)
+    return np.array([entries.sums([np.broadcast_to(x, y.shape)]).astype(np.float32) for x in rows])
+
+
+def _replicates(model: LatentModel, entries: Entries, draws: list[Values], seed: int) -> np.ndarray:
+    rng, u, y = np.random.default_rng([seed, 8]), model.inputs, model.record.y
+    systems = (states.started(model.system(values), u, y, rng) for values in draws)
+    drawn = (kalman.simulate(system, u, rng)[1] for system in systems)
+    return np.array([entries.firsts([x]).astype(np.float32) for x in drawn])
 
 
 def _signal(model: LatentModel, name: str, axis: str, values: np.ndarray) -> xr.Dataset:
@@ -53,13 +85,21 @@ def log_prior(model: LatentModel, posterior: xr.Dataset) -> xr.Dataset:
     return posterior[model.free].copy(data=densities).drop_attrs()
 
 
-def _prior(model: LatentModel, posterior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
-    prior = xr.Dataset(coords={"chain": [0], "draw": np.arange(_PRIOR_DRAWS)})
+def before_fit(model: LatentModel, draws: int, rng: np.random.Generator) -> dict[str, xr.Dataset]:
+    prior = _prior(model, draws, rng)
+    predicted = _prior_predictive(model, prior, rng)
+    observed = _signal(model, "y", "output", model.record.y)
+    return {"prior": prior, "prior_predictive": predicted, "observed_data": observed}
+
+
+def _prior(model: LatentModel, draws: int, rng: np.random.Generator) -> xr.Dataset:
+    prior = xr.Dataset(coords={"chain": [0], "draw": np.arange(draws)})
     for name in model.free:
-        like = posterior[name]
-        shape = (1, _PRIOR_DRAWS, *like.shape[2:])
-        prior[name] = like.dims, model.priors[name].distribution().rvs(shape, random_state=rng)
-        prior.coords.update({dim: like[dim] for dim in like.dims[2:]})
+        axis = KINDS[name].axis
+        labels = {axis: model.coords[axis]} if len(model.coords[axis]) > 1 else {}
+        shape = (1, draws, *map(len, labels.values()))
+        prior[name] = (*_SAMPLE, *labels), model.priors[name].draw(rng, shape)
+        prior.coords.update(labels)
     return prior
 
 
@@ -107,10 +147,6 @@ def _posterior_predictive(
     source = posterior.isel(chain=slice(chains), draw=picks)
     parameters, draws = _every(model, source), []
     for values, trajectory in zip(parameters, states.draws(model, parameters, rng), strict=True):
-        # The first state is an unknown like any other. From its vague prior, the replicate
-        # would be a transient that dwarfs the record.
-        system = model.system(values)
-        first = kalman.sample_states(system, u, y, rng)[0, 0]
-        system = system._replace(m0=first, P0=np.zeros_like(system.P0))
+        system = states.started(model.system(values), u, y, rng)
         draws.append({"y": kalman.simulate(system, u, rng)[1], **trajectory})
     return _predictive(model, source, draws)

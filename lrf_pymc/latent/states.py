@@ -14,6 +14,8 @@ from lrf_pymc.latent.model import LatentModel, bind
 #: spring, damper and latent force.
 AXES = dict.fromkeys(("z", "v", "acceleration"), "mass")
 AXES |= dict.fromkeys(("latent_force", "restoring_force"), "element")
+#: Rows beyond these say next to nothing of the first state.
+_OPENING = 4096
 
 
 def _readouts(
@@ -42,6 +44,15 @@ def _readouts(
 def _split(model: LatentModel, columns: np.ndarray) -> dict[str, np.ndarray]:
     ends = np.cumsum([len(model.coords[axis]) for axis in AXES.values()])
     return dict(zip(AXES, np.split(columns, ends[:-1], axis=-1), strict=True))
+
+
+def started(
+    system: kalman.StateSpace, u: np.ndarray, y: np.ndarray, rng: np.random.Generator
+) -> kalman.StateSpace:
+    """From a draw of its first state given the record. That is an unknown like any other, and from
+    its vague prior a replicate would be a transient that dwarfs the record."""
+    first = kalman.sample_states(system, u[:_OPENING], y[:_OPENING], rng)[0, 0]
+    return system._replace(m0=first, P0=np.zeros_like(system.P0))
 
 
 def draws(

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 Z95 = 1.959964
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Band:
     """A mean over posterior draws and its central 95% band. If they were asked for, `paths` has
     the draws themselves, along a first axis."""
@@ -19,6 +19,10 @@ class Band:
     lower: np.ndarray
     upper: np.ndarray
     paths: np.ndarray | None = field(default=None, kw_only=True)
+
+    def __repr__(self) -> str:
+        paths = "" if self.paths is None else f", with {len(self.paths)} paths"
+        return f"{type(self).__name__}(mean, lower and upper of shape {self.mean.shape}{paths})"
 
     def shifted(self, by: np.ndarray) -> Self:
         every = {name: getattr(self, name) for name in ("mean", "lower", "upper", "paths")}
@@ -41,7 +45,7 @@ def pooled(bands: Sequence[Band], draws: Sequence[int]) -> Band:
     return Band(mean, mean - half("lower"), mean + half("upper"), paths=paths)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Simulation(Band):
     """What the sensors would read: (N,) for one, else (N, outputs).
 
@@ -57,6 +61,10 @@ class Simulation(Band):
     diverged: int
     warnings: tuple[str, ...]
     true: Band = Band(*np.empty((3, 0)))  # noqa: RUF009
+
+    def __repr__(self) -> str:
+        lines = [f"{super().__repr__()} from {self.draws} draws, of which {self.diverged} blew up"]
+        return "\n".join([*lines, *(f"! {warning}" for warning in self.warnings)])
 
     def rmse(self, measured: ArrayLike, skip: int = 0) -> np.ndarray:
         """Against a `measured` response, for each output, leaving out the first `skip` rows."""

@@ -1,8 +1,9 @@
 """An identified equation of motion, with posterior draws of everything in it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from functools import cached_property
+from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,9 @@ from lrf_pymc.errors import LrfError
 from lrf_pymc.laws import export
 from lrf_pymc.plain import Json
 from lrf_pymc.symbolic.expression import evaluate
+
+if TYPE_CHECKING:
+    import pymc as pm
 
 Interval = dict[str, float]
 
@@ -64,10 +68,13 @@ class Refined(NamedTuple):
     noise_floor: list[float]  # In format 1, the part of each noise that stood for model error.
     inflation: float  # The factor by which the likelihood was tempered for model error.
     mode_found: bool
-    pareto_k: float
-    ess: float
+    pareto_k: float  # NaN if importance sampling was not tried.
+    ess: float  # Of the importance weights; or under NUTS, the lowest of any parameter.
     unexplained: list[float]  # Each element's rms residual force, as a share of its whole force.
     search_finished: bool = True
+    sampler: Literal["importance", "nuts"] = "importance"
+    chains: int = 1
+    divergences: int = 0
 
 
 class Rival(NamedTuple):
@@ -76,6 +83,37 @@ class Rival(NamedTuple):
     law: "Law"
     weight: float
     origin: list[float]  # Its displacement of each mass where the chosen law's is zero.
+
+
+class Source(Protocol):
+    """What has the records that a law was refined on."""
+
+    def groups(self, law: "Law") -> dict[str, xr.Dataset]: ...
+
+    def model(self, law: "Law", priors: Mapping[str, object] | None) -> "pm.Model": ...
+
+
+def by_kind(keys: Iterable[Parameter]) -> Iterator[tuple[str, str, list[Parameter]]]:
+    """Each variable that ArviZ shows: its name, its dimension if it has one, and its entries."""
+    kinds: dict[Kind, list[Parameter]] = {}
+    for key in keys:
+        kinds.setdefault(key.kind, []).append(key)
+    for kind, own in kinds.items():
+        yield kind.name, (kind.sparse_axis or kind.axis) * bool(own[0].coordinate), own
+
+
+def as_dataset(columns: Mapping[Parameter, np.ndarray], chains: int) -> xr.Dataset:
+    """Each column has the `chains` end to end."""
+    draws = len(next(iter(columns.values()))) // chains
+    found = xr.Dataset(coords={"chain": np.arange(chains), "draw": np.arange(draws)})
+    for name, axis, keys in by_kind(columns):
+        values = np.column_stack([columns[key] for key in keys]).reshape(chains, draws, -1)
+        if axis:
+            found[name] = ("chain", "draw", axis), values
+            found.coords[axis] = [key.coordinate for key in keys]
+        else:
+            found[name] = ("chain", "draw"), values[..., 0]
+    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +157,7 @@ class Law:
     validation: Validation | None = None
     weights: dict[str, Weight] = field(default_factory=dict)
     rivals: tuple[Rival, ...] = ()
+    source: Source | None = None
 
     @property
     def stage(self) -> Literal["regression", "refined"]:
@@ -142,6 +181,16 @@ class Law:
         """The `columns` that have a prior, and are not fixed."""
         names = {name for name, prior in self.priors.items() if prior.family != "fixed"}
         return {parameter: x for parameter, x in self.columns.items() if str(parameter) in names}
+
+    @property
+    def chains(self) -> int:
+        """They are end to end in `draws`."""
+        return self.fitting.chains if isinstance(self.fitting, Refined) else 1
+
+    @property
+    def traces(self) -> dict[Parameter, np.ndarray]:
+        """The `free` columns as (chain, draw), if NUTS drew them."""
+        return {key: x.reshape(self.chains, -1) for key, x in self.free.items() if self.chains > 1}
 
     def in_record(self, record: int = 0) -> dict[Parameter, np.ndarray]:
         """Every parameter of the equation, with one record's noise, offsets and first state."""
@@ -246,20 +295,23 @@ class Law:
     def _repr_latex_(self) -> str:
         return f"$${self.latex()}$$"
 
-    @property
+    @cached_property
     def idata(self) -> compat.InferenceData:
-        """The posterior as ArviZ data."""
-        return compat.inference_data(self.groups())
+        """The posterior as ArviZ data, and after stage 3 all the standard groups."""
+        return compat.inference_data(
+            self.groups() | (self.source.groups(self) if self.source else {})
+        )
 
     def groups(self) -> dict[str, xr.Dataset]:
-        posterior = xr.Dataset(coords={"chain": [0], "draw": np.arange(len(self.draws))})
-        columns = self.columns
-        for kind in dict.fromkeys(parameter.kind for parameter in columns):
-            own = {p.coordinate: x for p, x in columns.items() if p.kind == kind}
-            values, axis = np.column_stack(list(own.values()))[None], kind.sparse_axis or kind.axis
-            if list(own) == [""]:
-                posterior[kind.name] = ("chain", "draw"), values[..., 0]
-            else:
-                posterior[kind.name] = ("chain", "draw", axis), values
-                posterior.coords[axis] = list(own)
-        return {"posterior": posterior, **self.extras}
+        """Those that are stored."""
+        return {"posterior": as_dataset(self.columns, self.chains), **self.extras}
+
+    def model(self, priors: Mapping[str, object] | None = None) -> "pm.Model":
+        """A new PyMC model of the posterior that stage 3 sampled, ready for `pm.sample`.
+
+        `priors` replace those of the fit, as `law_priors` would: by name, each a distribution of
+        PyMC or PreliZ, a table as in a study, or a number that fixes the parameter.
+        """
+        if self.source is None:
+            raise LrfError("Only a refined law has a likelihood: fit again, with refinement.")
+        return self.source.model(self, priors)

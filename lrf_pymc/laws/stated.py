@@ -1,7 +1,6 @@
 """The priors that the user gave, and which parameter of a law each one applies to."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,15 +15,14 @@ class Stated(NamedTuple):
     law: Mapping[str, Prior]
 
     def own(self, parameter: Parameter) -> Prior | None:
-        """A normal on a positive parameter is truncated at zero."""
+        """That of a positive parameter is truncated at zero."""
         prior = next((self.law[name] for name in parameter.names if name in self.law), None)
-        truncated = prior and prior.family == "normal" and parameter.kind.positive
-        return replace(prior, family="positive") if prior and truncated else prior
+        return prior.above_zero() if prior and parameter.kind.positive else prior
 
     def carried(self, parameter: Parameter) -> Prior | None:
         """The masses and the noise carry over from stage 1, unless the noise may be nil."""
         kind, prior = parameter.kind, self.latent.get(parameter.kind.name)
-        if prior and (kind == MASS or (kind == NOISE and np.all(prior.location > 0))):
+        if prior and (kind == MASS or (kind == NOISE and not np.any(prior.location <= 0))):
             return prior.entry(parameter.entry)
         return None
 

@@ -3,6 +3,8 @@
 from math import ceil
 from typing import NamedTuple
 
+import numpy as np
+
 from lrf_pymc.dynamics import Clock, Form, Point
 from lrf_pymc.errors import LrfError
 from lrf_pymc.laws.estimate import Estimate
@@ -19,11 +21,14 @@ class Steps(NamedTuple):
     linearisations: int
 
     def admit(self, form: Form, point: Point) -> bool:
-        """Whether the parts admit these values, which may be arrays, and the steps follow them."""
-        limit, verdict = 1.8 * _TURN * self.linearisations / self.clock.dt, True
+        """Whether the parts admit these values, which may be arrays or tensors, and the steps
+        follow them."""
+        limit, verdict = 1.8 * _TURN * self.linearisations / self.clock.dt, np.True_
         for part in form.parts:
-            verdict = verdict & part.admits(point, self.clock) & (part.fastest(point) < limit)
-        return verdict
+            for test in (part.admits(point, self.clock), part.fastest(point) < limit):
+                # A tensor takes NumPy's truth values, and not Python's.
+                verdict = (np.bool_(test) if isinstance(test, bool) else test) & verdict
+        return verdict  # type: ignore[return-value]
 
 
 def _turn(form: Form, point: Point, dt: float) -> float:
@@ -31,14 +36,20 @@ def _turn(form: Form, point: Point, dt: float) -> float:
     return max((part.fastest(point) for part in form.parts), default=0.0) * dt / _TURN
 
 
-def for_fit(estimate: Estimate, form: Form, near: Point, dt: float, subdivision: int) -> Steps:
-    """Enough for the fastest mode, any steep term, and any filter with a corner `near` its own.
-    Each step is then cut into `subdivision`."""
-    turn = estimate.fastest * dt
+def counts(fastest: float, form: Form, near: Point, dt: float) -> tuple[int, int]:
+    """The steps and linearisations in a sample that are enough for a `fastest` mode in rad/s, any
+    steep term, and any filter with a corner `near` its own."""
+    turn = fastest * dt
     needed = max(turn / 0.3, min(turn / 0.02, 3) if form.steep else 0)
     filtering = _turn(form, near, dt)
     count = ceil(max(turn, filtering))
-    substeps = count * ceil(max(needed, 1.5 * filtering) / count) * subdivision
+    return count * ceil(max(needed, 1.5 * filtering) / count), count
+
+
+def for_fit(estimate: Estimate, form: Form, near: Point, dt: float, subdivision: int) -> Steps:
+    """Each of the steps that are enough is cut into `subdivision`."""
+    substeps, count = counts(estimate.fastest, form, near, dt)
+    substeps *= subdivision
     return Steps(Clock(dt, dt / substeps, estimate.omega, estimate.rates), substeps, count)
 
 

@@ -20,6 +20,9 @@ class Duffing(NamedTuple):
     acceleration: np.ndarray
     restoring_force: np.ndarray
 
+    def __repr__(self) -> str:
+        return f"Duffing({self.record}, with the true {', '.join(self._fields[1:])})"
+
 
 def jonswap(frequency: np.ndarray, peak: float = 1.0, gamma: float = 3.3) -> np.ndarray:
     """The JONSWAP wave spectrum of Hasselmann and others (1973), at frequencies in hertz."""

@@ -10,6 +10,7 @@ from math import ceil
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 from scipy import linalg, special
 
 from lrf_pymc import compat
@@ -23,6 +24,12 @@ _PARTS = 3
 _MOST = 10
 #: Above this Pareto k the weights cannot be trusted.
 RELIABLE = 0.7
+#: Nor under this effective size, unless few draws were wanted.
+_LEAST = 100
+
+
+def enough(ess: float, count: int) -> bool:
+    return ess >= min(_LEAST, 0.4 * count)
 
 
 class Draws(NamedTuple):
@@ -33,6 +40,7 @@ class Draws(NamedTuple):
     pareto_k: float
     ess: float
     inflation: float
+    stats: xr.Dataset | None = None  # Of NUTS, whose chains are then end to end in `x`.
 
 
 class _Proposal:

@@ -63,7 +63,8 @@ class Neighbourhood:
             group = probes[first : first + WIDTH - 1]
             form = self.form.changed(probe for _, probe, _ in group)
             held = {p: x for _, probe, rest in group for p, x in _rest(probe, rest).items()}
-            extended = Posterior(problem, form, posterior.subdivision, held, like=posterior)
+            unbound = problem.about_zero([probe.parameters[0] for _, probe, _ in group])
+            extended = Posterior(unbound, form, posterior.subdivision, held, like=posterior)
             coordinates: list[int] = []
             shapes: list[Point] = []
             for part, probe, rest in group:

@@ -8,6 +8,7 @@ import numpy as np
 from lrf_pymc.compiled.lanes import WIDTH
 from lrf_pymc.compiled.threads import in_parallel
 from lrf_pymc.dynamics import Form, Point
+from lrf_pymc.dynamics.bounded import Bounded
 from lrf_pymc.dynamics.instruments.delay import DELAY, breaks
 from lrf_pymc.laws import stepping
 from lrf_pymc.refinement.problem import Problem, blur, floors, priors
@@ -52,7 +53,7 @@ class Quadratic(NamedTuple):
 
 
 class Posterior:
-    """A positive parameter is the exponential of its coordinate, and any other is its
+    """A parameter with a bound is `Prior.from_line` of its coordinate, and any other is its
     coordinate times its prior sd. `held` fixes parameters that the priors leave free. The
     integrator's step suits values `near` those given, or is that of a posterior `like` this one,
     and `subdivision` divides it.
@@ -68,7 +69,9 @@ class Posterior:
         held: Point | None = None,
         like: "Posterior | None" = None,
         near: Point | None = None,
+        sticks: bool = True,
     ) -> None:
+        self._sticks = sticks
         self._like: tuple[Form, Point] = like._like if like else (form, near or {})
         self.inflation: float = like.inflation if like else 1.0
         self.problem, self.form, self.subdivision = problem, form, subdivision
@@ -85,14 +88,17 @@ class Posterior:
         self.logged = np.array([prior.logged for prior in free], dtype=bool)
         self._scale = np.array([prior.scale if not prior.logged else 1.0 for prior in free])
         self._default = [prior.location if prior.logged else 0.0 for prior in free]
+        self._bounded = {i: p for i, p in enumerate(free) if isinstance(p, Bounded) and p.logged}
         least = floors(problem, form)
         self._floor = np.array([least.get(key, 0.0) for key in self.free])
-        self._runs = [self._program(index) for index in range(len(problem.data.records))]
+        #: For each record, what `_program` gives.
+        self.runs = [self._program(index) for index in range(len(problem.data.records))]
 
     def steps(self, index: int) -> stepping.Steps:
         problem, dt = self.problem, self.problem.data.records[index].dt
         steps = stepping.for_fit(problem.estimate, *self._like, dt, self.subdivision)
         record = {"duration": problem.sizes[index].duration, "reach": problem.data.reach}
+        record["sticks"] = self._sticks
         return steps._replace(clock=steps.clock._replace(**record))  # type: ignore[arg-type]
 
     def _program(
@@ -112,10 +118,23 @@ class Posterior:
         """What the point leaves out is zero or, if it must be positive, at its prior's centre."""
         values = np.array(list(map(point.get, self.free, self._default))) - self._floor
         smallest = np.maximum(0.01 * self._floor, 1e-300)
-        return np.where(self.logged, np.log(np.maximum(values, smallest)), values / self._scale)
+        x = np.where(self.logged, np.log(np.maximum(values, smallest)), values / self._scale)
+        for i, prior in self._bounded.items():
+            x[i] = prior.to_line(prior.inside(values[i]))
+        return x
 
     def _excess(self, x: np.ndarray) -> np.ndarray:
-        return np.where(self.logged, np.exp(np.clip(x, -700, 700)), x * self._scale)
+        excess = np.where(self.logged, np.exp(np.clip(x, -700, 700)), x * self._scale)
+        for i, prior in self._bounded.items():
+            excess[..., i] = prior.from_line(np.clip(x[..., i], -700, 700))[0]
+        return excess
+
+    def slope(self, x: np.ndarray) -> np.ndarray:
+        """Of each free parameter, in its coordinate."""
+        slope = np.where(self.logged, np.exp(np.clip(x, -700, 700)), self._scale)
+        for i, prior in self._bounded.items():
+            slope[i] = np.exp(prior.from_line(x[i])[1]) * (-1 if prior.lower is None else 1)
+        return slope
 
     def values(self, x: np.ndarray) -> np.ndarray:
         """Every parameter in `keys`, for coordinates on the last axis."""
@@ -128,7 +147,9 @@ class Posterior:
 
     def to_zero(self, x: np.ndarray) -> np.ndarray:
         """The change in each coordinate that, to first order, takes its parameter to zero."""
-        return np.where(self.logged, -1.0, -x)
+        steps, bounded = np.where(self.logged, -1.0, -x), list(self._bounded)
+        steps[bounded] = -self._excess(x)[bounded] / self.slope(x)[bounded]
+        return steps
 
     def log_priors(self, x: np.ndarray) -> np.ndarray:
         """(rows of x, free): each parameter's prior density, without the Jacobian."""
@@ -138,7 +159,23 @@ class Posterior:
         return np.column_stack(each)
 
     def log_prior(self, x: np.ndarray) -> np.ndarray:
-        return self.log_priors(x).sum(axis=1) + x @ self.logged
+        return self.log_terms(x).sum(axis=1) + x @ self.logged
+
+    def log_terms(self, x: np.ndarray) -> np.ndarray:
+        """`log_priors`, with what each Jacobian has beyond that of a logarithm."""
+        terms = self.log_priors(x)
+        for i, prior in self._bounded.items():
+            terms[:, i] += prior.from_line(x[:, i])[1] - x[:, i]
+        return terms
+
+    def batches(self, values: np.ndarray) -> list[np.ndarray]:
+        """Rows of `values` that the filter can run at once: they share their whole delay."""
+        whole = np.zeros(len(values))
+        if DELAY in self.free:
+            late = values[:, self.keys.index(DELAY)] / self.problem.estimate.dt
+            whole = np.nan_to_num(np.ceil(late - (1e-6 if self.runs[0][1].broken else 0.5)))
+        groups = (np.flatnonzero(whole == each) for each in np.unique(whole))
+        return [rows[i : i + WIDTH] for rows in groups for i in range(0, len(rows), WIDTH)]
 
     def loglik(self, x: np.ndarray, cores: int | None = 1) -> np.ndarray:
         """For each row of `x`; minus infinity where the equation blows up, or is not admitted."""
@@ -146,18 +183,12 @@ class Posterior:
         def batch(rows: np.ndarray) -> np.ndarray:
             values = self.values(x[rows])
             total = np.zeros(len(values))
-            for program, signals, columns in self._runs:
+            for program, signals, columns in self.runs:
                 *_, last = extended.run(program, signals, values[:, columns])
                 total += last.loglik
             return np.where(np.isfinite(total), total, -np.inf)
 
-        # The rows of a batch share their whole samples of delay.
-        whole = np.zeros(len(x))
-        if DELAY in self.free:
-            late = self.values(x)[:, self.keys.index(DELAY)] / self.problem.estimate.dt
-            whole = np.nan_to_num(np.ceil(late - (1e-6 if self._runs[0][1].broken else 0.5)))
-        groups = (np.flatnonzero(whole == each) for each in np.unique(whole))
-        batches = [rows[i : i + WIDTH] for rows in groups for i in range(0, len(rows), WIDTH)]
+        batches = self.batches(self.values(x))
         found = np.concatenate(in_parallel(batch, batches, cores))
         free = dict(zip(self.free, self.values(x).T[self._columns], strict=True))
         admitted = self.steps(self.problem.data.main).admit(self.form, free)
@@ -165,7 +196,7 @@ class Posterior:
 
     def predictions(self, x: np.ndarray, index: int) -> tuple[np.ndarray, np.ndarray]:
         """The mean and variance (rows, outputs) of each reading, given those before it."""
-        program, signals, columns = self._runs[index]
+        program, signals, columns = self.runs[index]
         mean, variance = np.empty((2, *signals.y.shape))
         for chunk in extended.run(program, signals, self.values(x[None])[:, columns]):
             mean[chunk.rows], variance[chunk.rows] = chunk.mean[..., 0], chunk.variance[..., 0]
@@ -174,7 +205,7 @@ class Posterior:
     def errors(self, x: np.ndarray, index: int) -> tuple[np.ndarray, np.ndarray]:
         """Of those predictions, with their variance."""
         mean, variance = self.predictions(x, index)
-        return self._runs[index][1].y - mean, variance
+        return self.runs[index][1].y - mean, variance
 
     def watch(self, x: np.ndarray, index: int, names: Sequence[str]) -> list[np.ndarray]:
         """Attributes of `Assembly` along one record, as the filter sees them after each row."""
@@ -200,7 +231,7 @@ class Posterior:
         values = self.values(np.vstack([x, x + _STEP * np.eye(len(x))[list(coordinates)]]))
         for row, shape in zip(values[1:], shapes, strict=False):
             row[list(map(self.keys.index, shape))] = list(shape.values())
-        for program, signals, columns in self._runs:
+        for program, signals, columns in self.runs:
             for chunk in extended.run(program, signals, values[:, columns]):
                 y = signals.y[chunk.rows].reshape(-1)
                 mean, variance = (a.reshape(len(y), -1) for a in (chunk.mean, chunk.variance))
@@ -213,11 +244,13 @@ class Posterior:
                 )
 
     def prior_quadratic(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        below, at, above = self.log_priors(x + np.array([[-1e-3], [0.0], [1e-3]]))
+        below, at, above = self.log_terms(x + np.array([[-1e-3], [0.0], [1e-3]]))
         curvature = np.maximum((2 * at - below - above) / 1e-6, 0.0)
         # Near zero a scale's curvature is not in the information, which vanishes faster.
         floor = [1.0 if self.priors[name].family == "positive" else 0.0 for name in self.free]
-        return (above - below) / 2e-3 + self.logged, curvature + floor
+        # Nor has a flat or a heavy-tailed prior any curvature to hold a step back.
+        least = np.maximum(floor, [isinstance(self.priors[name], Bounded) for name in self.free])
+        return (above - below) / 2e-3 + self.logged, curvature + least
 
 
 class Directions(NamedTuple):

@@ -1,6 +1,7 @@
 """What stage 3 is given, and the priors and the first guess that follow from it."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -38,7 +39,18 @@ class Problem:
         ]
 
     def prior(self, parameter: Parameter, default: Prior) -> Prior:
-        return self.stated.of(parameter) or self.data.survey.priors.get(parameter, default)
+        default, stated = self.data.survey.priors.get(parameter, default), self.stated.of(parameter)
+        return stated.over(default) if stated else default
+
+    def about_zero(self, parameters: Sequence[Parameter]) -> "Problem":
+        """Without any stated bounds on these, so that a slope can be taken where they are zero."""
+        names = {name for parameter in parameters for name in parameter.names}
+        law = {
+            k: prior for k, prior in self.stated.law.items() if not (k in names and prior.logged)
+        }
+        if len(law) == len(self.stated.law):
+            return self
+        return replace(self, stated=self.stated._replace(law=law))
 
     def estimated(self, part: Part) -> int:
         """How many of a part's parameters the likelihood has to settle."""

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,9 @@ from lrf_pymc.refinement.optimise import Mode, maximise
 from lrf_pymc.refinement.posterior import Posterior
 from lrf_pymc.refinement.selection import Selection
 from lrf_pymc.refinement.space import Space, describe
+
+#: "auto" is importance sampling, and then NUTS if that fails its checks.
+Sampler = Literal["auto", "nuts", "importance"]
 
 
 def with_choice(law: Law, chosen: Selection, space: Space) -> Law:
@@ -90,11 +94,12 @@ def refine(
     rng: np.random.Generator,
     cores: int | None,
     tell: Callable[[int], None] = lambda n: None,
+    sampler: Sampler = "importance",
 ) -> Law:
     """Stage 3 for one equation, from its `tempered` mode; `tell` hears the count of draws."""
     posterior, form = mode.posterior, mode.form
     problem, data = posterior.problem, posterior.problem.data
-    sample = importance.sample(mode, draws, rng, cores, tell)
+    sample = _sampled(mode, draws, rng, cores, tell, sampler)
     every = [_filtered(mode, index) for index in range(len(data.records))]
     z, v = (np.vstack([each[name].to_numpy() for each in every]) for name in ("z", "v"))
     left = every[data.main]["residual_force"].to_numpy().std(axis=0)
@@ -107,9 +112,13 @@ def refine(
         sample.ess,
         (left / problem.estimate.spreads[:, 2]).tolist(),
     )
-    dims, coords = ("chain", "draw"), {"chain": [0], "draw": np.arange(draws)}
+    stats = xr.Dataset(coords={"chain": [0], "draw": np.arange(draws)})
+    if sample.stats is not None:
+        stats, count = sample.stats, int(sample.stats["diverging"].sum())
+        fitting = fitting._replace(sampler="nuts", chains=stats.sizes["chain"], divergences=count)
     log_priors = posterior.log_priors(sample.x)
     densities = {"loglik": sample.loglik / sample.inflation, "log_prior": log_priors.sum(axis=1)}
+    shaped = {k: (("chain", "draw"), x.reshape(fitting.chains, -1)) for k, x in densities.items()}
     return Law(
         form,
         posterior.steps(data.main).clock,
@@ -118,12 +127,28 @@ def refine(
         data.output_range,
         fitting,
         {str(parameter): prior for parameter, prior in posterior.priors.items()},
-        extras={
-            "sample_stats": xr.Dataset({k: (dims, x[None]) for k, x in densities.items()}, coords),
-            "filtered": every[data.main],
-        },
+        extras={"sample_stats": stats.assign(shaped), "filtered": every[data.main]},
         records=len(data.records),
     )
+
+
+def _sampled(
+    mode: Mode,
+    draws: int,
+    rng: np.random.Generator,
+    cores: int | None,
+    tell: Callable[[int], None],
+    sampler: Sampler,
+) -> importance.Draws:
+    k = np.nan
+    if sampler != "nuts":
+        found = importance.sample(mode, draws, rng, cores, tell)
+        sound = (k := found.pareto_k) <= importance.RELIABLE and importance.enough(found.ess, draws)
+        if sound or sampler == "importance":
+            return found
+    from lrf_pymc.refinement import nuts  # It loads nutpie, which a stored result has no use for.
+
+    return nuts.sample(mode, draws, rng, cores, tell)._replace(pareto_k=k)
 
 
 def _filtered(mode: Mode, index: int) -> xr.Dataset:

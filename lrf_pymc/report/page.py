@@ -154,6 +154,13 @@ def _plan(
             yield "surface", *each(plots.force_surface, "element", surfaces, len(surfaces))
         if "filtered" in law.extras:
             yield "residual", *by_element(plots.residual_force)
+        if mixed := result.summary["law"]["mixing"]:
+            worst = sorted(mixed, key=lambda name: -mixed[name]["r_hat"])[:_PARAMETERS]
+            names = [name for name in mixed if name in worst]
+            cut = [f"Shown: the {len(names)} parameters of highest R-hat."] * (
+                len(names) < len(mixed)
+            )
+            yield "chains", [one(plots.traces, names=names, stage="law")], cut
         yield "ranking", [one(plots.ranking)], []
         outputs = model.coords["output"]
         yield "simulation", *each(plots.simulation, "output", outputs, len(outputs))

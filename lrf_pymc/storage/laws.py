@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lrf_pymc.dynamics import Clock, Force, Form, Instrument, Layout, Offset, Part, Prior, Term
+from lrf_pymc.dynamics import Clock, Force, Form, Instrument, Layout, Offset, Part, Term, bounded
 from lrf_pymc.dynamics.disturbances import Residual, Slack
 from lrf_pymc.dynamics.instruments.delay import InputDelay
 from lrf_pymc.laws.law import Law, Refined, Regressed, Rival, Validation, Weight
@@ -75,7 +75,7 @@ def restore(data: Json, groups: Mapping[str, xr.Dataset], layout: Layout) -> Law
         np.array(data["ranges"]),
         output_range,
         Refined(checks.pop("effort"), **checks) if refined else Regressed(**checks),
-        {name: Prior(**prior) for name, prior in data["priors"].items()},
+        {name: bounded.restore(prior) for name, prior in data["priors"].items()},
         extras=extras,
         rivals=rivals,
         validation=Validation(**data["validation"]) if data.get("validation") else None,

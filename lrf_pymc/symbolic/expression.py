@@ -29,6 +29,7 @@ OPERATIONS: dict[str, Callable[..., Value]] = {
     "pow": np.power,
     "greater": lambda a, b: np.greater(a, b) * 1.0,
     **{name: getattr(np, name) for name in ("abs", "sqrt", "exp", "log", "sin", "cos", "sign")},
+    "ceil": np.ceil,
     **dict.fromkeys(OPAQUE, lambda a: a),
     "sloped": lambda a, b: a,
 }
@@ -176,32 +177,43 @@ def substitute(root: Node, values: Bindings) -> Node:
 def derivative(root: Node, by: Hashable) -> Node:
     """With respect to a variable's key, or to any node."""
     target = by if isinstance(by, Node) else variable(by)
+    return fold(root, lambda node, *slopes: ONE if node is target else _slope(node, *slopes))
 
-    def visit(node: Node, *slopes: Node) -> Node:
-        if node is target:
-            return ONE
-        if node.op in ("greater", "sign", *OPAQUE) or all(slope is ZERO for slope in slopes):
-            return ZERO
-        a, b, da, db = node.args[0], node.args[-1], slopes[0], slopes[-1]
-        rules: dict[str, Callable[[], Node]] = {
-            "add": lambda: da + db,
-            "sub": lambda: da - db,
-            "mul": lambda: da * b + a * db,
-            "div": lambda: (da - node * db) / b,
-            "max": lambda: db + apply("greater", a, b) * (da - db),
-            "min": lambda: db + apply("greater", b, a) * (da - db),
-            # The small constants keep the slope finite at rest, where a is exactly 0.
-            "pow": lambda: (
-                b * (a + 1e-100) ** (b - 1.0) * da + node * apply("log", a + 1e-100) * db
-            ),
-            "sqrt": lambda: 0.5 * da / (node + 1e-100),
-            "abs": lambda: (2.0 * apply("greater", a, 0.0) - 1.0) * da,
-            "sloped": lambda: db,
-            "exp": lambda: node * da,
-            "log": lambda: da / a,
-            "sin": lambda: apply("cos", a) * da,
-            "cos": lambda: -apply("sin", a) * da,
-        }
-        return rules[node.op]()
 
-    return fold(root, visit)
+def cotangents(roots: Sequence[Node], seeds: Sequence[Node], leaves: Sequence[Node]) -> list[Node]:
+    """The gradient of `sum(seed * root)` in each of the `leaves`, by one sweep in reverse."""
+    found: dict[Node, Node] = {}
+    for root, seed in zip(roots, seeds, strict=True):
+        found[root] = found.get(root, ZERO) + seed
+    for node in reversed(ordered(roots)):
+        for index, arg in enumerate(node.args):
+            # An operation on scalars is its own transpose.
+            slopes = [found.get(node, ZERO) if i == index else ZERO for i in range(len(node.args))]
+            if arg.op != "const":
+                found[arg] = found.get(arg, ZERO) + _slope(node, *slopes)
+    return [found.get(leaf, ZERO) for leaf in leaves]
+
+
+def _slope(node: Node, *slopes: Node) -> Node:
+    """Of a node, from those of its arguments."""
+    if node.op in ("greater", "sign", "ceil", *OPAQUE) or all(slope is ZERO for slope in slopes):
+        return ZERO
+    a, b, da, db = node.args[0], node.args[-1], slopes[0], slopes[-1]
+    rules: dict[str, Callable[[], Node]] = {
+        "add": lambda: da + db,
+        "sub": lambda: da - db,
+        "mul": lambda: da * b + a * db,
+        "div": lambda: (da - node * db) / b,
+        "max": lambda: db + apply("greater", a, b) * (da - db),
+        "min": lambda: db + apply("greater", b, a) * (da - db),
+        # The small constants keep the slope finite at rest, where a is exactly 0.
+        "pow": lambda: b * (a + 1e-100) ** (b - 1.0) * da + node * apply("log", a + 1e-100) * db,
+        "sqrt": lambda: 0.5 * da / (node + 1e-100),
+        "abs": lambda: (2.0 * apply("greater", a, 0.0) - 1.0) * da,
+        "sloped": lambda: db,
+        "exp": lambda: node * da,
+        "log": lambda: da / a,
+        "sin": lambda: apply("cos", a) * da,
+        "cos": lambda: -apply("sin", a) * da,
+    }
+    return rules[node.op]()

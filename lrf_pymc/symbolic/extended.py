@@ -215,6 +215,9 @@ def _filter(
         execute(tape.setup, r)
         for i in range(n):
             x[i], P[i * n + i] = r[tape.states[i, 2]], r[tape.states[i, 3]]
+        for entry in range(len(tape.covariances)):
+            at = tape.covariances[entry, 0] * n + tape.covariances[entry, 1]
+            P[np.intp(at)] = r[tape.covariances[entry, 2]]
     # Whole samples of delay are shared by the lanes; each keeps its own fraction.
     delay = registers[tape.delay, 0]
     delay = min(max(delay, -len(y)), len(y)) if np.isfinite(delay) else 0.0

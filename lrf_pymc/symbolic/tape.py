@@ -42,6 +42,7 @@ class Output:
 
     value: Node
     variance: Node
+    doubt: Node = ZERO  # A further variance, which may change with time.
 
 
 class Equations(NamedTuple):
@@ -67,7 +68,8 @@ class Tape(NamedTuple):
     observe: np.ndarray
     watch: np.ndarray
     states: np.ndarray  # Rows (rate, diffusion, initial mean, initial variance).
-    # Rows (value, noise variance, that plus the ramps' variance, start and stop in `sensing`).
+    covariances: np.ndarray  # Rows (i, j, initial covariance).
+    # Rows (value, noise variance, that plus all other doubt, start and stop in `sensing`).
     outputs: np.ndarray
     coupling: np.ndarray  # Rows (i, j, d rate_i / d x_j), by i; non-zero entries only.
     transition: Plan
@@ -79,8 +81,6 @@ class Tape(NamedTuple):
 
 
 def assemble(system: Equations) -> Tape:
-    if any(state.covariances for state in system.states):
-        raise ValueError("The extended filter starts from uncorrelated states.")
     names = [state.name for state in system.states]
     moving = [*names, *system.inputs, TIME]
 
@@ -91,7 +91,12 @@ def assemble(system: Equations) -> Tape:
 
     per_state = [(x.rate, x.diffusion, x.mean, x.variance) for x in system.states]
     per_output = [
-        (y.value, y.variance, y.variance + ramp_variance(y.value)) for y in system.outputs
+        (y.value, y.variance, y.variance + ramp_variance(y.value) + y.doubt) for y in system.outputs
+    ]
+    paired = [
+        (i, names.index(other), covariance)
+        for i, state in enumerate(system.states)
+        for other, covariance in state.covariances.items()
     ]
     coupling = [(i, j, s) for i, state in enumerate(system.states) for j, s in slopes(state.rate)]
     sensing = [slopes(output.value) for output in system.outputs]
@@ -101,7 +106,8 @@ def assemble(system: Equations) -> Tape:
         [*chain(*per_output), *(slope for _, slope in chain(*sensing))],
         [*system.watched],
     ]
-    nodes = ordered([*chain(*per_state), system.delay, *chain(*programs)], slopes=False)
+    first = [*chain(*per_state), *(covariance for *_, covariance in paired)]
+    nodes = ordered([*first, system.delay, *chain(*programs)], slopes=False)
 
     named = {name: i for i, name in enumerate([*moving, *system.parameters])}
     initial = [0.0] * len(named)
@@ -150,6 +156,7 @@ def assemble(system: Equations) -> Tape:
         observe,
         watch,
         table([[register[node] for node in row] for row in per_state], 4),
+        table([[i, j, register[covariance]] for i, j, covariance in paired], 3),
         table(
             [[*map(register.__getitem__, y), *ends[k : k + 2]] for k, y in enumerate(per_output)], 5
         ),

@@ -7,6 +7,7 @@ import numpy as np
 from lrf_pymc.diagnostics import form, innovations, priors, quality, sampler, setup
 from lrf_pymc.diagnostics.findings import Finding, ranked
 from lrf_pymc.dynamics import Layout
+from lrf_pymc.latent.mixing import mixing
 from lrf_pymc.plain import Json
 from lrf_pymc.records import Record
 from lrf_pymc.workflow import experiment, wishes
@@ -26,7 +27,7 @@ def innovation_tests(result: Result) -> dict[str, dict[str, Json]]:
 
 def table(result: Result) -> dict[str, dict[str, float]]:
     """R-hat and the effective sizes of each parameter of stage 1 in `result`."""
-    return {name: sampler.mixing(x) for name, x in result.latent_draws().items()}
+    return {name: mixing(x) for name, x in result.latent_draws().items()}
 
 
 def before_fit(records: Sequence[Record], study: Study, layout: Layout) -> list[Finding]:
@@ -37,7 +38,7 @@ def after_fit(result: Result, earlier: Sequence[Finding] = ()) -> list[Finding]:
     """What the draws and the residuals say, with the `earlier` findings, the gravest first."""
     latent, law = result.latent, result.law
     stated = experiment.stated(result.study, latent.model.layout)
-    found = [*sampler.chains(latent), *sampler.importance(law), *form.findings(law)]
+    found = [*sampler.chains(latent), *sampler.of_law(law), *form.findings(law)]
     found += [*innovations.findings(latent, law), *priors.findings(latent, law, stated)]
     said = wishes.of(result.study, result.records[0], latent.model.layout)
     imposed = {slot for slot, wish in said.items() if wish.imposed}

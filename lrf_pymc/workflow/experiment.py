@@ -12,13 +12,16 @@ from lrf_pymc.errors import LrfError
 from lrf_pymc.latent.form import KINDS, sizes
 from lrf_pymc.laws.stated import Stated
 from lrf_pymc.records import Record
-from lrf_pymc.workflow.study import Alternative, Study, to_prior
+from lrf_pymc.workflow.prior_specs import to_prior
+from lrf_pymc.workflow.study import Alternative, Study
 
 
-def layout_of(study: Study, records: Sequence[Record]) -> Layout:
+def layout_of(study: Study, records: Sequence[Record], check: bool = True) -> Layout:
+    """It will `check` that the records can be fitted."""
     first, structure, model = records[0], study.structure, study.model
     for record in records:
-        record.check_fit()
+        if check:
+            record.check_fit()
         if (record.sensors, record.u.shape[1]) != (first.sensors, first.u.shape[1]):
             raise LrfError(
                 "Records that share a law need the same inputs and sensors: read each alike."
@@ -101,7 +104,10 @@ def latent_priors(specs: Mapping, layout: Layout) -> dict[str, Prior]:
     priors = {}
     for name, spec in specs.items():
         size, positive = sizes(layout)[name], KINDS[name].positive
-        prior = to_prior(spec, positive)
+        try:
+            prior = to_prior(spec, positive)
+        except LrfError:
+            raise LrfError(f"The prior of {name} has no mass above zero: mend it.") from None
         if {np.size(prior.location), np.size(prior.scale)} - {1, size}:
             raise LrfError(f"The prior of {name} has the wrong length: give one value, or {size}.")
         lowest = np.min(prior.location)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from lrf_pymc import compat
 from lrf_pymc.diagnostics.findings import Finding
-from lrf_pymc.dynamics import Prior
+from lrf_pymc.dynamics import bounded
 from lrf_pymc.latent.model import LatentModel
 from lrf_pymc.records import Record
 from lrf_pymc.storage import contents, instruments, laws
@@ -29,7 +29,9 @@ def _restore(stored: contents.Contents) -> Result:
     main = experiment.modelled(study, layout, records[experiment.strongest(records)])
     if "mended_y" in arrays:
         main = replace(main, u=arrays["mended_u"], y=arrays["mended_y"])
-    priors = {name: Prior(**p).sized(len(p["location"])) for name, p in fit["priors"].items()}
+    priors = {
+        name: bounded.restore(p).sized(len(p["location"])) for name, p in fit["priors"].items()
+    }
     return Result(
         study,
         records,

@@ -67,19 +67,18 @@ def identify(
     random_seed, progressbar
         As in PyMC. Without a seed one is drawn, and kept in the result.
     settings
-        Any key of a study's sections, such as `kernel="matern32"`, `forced=[1]`, `draws=2000`
-        or `priors={"k": {"mean": 100, "sd": 10}}`. `instrument={"high_pass": 0.7, "hum": False}`
-        states one flaw of the instruments and forbids another, and `instrument=False` forbids all.
+        Any key of a study's sections, such as `kernel="matern32"`, `forced=[1]`, `draws=2000`,
+        `law_sampler="nuts"` or `priors={"k": {"mean": 100, "sd": 10}}`. A prior may be a
+        distribution of PyMC or PreliZ. `instrument={"high_pass": 0.7, "hum": False}` states one
+        flaw of the instruments and forbids another, and `instrument=False` forbids all.
 
     A doubtful fit raises an `LrfWarning` for each entry of `result.warnings`.
     """
     study = Study.load(study)
     # The user's terms go in first, since a formula may name them.
     study = study.override(terms=[*study.to_dict()["law"]["terms"], *(t.to_dict() for t in terms)])
-    if mass is not None:
-        masses = np.atleast_1d(mass).tolist()
-        study = study.override(priors={"m": masses}, masses=len(masses) if masses[1:] else None)
-    study = study.override(formula=law, refine=refine, seed=random_seed).override(**settings)
+    study = study.with_mass(mass).override(formula=law, refine=refine, seed=random_seed)
+    study = study.override(**settings)
     records = [record] if isinstance(record, Record) else record
     if not isinstance(records, list | tuple) or {type(each) for each in records} != {Record}:
         raise LrfError("identify takes a Record, or a list of them: make one with lrf.read.")
@@ -221,7 +220,8 @@ def stage_three(result: Result, problem: Problem, reporter: Reporter) -> Result:
     for parameter, prior in mode.posterior.priors.items():
         reporter.say(f"  {parameter!s:<28}{prior}")
     with reporter.task("Stage 3: sampling") as advance:
-        law = refine.refine(mode, draws, _rng(study, 3), cores, advance)
+        how = study.sampler.law_sampler or "auto"
+        law = refine.refine(mode, draws, _rng(study, 3), cores, advance, how)
         law = replace(law, rivals=rivals.sampled(law, mode, chosen, _rng(study, 4), cores))
     with reporter.task("Stage 3: validating"):
         law = refine.assessed(law, mode, chosen.best, within, cores)

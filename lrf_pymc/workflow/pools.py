@@ -9,14 +9,19 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
-from contextlib import contextmanager
-from typing import NamedTuple
+from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import loky
 from threadpoolctl import threadpool_limits
 
 from lrf_pymc.errors import LrfError, reason
 
+if TYPE_CHECKING:
+    from distributed import Client
+    from distributed.deploy import Cluster
+
+Scheduler: TypeAlias = "str | Client | Cluster"
 # Compiling is not thread-safe, and a Dask worker may have several threads.
 _ONE_AT_A_TIME = threading.RLock()
 _CONNECT_SECONDS = 10
@@ -91,17 +96,28 @@ def processes(count: int) -> Iterator[Submit]:
 
 
 @contextmanager
-def dask(address: str) -> Iterator[Submit]:
+def dask(scheduler: Scheduler) -> Iterator[Submit]:
+    """A caller's own client is left open."""
     try:
         from distributed import Client
     except ImportError:
         raise LrfError("A scheduler needs Dask: pip install 'lrf-pymc[dask]'.") from None
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise LrfError(
-            f"No Dask scheduler answers at {address} ({error}): check the address, or leave it "
-            "out to run on this machine."
-        ) from None
-    with client:
+    with ExitStack() as opened:
+        client = scheduler
+        if not isinstance(client, Client):
+            if not isinstance(address := getattr(scheduler, "scheduler_address", scheduler), str):
+                raise LrfError(
+                    f"A {type(scheduler).__name__} is no scheduler: give the address of one of "
+                    "Dask's, a Client or a cluster."
+                )
+            try:
+                client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+            except (OSError, ValueError) as error:
+                raise LrfError(
+                    f"No Dask scheduler answers at {address} ({error}): check the address, or "
+                    "leave it out to run on this machine."
+                ) from None
+            opened.enter_context(client)
+        if client.status != "running":
+            raise LrfError(f"The Dask client is {client.status}: give one that is running.")
         yield lambda job: client.submit(attempt, job, pure=False)  # type: ignore[misc,return-value]

@@ -36,7 +36,7 @@ def _perturbed(kind: Kind, prior: Prior, rng: np.random.Generator) -> Prior:
         return prior
     by_width = (np.asarray(prior.location) == 0) | (kind in (OFFSET, INPUT_OFFSET))
     location = prior.location * np.where(by_width, 1.0, factor)
-    return Prior(prior.family, location, prior.scale * np.where(by_width, factor, 1.0))
+    return prior.moved(location, prior.scale * np.where(by_width, factor, 1.0))
 
 
 def _law_priors(
@@ -50,7 +50,8 @@ def _law_priors(
     if law is not None and law.priors:
         for key in law.columns:
             prior = _perturbed(key.kind, law.priors[str(key)], rng) if rng else law.priors[str(key)]
-            priors[str(key)] = (changes.own(key) if study.own(key) else changes.of(key)) or prior
+            changed = changes.own(key) if study.own(key) else changes.of(key)
+            priors[str(key)] = changed.over(prior) if changed else prior
     return priors
 
 
@@ -64,7 +65,7 @@ def drawn(result: Result, rng: np.random.Generator) -> Stated:
 def listed(result: Result, alternative: Alternative, rng: np.random.Generator) -> Stated:
     """A set that says nothing of the law has the law's priors drawn, or it would not test them."""
     law, changes = result.law, experiment.stated(alternative, result.model.layout)
-    latent = {**result.model.priors, **changes.latent}
+    latent = {n: changes.latent.get(n, p).over(p) for n, p in result.model.priors.items()}
     if all(prior.family == "fixed" for prior in latent.values()):
         raise LrfError(f"The prior set {alternative.name!r} fixes every parameter: free one.")
     known = {name for key in law.columns for name in key.names} if law and law.priors else ()
@@ -123,11 +124,7 @@ def refit(
 ) -> Json:
     """The marginals of each stage under the priors in `model` and `law_priors`, and its faults."""
     # The other priors may have a mode of their own, near their centre.
-    centre = {name: np.array(model.priors[name].distribution().median()) for name in model.free}
-    start = {
-        name: np.where(model.priors[name].logged & (start[name] <= 0), x, start[name])
-        for name, x in centre.items()
-    }
+    centre = {name: np.array(model.priors[name].quantile(0.5)) for name in model.free}
     mode = fit.climb(Target(model), [start, centre])[1]
     latent = fit.sample(model, mode, seed, lambda *_: None, **study.sampler.nuts)
     draws, found = {"latent": latent.draws()}, {"latent": list(sampler.chains(latent))}
@@ -144,8 +141,9 @@ def refit(
         problem = replace(law.problem, stated=Stated({}, {**law_priors, **fixed}))
         posterior = Posterior(problem, law.form, law.fitting.subdivision, near=law.point)
         peak = tempered(settled(posterior, law.point))
-        refined = refine(peak, settings.law_draws, rng, settings.cores)
-        draws["law"], found["law"] = mechanical(refined.columns), list(sampler.importance(refined))
+        how = settings.law_sampler or "auto"
+        refined = refine(peak, settings.law_draws, rng, settings.cores, sampler=how)
+        draws["law"], found["law"] = mechanical(refined.columns), list(sampler.of_law(refined))
     return {
         stage: {
             "parameters": {key.short: marginal(x) for key, x in draws[stage].items()},

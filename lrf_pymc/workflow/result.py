@@ -15,7 +15,7 @@ from lrf_pymc.diagnostics import quality
 from lrf_pymc.diagnostics.findings import Finding
 from lrf_pymc.dynamics.instruments.survey import Survey
 from lrf_pymc.errors import LrfError, LrfWarning
-from lrf_pymc.latent import states
+from lrf_pymc.latent import inference_data, states
 from lrf_pymc.latent.model import LatentFit, LatentModel
 from lrf_pymc.laws import simulation
 from lrf_pymc.laws.bands import Simulation
@@ -23,6 +23,7 @@ from lrf_pymc.laws.law import Law
 from lrf_pymc.plain import Json
 from lrf_pymc.records import Record
 from lrf_pymc.workflow import experiment, saving
+from lrf_pymc.workflow.reopening import Source
 from lrf_pymc.workflow.study import Study
 
 
@@ -59,6 +60,11 @@ class Result:
     provenance: Json = field(default_factory=dict)
     survey: Survey = field(default_factory=Survey)
 
+    def __post_init__(self) -> None:
+        if self.law and self.law.stage == "refined" and self.law.source is None:
+            source = Source(replace(self, law=None))
+            object.__setattr__(self, "law", replace(self.law, source=source))
+
     @property
     def quality(self) -> quality.Quality:
         """ "good", "rough" or "poor": how far to trust the law. `warnings` says why not more."""
@@ -83,6 +89,14 @@ class Result:
     @property
     def divergences(self) -> int:
         return int(self.latent.stats["diverging"].sum())
+
+    @cached_property
+    def pointwise(self) -> compat.InferenceData:
+        """Stage 1 as ArviZ data with an entry for every draw and every row, for `az.loo_pit`."""
+        kept = compat.groups(self.idata)
+        kept = {name: kept[name] for name in ("posterior", "sample_stats", "log_prior", "prior")}
+        seed = self.study.sampler.seed or 0
+        return compat.inference_data(kept | inference_data.by_reading(self.latent, seed))
 
     def latent_draws(self) -> dict[str, np.ndarray]:
         """Each free scalar of stage 1 as (chain, draw), under names such as `k` or `k[0-1]`."""

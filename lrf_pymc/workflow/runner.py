@@ -30,7 +30,7 @@ def run_all(
     function: Callable[..., object],
     jobs: Mapping[str, Json],
     folder: Path,
-    scheduler: str | None = None,
+    scheduler: "pools.Scheduler | None" = None,
     workers: int | None = None,
     advance: Callable[[int, int], None] = lambda done, total: None,
 ) -> Json:
@@ -43,7 +43,7 @@ def run_all(
     Parameters
     ----------
     scheduler
-        The address of a Dask scheduler. Without one, the jobs run on this machine.
+        A Dask `Client` or cluster, or its address. Without one, the jobs run on this machine.
     workers
         Local processes, by default one for each core. With 1 the jobs run in this process.
     advance

@@ -9,8 +9,8 @@ import numpy as np
 
 from lrf_pymc import compat, presenter
 from lrf_pymc.diagnostics import quality
-from lrf_pymc.diagnostics.sampler import mixing
 from lrf_pymc.errors import LrfError, reason
+from lrf_pymc.latent.mixing import mixing
 from lrf_pymc.laws import flaws
 from lrf_pymc.laws.curves import modes
 from lrf_pymc.laws.law import Law, interval
@@ -112,4 +112,5 @@ def _law(law: Law) -> Json:
         "weights": {name: weight._asdict() for name, weight in law.weights.items()},
         "minor": law.minor,
         "checks": law.checks,
+        "mixing": {key.short: mixing(x) for key, x in law.traces.items()},
     }

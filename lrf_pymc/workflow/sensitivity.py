@@ -18,6 +18,7 @@ from lrf_pymc.laws.stated import Stated
 from lrf_pymc.plain import Json
 from lrf_pymc.storage import atomic, folder
 from lrf_pymc.workflow import loading, refits, runner
+from lrf_pymc.workflow.pools import Scheduler
 from lrf_pymc.workflow.progress import Reporter
 from lrf_pymc.workflow.result import Result
 
@@ -65,7 +66,7 @@ def sensitivity(
     result: Result | str | Path,
     out: str | Path | None = None,
     sets: int = 4,
-    scheduler: str | None = None,
+    scheduler: "Scheduler | None" = None,
     workers: int | None = None,
     random_seed: int | None = None,
     progressbar: bool = True,
@@ -81,7 +82,7 @@ def sensitivity(
     sets
         How many sets of priors to draw, if the study lists none. With 0 nothing is refitted.
     scheduler, workers
-        The address of a Dask scheduler, or else the number of local processes. By default
+        A Dask `Client`, cluster or address; or else the number of local processes. By default
         there are only as many as leave each chain a core.
     random_seed, progressbar
         As in PyMC. The seed is by default the fit's own.

@@ -4,17 +4,18 @@ import difflib
 import tomllib
 from numbers import Real
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Literal
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import Field, ValidationError, field_validator
 
-from lrf_pymc.dynamics import Prior
+from lrf_pymc.dynamics.families import is_distribution
 from lrf_pymc.dynamics.library import LIBRARY
 from lrf_pymc.dynamics.terms import Term
 from lrf_pymc.errors import LrfError
 from lrf_pymc.laws.formula import MAX_TERMS, Formula, parse
 from lrf_pymc.plain import Json
+from lrf_pymc.workflow.prior_specs import Positive, PriorSpec, PriorValue, Section, as_tables
 
 STUDY_VERSION = 1
 MAX_MASSES = 12
@@ -24,46 +25,11 @@ _PACKAGE = Path(__file__).parents[1]
 _BUNDLED = _PACKAGE / "models" if (_PACKAGE / "models").is_dir() else _PACKAGE.parent / "models"
 
 Reads = Literal["displacement", "velocity", "acceleration"]
-Positive = Annotated[float, Field(gt=0)]
 Channels = str | int | list[str | int]
 LatentName = Literal["m", "c", "k", "sigma_f2", "ell", "R", "sensor_offset", "input_offset"]
 
 
-class _Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-
-class PriorSpec(_Section):
-    """A normal by `mean` with `variance` or `sd`, or a log-normal by `median` and `log_sd`."""
-
-    mean: float | list[float] | None = None
-    variance: Positive | list[Positive] | None = None
-    sd: Positive | list[Positive] | None = None
-    median: Positive | list[Positive] | None = None
-    log_sd: Positive | list[Positive] | None = None
-
-    @model_validator(mode="after")
-    def _complete(self) -> "PriorSpec":
-        given = set(self.model_dump(exclude_none=True))
-        if given not in ({"mean", "variance"}, {"mean", "sd"}, {"median", "log_sd"}):
-            raise ValueError("give mean with variance or sd, or median with log_sd")
-        return self
-
-
-PriorValue = PriorSpec | float | list[float]
-
-
-def to_prior(spec: PriorValue, positive: bool) -> Prior:
-    """A bare number fixes the parameter; a normal on a positive one is truncated at zero."""
-    if not isinstance(spec, PriorSpec):
-        return Prior("fixed", spec)
-    if spec.median is not None:
-        return Prior("lognormal", spec.median, spec.log_sd)
-    sd = spec.sd if spec.variance is None else np.sqrt(spec.variance)
-    return Prior("positive" if positive else "normal", spec.mean, sd)
-
-
-class Data(_Section):
+class Data(Section):
     """The arguments of `read`. Every entry of `each` makes a record, by standing in for `{}`."""
 
     input: Channels | None = None
@@ -81,7 +47,7 @@ class Data(_Section):
     each: list[str | int] | None = Field(default=None, min_length=1)
 
 
-class Model(_Section):
+class Model(Section):
     kernel: Literal["matern12", "matern32", "matern52"] = "matern12"
     hold: Literal["auto", "bandlimited", "linear", "zero"] = "auto"
     upsample: int = Field(default=1, ge=1, le=16)
@@ -94,7 +60,7 @@ class Model(_Section):
         return None if self.initial_state is None else tuple(self.initial_state)
 
 
-class StructureSpec(_Section):
+class StructureSpec(Section):
     masses: int = Field(default=1, ge=1, le=MAX_MASSES)
     elements: list[tuple[int, int]] | None = Field(
         default=None, min_length=1, max_length=2 * MAX_MASSES
@@ -103,12 +69,12 @@ class StructureSpec(_Section):
     measured: list[int] | None = None
 
 
-class ShapeSpec(_Section):
+class ShapeSpec(Section):
     unit: str = "1"
     starts: list[float] | None = None
 
 
-class TermSpec(_Section):
+class TermSpec(Section):
     name: str
     force: str
     shape: dict[str, ShapeSpec] = {}
@@ -116,7 +82,7 @@ class TermSpec(_Section):
     positive: bool | None = None
 
 
-class LawSpec(_Section):
+class LawSpec(Section):
     formula: str | None = None
     refine: bool = True
     delay: bool | None = None
@@ -132,21 +98,22 @@ class LawSpec(_Section):
         return None if self.formula is None else parse(self.formula, self.library())
 
 
-class Sampler(_Section):
+class Sampler(Section):
     chains: int = Field(default=4, ge=1, le=64)
     draws: int = Field(default=1000, ge=10, le=100_000)
     tune: int = Field(default=500, ge=10, le=100_000)
     target_accept: float = Field(default=0.85, gt=0, lt=1)
     law_draws: int = Field(default=1000, ge=100, le=100_000)
+    law_sampler: Literal["auto", "nuts"] | None = None
     cores: int | None = Field(default=None, ge=1)
     seed: int | None = Field(default=None, ge=0, lt=2**63)
 
     @property
     def nuts(self) -> Json:
-        return self.model_dump(exclude={"law_draws", "seed"})
+        return self.model_dump(exclude={"law_draws", "law_sampler", "seed"})
 
 
-class Alternative(_Section):
+class Alternative(Section):
     """Other priors, for `sensitivity` to refit under. They replace the study's, one by one."""
 
     name: str
@@ -154,7 +121,7 @@ class Alternative(_Section):
     law_priors: dict[str, PriorSpec | float] = {}
 
 
-class Study(_Section):
+class Study(Section):
     format_version: int = STUDY_VERSION
     title: str = ""
     data: Data = Data()
@@ -222,6 +189,13 @@ class Study(_Section):
         unused = set() if self.instrument else {"instrument"}
         return self.model_dump(mode="json", exclude_none=True, exclude=unused)
 
+    def with_mass(self, mass: object) -> "Study":
+        """Several masses make a chain. A distribution is the prior of each."""
+        if mass is None or is_distribution(mass):
+            return self.override(priors=None if mass is None else {"m": mass})
+        masses = np.atleast_1d(np.asarray(mass)).tolist()
+        return self.override(priors={"m": masses}, masses=len(masses) if masses[1:] else None)
+
     def override(self, **settings: object) -> "Study":
         """A copy with settings replaced, each named as in its section. None changes nothing.
 
@@ -240,7 +214,7 @@ class Study(_Section):
             if value is None:
                 continue
             if key in ("priors", "law_priors"):
-                (content if key == "priors" else content["law"])["priors"].update(value)
+                (content if key == "priors" else content["law"])["priors"].update(as_tables(value))
             elif key == "instrument":
                 content[key] = _merged(content.get(key, {}), value)
             else:

@@ -15,6 +15,7 @@ from lrf_pymc import kalman
 from lrf_pymc.errors import LrfError
 from lrf_pymc.kalman.arrays import loglik_and_grad
 from lrf_pymc.kalman.op import KalmanLoglik, kalman_loglik
+from tests.derivatives import differences
 from tests.kalman.references import random_data, random_model
 
 
@@ -53,13 +54,57 @@ def test_known_shapes_are_checked_when_the_graph_is_built():
         kalman_loglik(*model, np.zeros((5, 2)), np.zeros((5, 1)))
 
 
-def test_missing_derivatives_are_refused_rather_than_zero():
-    inputs = symbols()
-    value = kalman_loglik(*inputs)
-    with pytest.raises(NullTypeGradError):
-        pytensor.grad(value, inputs[9])
-    with pytest.raises(NullTypeGradError, match="second derivative"):
-        pytensor.grad(pytensor.grad(value, inputs[0]).sum(), inputs[0])
+def scaled(x):
+    """A likelihood in which `x` moves the matrices, the input and the output."""
+    rng = np.random.default_rng(0)
+    model = random_model(rng, 3, 2, 2)
+    u, y = random_data(rng, model, 60, gaps=0.1)
+    moved = model._replace(A=x[0] * model.A, Q=x[1] * model.Q, m0=x[1] * model.m0)
+    return kalman_loglik(*moved, x[2] * u, y - x[3])
+
+
+@pytest.mark.parametrize(
+    "mode", ["FAST_COMPILE", *(pytest.param(x, marks=pytest.mark.slow) for x in ("NUMBA", "JAX"))]
+)
+def test_two_derivatives_are_right_in_every_argument(mode):
+    x, at = pt.dvector(), np.array([0.9, 1.2, 1.1, 0.0])
+    slope = pytensor.grad(value := scaled(x), x)
+    with pytensor.config.change_flags(cxx=""):
+        function = pytensor.function([x], [value, slope, pytensor.grad(slope.sum(), x)], mode=mode)
+    _, first, second = function(at)
+    np.testing.assert_allclose(first, differences(lambda x: function(x)[0], at, 1e-4), rtol=1e-7)
+    expected = differences(lambda x: function(x)[1].sum(), at, 1e-4)
+    np.testing.assert_allclose(second, expected, rtol=1e-5)
+    with pytest.raises(NullTypeGradError, match="no third"):
+        pytensor.grad(pytensor.grad(slope[0], x)[0], x)
+
+
+@pytest.mark.slow
+def test_jaxs_own_derivatives_are_right_or_raise():
+    jax = pytest.importorskip("jax")
+    from pymc.sampling.jax import get_jaxified_graph
+
+    x, at = pt.dvector(shape=(4,)), np.array([0.9, 1.2, 1.1, 0.0])
+    graph = get_jaxified_graph([x], [scaled(x)])
+
+    def value(x):
+        return graph(x)[0]
+
+    slope = jax.jit(jax.grad(value))
+    np.testing.assert_allclose(slope(at), differences(jax.jit(value), at, 1e-4), rtol=1e-7)
+    np.testing.assert_allclose(jax.hessian(value)(at), differences(slope, at, 1e-4), rtol=1e-5)
+    for refused in (jax.jacrev(jax.grad(value)), jax.jacfwd(jax.hessian(value))):
+        with pytest.raises((NotImplementedError, ValueError)):
+            refused(at)
+
+
+def test_a_hessian_at_the_edge_of_a_range_is_refused():
+    x = pt.dscalar()
+    value = kalman_loglik(*AUTOREGRESSION._replace(Q=x * ONE), *observations(0.7))
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+        second = pytensor.function([x], pytensor.grad(pytensor.grad(value, x), x))
+    with pytest.raises(LrfError, match="edge of its range"):
+        second(0.0)
 
 
 ONE = np.ones((1, 1))

@@ -2,21 +2,15 @@
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytest
 from scipy import linalg, stats
 
 import lrf_pymc as lrf
 from lrf_pymc import compat
+from tests.derivatives import interpreted  # noqa: F401
 
 M, C, K, VARIANCE, ELL, NOISE, DT = 2.0, 1.0, 80.0, 0.7, 0.3, 0.01, 0.05
-
-
-@pytest.fixture(autouse=True)
-def interpreted():
-    """These tests are about the graph, and compiling each one would take seconds."""
-    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
-        yield
+pytestmark = pytest.mark.usefixtures("interpreted")
 
 
 def dense(u, sensor):
@@ -41,7 +35,7 @@ def dense(u, sensor):
     )
 
 
-def build(sensor, n=40):
+def build(sensor, n=40, **options):
     rng = np.random.default_rng(0)
     u = rng.standard_normal(n)
     mean, cov = dense(u, sensor)
@@ -58,6 +52,7 @@ def build(sensor, n=40):
             record=record,
             hold="zero",
             initial_state=[0, 0],
+            **options,
         )
     return model, y, mean, cov
 
@@ -131,3 +126,61 @@ def test_a_structure_of_variables_has_the_likelihood_of_its_numbers():
     with pm.Model():
         assert symbolic == pytest.approx(loglik(1.3).eval(), rel=1e-9)
     assert model.named_vars_to_dims["y_latent_force"] == ("time", "element")
+
+
+def test_blocks_are_the_dense_gaussians_conditionals():
+    model, y, mean, cov = build("velocity", blocks=4)
+    seen = np.flatnonzero(np.isfinite(y))
+
+    def first(count):
+        at = len(y) + seen[:count]
+        return stats.multivariate_normal(mean[at], cov[np.ix_(at, at)]).logpdf(y[seen[:count]])
+
+    expected = np.diff([0, *map(first, (10, 19, 28, 37))])
+    idata = pm.compute_log_likelihood(posterior(1), model=model, progressbar=False)
+    np.testing.assert_allclose(idata.log_likelihood["y"][0, 0], expected, rtol=1e-8)
+
+
+def test_the_states_outlive_a_copy_an_intervention_and_new_observations():
+    model, y, *_ = build("displacement")
+
+    def z(model):
+        settings = {"model": model, "random_seed": 0, "progressbar": False}
+        drawn = pm.sample_posterior_predictive(posterior(20), var_names=["y_z"], **settings)
+        assert drawn.posterior_predictive["y_z"].dims == ("chain", "draw", "time")
+        return lrf.sample_states(posterior(20), **settings)["z"].mean(("chain", "draw")).to_numpy()
+
+    own = z(model)
+    np.testing.assert_allclose(z(model.copy()), own, atol=0.3 * own.std())
+    assert z(pm.do(model, {"k": 100 * K})).std() < 0.1 * own.std()
+    assert z(pm.observe(model, {"y": np.ones((len(y), 1))})).mean() > own.mean() + 3 * own.std()
+
+
+def test_the_graph_draws_the_states_as_derived_variables():
+    plates = pm.model_graph.ModelGraph(build("velocity")[0]).get_plates()
+    kinds = {node.var.name: node.node_type.name for plate in plates for node in plate.variables}
+    assert (kinds["y_z"], kinds["y_inputs"]) == ("DETERMINISTIC", "DATA")
+    assert "POTENTIAL" not in kinds.values()
+
+
+def test_states_are_found_in_a_named_model():
+    record = lrf.duffing(0, n=50).record
+    with pm.Model() as outer, pm.Model("rig") as inner:
+        system = lrf.Oscillator(M, C, pm.Normal("k", K)), lrf.Matern12(VARIANCE, ELL)
+        lrf.LatentForce("y", *system, noise_variance=NOISE, record=record)
+    draws = compat.dataset(posterior(2)["posterior"]).rename(k="rig::k")
+    idata = compat.inference_data({"posterior": draws})
+    for model, name in ((inner, "y"), (outer, "y"), (outer, "rig::y")):
+        assert lrf.sample_states(idata, name, model=model, progressbar=False)["z"].shape == (
+            2,
+            2,
+            50,
+        )
+    with pytest.raises(lrf.LrfError, match="pass one of rig::y"):
+        lrf.sample_states(idata, "x", model=outer)
+
+
+def test_a_structure_prints_its_numbers_and_its_variables():
+    with pm.Model():
+        assert repr(lrf.Oscillator(2, 0.5, pm.Normal("k"))) == "Oscillator(m=2, c=0.5, k=k)"
+    assert "K=[[7, -4], [-4, 4]]" in repr(lrf.Structure.chain([1, 2], 0.1, [3, 4]))

@@ -56,6 +56,17 @@ def test_every_way_gives_the_same_numbers_from_few_processes(where, tmp_path):
     assert (stored["format_version"], stored["value"]) == (1, expected(3))
 
 
+def test_a_client_of_the_callers_serves_and_stays_open(scheduler, tmp_path):
+    import distributed
+
+    with distributed.Client(scheduler, set_as_default=False) as client:
+        assert run_all(draw, {"a": {"seed": 1}}, tmp_path, client) == {"a": expected(1)}
+        assert client.submit(abs, -2).result() == 2
+    for wrong, message in ((client, "is closed"), (8786, "no scheduler")):
+        with pytest.raises(LrfError, match=message):
+            run_all(draw, {"b": {"seed": 1}}, tmp_path, wrong)
+
+
 def test_a_failure_is_retried_once_and_named_after_the_rest(where, tmp_path):
     def job(name, faults):
         return {"seed": 0, "log": str(tmp_path / name), "fault": "raise", "faults": faults}

@@ -60,7 +60,7 @@ class Sighting(NamedTuple):
         if self.doubt is None:
             return {}
         family = "lognormal" if self.doubt else "fixed"
-        return {key: Prior(family, x, self.doubt) for key, x in self.values.items()}  # type: ignore[arg-type]
+        return {key: Prior(family, x, self.doubt) for key, x in self.values.items()}
 
 
 class Clues(NamedTuple):

@@ -58,7 +58,7 @@ def posteriors(
         peak = canvas.histogram(ax, draws[(low <= draws) & (draws <= high)], BLUE)
         if prior is not None and high > low:
             x = np.linspace(1.3 * low - 0.3 * high, 1.3 * high - 0.3 * low, 100)
-            x = x[x > 0] if prior.logged else x
+            x = x[x == prior.inside(x)]
             height = prior.log_density(x)
             ax.plot(x, peak * np.exp(height - height.max()), color=RED, linewidth=1.3)
         ax.set_ylim(0, 1.08 * peak)
@@ -66,22 +66,30 @@ def posteriors(
     return made
 
 
-def traces(result: Result, axes: Target = None, *, names: Names = None) -> np.ndarray:
-    """The chains of stage 1, a colour each, with a black tick under each divergence."""
-    draws, units = result.latent_draws(), Units(result)
-    names = _chosen(draws, names)
+def traces(
+    result: Result, axes: Target = None, *, names: Names = None, stage: Stage = "latent"
+) -> np.ndarray:
+    """The chains of NUTS, a colour each, with a black tick under each divergence."""
+    units, traced, stats = Units(result), result.latent.draws(), result.idata["sample_stats"]
+    if canvas.pick(stage, ["latent", "law"], "stage"):
+        law = figure_data.final_law(result)
+        if not (traced := law.traces):
+            raise LrfError("The law has no chains: fit again with --law-sampler nuts.")
+        stats = law.extras["sample_stats"]
+    keys = {key.short: key for key in traced}
+    names = _chosen(keys, names)
     made = canvas.panels(axes, len(names), SMALL)
-    diverged = np.flatnonzero(result.idata["sample_stats"]["diverging"].to_numpy().any(axis=0))
+    diverged = np.flatnonzero(stats["diverging"].to_numpy().any(axis=0))
     diverged = diverged[:: 1 + len(diverged) // 100]
     for ax, name in zip(made, names, strict=True):
-        chains = draws[name]
+        chains = traced[keys[name]]
         for i, chain in enumerate(chains[:_CHAINS]):
             points = thinning.envelope(np.arange(len(chain)), chain, 100)
             ax.plot(*points, color=CYCLE[i % len(CYCLE)], linewidth=0.6, alpha=0.8)
         if len(diverged):
             ax.plot(diverged, np.full(len(diverged), chains.min()), "|", color=INK)
         ax.margins(x=0)
-        canvas.label(ax, name, "draw", _worded(units.latent(name)))
+        canvas.label(ax, name, "draw", _worded(units.of(keys[name])))
     return made
 
 

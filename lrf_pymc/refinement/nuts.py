@@ -1,0 +1,130 @@
+"""Posterior draws for stage 3 by NUTS, started and scaled by the Laplace approximation."""
+
+from collections.abc import Callable
+
+import numpy as np
+from nutpie.compiled_pyfunc import from_pyfunc
+
+from lrf_pymc.compiled.linking import address_of
+from lrf_pymc.latent import chains, mixing
+from lrf_pymc.latent.chains import POINT
+from lrf_pymc.refinement.importance import Draws
+from lrf_pymc.refinement.optimise import Mode, local
+from lrf_pymc.refinement.posterior import Posterior
+from lrf_pymc.symbolic import adjoint
+from lrf_pymc.symbolic.program import Program
+
+CHAINS = 4
+_TUNE, _FEWEST, _DEPTH = 100, 500, 6
+#: Of a coordinate, for the slope of its prior.
+_STEP = np.array([[0.0], [1e-5], [-1e-5]])
+
+
+class Density:
+    """The tempered log posterior over the coordinates of a `Posterior`, and its gradient."""
+
+    def __init__(self, posterior: Posterior) -> None:
+        self._posterior, self._steps = posterior, posterior.steps(posterior.problem.data.main)
+        self._free = [posterior.keys.index(key) for key in posterior.free]
+        self._runs = [
+            (
+                address_of(Program.of(tape, signals, len(columns)).symbol(1)),
+                np.array(columns),
+                np.array([signals.dt, signals.start]),
+                np.ascontiguousarray(signals.pieces.reshape(len(signals.pieces), -1)),
+                np.ascontiguousarray(signals.y),
+            )
+            for tape, signals, columns in posterior.runs
+        ]
+        self._weights = np.array([1 / posterior.inflation])
+
+    def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        posterior = self._posterior
+        values = posterior.values(x)
+        point = dict(zip(posterior.free, values[self._free].tolist(), strict=True))
+        if not self._steps.admit(posterior.form, point):
+            return -np.inf, np.zeros(len(x))
+        loglik, slopes = 0.0, np.zeros(len(values))
+        for table, columns, timing, u, y in self._runs:
+            parameters = np.concatenate([values[columns], timing])
+            value, gradient, *_ = adjoint.run(table, parameters, u, y, self._weights)
+            loglik += value
+            slopes[columns] += gradient[:-2]
+        at, above, below = posterior.log_terms(x + _STEP)
+        of_prior = (above - below) / (2 * _STEP[1]) + posterior.logged
+        value = loglik + at.sum() + x @ posterior.logged
+        return value, slopes[self._free] * posterior.slope(x) + of_prior
+
+
+class _Whitened:
+    """Coordinates in which the Laplace approximation is a unit normal.
+
+    The size of a residual force has a half-normal prior and enters by its square. Where the data
+    leave it near zero its logarithm has a long tail and a wall, so it is given a sign instead.
+    """
+
+    def __init__(self, mode: Mode) -> None:
+        posterior, self._centre = mode.posterior, mode.x
+        covariance = posterior.inflation * local(posterior, mode.x).covariance()
+        self._root = np.linalg.cholesky(covariance)
+        priors = (posterior.priors[key] for key in posterior.free)
+        self._signed = np.array([p.family == "positive" and p.location == 0 for p in priors])
+
+    def at(self, e: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The posterior's coordinates, and the slope of each in its own unwhitened one."""
+        step = e @ self._root.T
+        ratio = np.where(self._signed, 1 + step, 1.0)
+        return self._centre + np.where(self._signed, np.log(np.abs(ratio)), step), 1 / ratio
+
+    def of(self, density: Density) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
+        @np.errstate(all="ignore")
+        def whitened(e: np.ndarray) -> tuple[float, np.ndarray]:
+            x, slope = self.at(e)
+            value, gradient = density(x)
+            gradient = ((gradient - self._signed) * slope) @ self._root
+            return value + np.log(np.abs(slope)).sum(), gradient
+
+        return whitened
+
+
+def sample(
+    mode: Mode, count: int, rng: np.random.Generator, cores: int | None, tell: Callable[[int], None]
+) -> Draws:
+    """Each chain has half of `count`. If they fail a check, they run again for longer."""
+    posterior, size = mode.posterior, len(mode.x)
+    frame = _Whitened(mode)
+    density = frame.of(Density(posterior))
+
+    def start(seed: int) -> np.ndarray:
+        """Twice as wide as the posterior, so that R-hat has something to test, unless the
+        approximation is far out there."""
+        e, peak = 2 * np.random.default_rng(seed).standard_normal(size), density(np.zeros(size))[0]
+        while not density(e)[0] > peak - 10 * size and e.any():
+            e = np.where(np.abs(e) > 1e-3, e / 2, 0.0)
+        return e
+
+    model = from_pyfunc(
+        size,
+        lambda: density,
+        lambda *seeds: lambda e: {POINT: e},
+        [np.dtype(float)],
+        [(size,)],
+        [POINT],
+        make_initial_point_fn=start,
+    )
+    settings = {"tune": _TUNE, "draws": max(count // 2, _FEWEST), "target_accept": 0.8}
+    for _ in range(2):
+        fixed = {"chains": CHAINS, "cores": cores, "maxdepth": _DEPTH, "seed": rng.integers(2**63)}
+        points, stats = chains.run(model, lambda done, total: tell(done), **fixed, **settings)
+        x, slope = frame.at(points)
+        rows = [mixing.mixing(values) for values in np.moveaxis(x, 2, 0)]
+        diverged = bool(stats["diverging"].any())
+        if not diverged and all(mixing.agree(row) and mixing.enough(row) for row in rows):
+            break
+        settings = {key: 3 * settings[key] for key in ("tune", "draws")}
+        settings["target_accept"] = 0.97 if diverged else 0.8
+    x = x.reshape(-1, size)
+    height = (stats["lp"].to_numpy() - np.log(np.abs(slope)).sum(axis=2)).ravel()
+    loglik = (height - posterior.log_prior(x)) * posterior.inflation
+    ess = float(np.min([row["ess_bulk"] for row in rows]))
+    return Draws(x, loglik, np.nan, ess, posterior.inflation, stats)

@@ -1,0 +1,122 @@
+"""Expressions as machine code, through LLVM.
+
+A `Listing` says what to store where. Its variables and its targets are `Place`s in the arrays of
+doubles that the compiled function is handed.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import llvmlite.binding as llvm
+import numpy as np
+from numba.core.compiler_lock import global_compiler_lock
+
+from lrf_pymc.symbolic.expression import Node, ordered
+
+#: LLVM's time grows faster than the length of a function, so a long one is cut into pieces.
+_PIECE = 1500
+_ARITHMETIC = {name: f"f{name} contract" for name in ("add", "sub", "mul", "div")}
+_CALLS = {name: name for name in ("sqrt", "exp", "log", "sin", "cos", "pow", "ceil")}
+_CALLS["abs"] = "fabs"
+
+
+class Place(NamedTuple):
+    array: int
+    offset: int
+
+
+#: A target may be read only by the expression that is stored in it.
+Listing = Mapping[Place, Node]
+
+
+class Machine(NamedTuple):
+    addresses: list[int]  # Of each function.
+    end: int  # Of the spare room that they use.
+    engine: object  # It owns the code.
+
+
+def build(listings: Sequence[Listing], arrays: int, spare: Place) -> Machine:
+    """Functions of so many `arrays`, which must not overlap. They may write from `spare` on."""
+    arguments = ", ".join(f"ptr noalias %a{i}" for i in range(arrays))
+    lines = [
+        f"declare double @llvm.{name}.f64(double{', double' * (name == 'pow')})"
+        for name in _CALLS.values()
+    ]
+    end = spare.offset
+    for number, listing in enumerate(listings):
+        pieces, used = _pieces(listing, spare)
+        end, names = max(end, used), [f"f{number}.{i}" for i in range(len(pieces))]
+        if len(pieces) == 1:
+            bodies = {f"f{number}": pieces[0]}
+        else:
+            calls = [f"call void @{name}({arguments})" for name in names]
+            bodies = {**dict(zip(names, pieces, strict=True)), f"f{number}": calls}
+        for name, body in bodies.items():
+            lines += [f"define void @{name}({arguments}) nounwind {{", *body, "ret void", "}"]
+    with global_compiler_lock:
+        llvm.initialize_native_target()
+        llvm.initialize_native_asmprinter()
+        host = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+        target = llvm.Target.from_triple(llvm.get_process_triple())
+        module = llvm.parse_assembly("\n".join(lines))
+        engine = llvm.create_mcjit_compiler(module, target.create_target_machine(*host, jit=True))
+        engine.finalize_object()
+        addresses = [engine.get_function_address(f"f{i}") for i in range(len(listings))]
+    return Machine(addresses, end, engine)
+
+
+def _pieces(listing: Listing, spare: Place) -> tuple[list[list[str]], int]:
+    """The instructions of each piece, and where the spare room that they use ends."""
+    nodes = [node for node in ordered(listing.values()) if node.args]
+    piece = {node: index // _PIECE for index, node in enumerate(nodes)}
+    crossing = dict.fromkeys(
+        arg for node in nodes for arg in node.args if arg.args and piece[arg] != piece[node]
+    )
+    kept = {node: spare._replace(offset=spare.offset + i) for i, node in enumerate(crossing)}
+    targets: dict[Node, list[Place]] = {node: [place] for node, place in kept.items()}
+    for place, node in listing.items():
+        targets.setdefault(node, []).append(place)
+    every = [node for node in targets if not node.args], nodes
+    runs = [every[1][first : first + _PIECE] for first in range(0, len(nodes), _PIECE)] or [[]]
+    runs[0] = every[0] + runs[0]
+    return [list(_instructions(run, kept, targets)) for run in runs], spare.offset + len(kept)
+
+
+def _instructions(
+    nodes: Sequence[Node], kept: Mapping[Node, Place], targets: Mapping[Node, list[Place]]
+) -> Iterator[str]:
+    names: dict[Node, str] = {}
+
+    def pointer(name: str, place: Place) -> str:
+        return f"{name} = getelementptr inbounds double, ptr %a{place.array}, i64 {place.offset}"
+
+    for node in nodes:
+        for source in node.args or [node]:
+            if source.op == "const":
+                names[source] = f"0x{int(np.float64(source.value).view(np.uint64)):016X}"
+            elif source not in names:
+                name = names[source] = f"%v{len(names)}"
+                yield pointer(f"{name}.at", kept.get(source, source.value))
+                yield f"{name} = load double, ptr {name}.at"
+        if node.args:
+            name = names[node] = f"%v{len(names)}"
+            yield from _operation(name, node.op, [names[arg] for arg in node.args])
+        for place in targets.get(node, ()):
+            yield pointer(at := f"%to{place.array}.{place.offset}", place)
+            yield f"store double {names[node]}, ptr {at}"
+
+
+def _operation(name: str, op: str, operands: Sequence[str]) -> Iterator[str]:
+    a, b = operands[0], operands[-1]
+    if op in _ARITHMETIC:
+        yield f"{name} = {_ARITHMETIC[op]} double {a}, {b}"
+    elif op in _CALLS:
+        listed = ", ".join(f"double {operand}" for operand in operands)
+        yield f"{name} = call double @llvm.{_CALLS[op]}.f64({listed})"
+    else:
+        # As in `lanes`, a first operand that is NaN is passed on, so that no failure is hidden.
+        test, yes, no = {"max": ("olt", b, a), "min": ("ogt", b, a), "greater": ("ogt", 1.0, 0.0)}[
+            op
+        ]
+        yield f"{name}.if = fcmp {test} double {a}, {b}"
+        yield f"{name} = select i1 {name}.if, double {yes}, double {no}"

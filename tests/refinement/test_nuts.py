@@ -1,0 +1,50 @@
+"""The law under NUTS, against importance sampling; and when a fit turns to it."""
+
+import numpy as np
+import pytest
+
+from lrf_pymc.diagnostics import sampler
+from lrf_pymc.refinement import importance, nuts, refine
+from tests.derivatives import differences
+from tests.refinement import rigs
+
+
+@pytest.fixture(scope="module")
+def mode():
+    return rigs.fitted(rigs.problem(rigs.duffing, rows=400), "z + v + z**3")
+
+
+def test_the_density_is_that_of_importance_sampling(mode):
+    posterior, x = mode.posterior, mode.x + 1e-5
+    density = nuts.Density(posterior)
+
+    def expected(x):
+        return (posterior.loglik(x[None]) + posterior.log_prior(x[None]))[0]
+
+    assert density(x)[0] == pytest.approx(expected(x), rel=1e-10)
+    np.testing.assert_allclose(density(x)[1], differences(expected, x, 1e-6), rtol=1e-5, atol=1e-4)
+
+
+@pytest.mark.slow
+def test_a_fit_turns_to_nuts_when_the_weights_fail_and_then_agrees_with_them(mode, monkeypatch):
+    rng = np.random.default_rng(0)
+    weighted = refine.refine(mode, 4000, rng, None, sampler="auto")
+    assert weighted.checks["sampler"] == "importance" and not weighted.traces
+
+    found = importance.sample(mode, 100, rng, None, lambda n: None)._replace(pareto_k=0.9)
+    monkeypatch.setattr(importance, "sample", lambda *_: found)
+    law = refine.refine(mode, 2000, rng, None, sampler="auto")
+    assert (law.checks["sampler"], law.checks["pareto_k"], law.chains) == ("nuts", 0.9, 4)
+    assert "pareto_k" not in [finding.code for finding in sampler.of_law(law)]
+    for name in law.draws:
+        ours, theirs = (np.quantile(x.draws[name], [0.1, 0.5, 0.9]) for x in (law, weighted))
+        np.testing.assert_allclose(ours, theirs, atol=0.12 * np.ptp(theirs), err_msg=name)
+    x = np.array(
+        [
+            mode.posterior.coordinates(dict(zip(law.columns, row, strict=True)))
+            for row in np.column_stack(list(law.columns.values()))[:5]
+        ]
+    )
+    np.testing.assert_allclose(
+        law.extras["sample_stats"]["loglik"][0, :5], mode.posterior.loglik(x)
+    )
