@@ -107,7 +107,12 @@ def disagreement(case):
 def main():
     with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
         errors = {case: disagreement(case) for case in CASES}
-    print(common.table(["term or flaw", "error"], [[k, f"{x:.1e}"] for k, x in errors.items()]))
+    worst = max(errors, key=errors.get)
+    text = (
+        f"Over {len(LIBRARY)} terms, {len(FLAWS)} sets of flaws and a chain, the largest relative "
+    )
+    text += f"difference is **{errors[worst]:.1e}**, for `{worst}`."
+    common.publish("accuracy.md", "gradients", text)
 
 
 if __name__ == "__main__":

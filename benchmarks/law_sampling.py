@@ -36,10 +36,18 @@ def duffing(seed, folder):
     for (key, x), ess in zip(chained.traces.items(), mixing, strict=True):
         error = x.std() * np.sqrt(1 / ess + 1 / weighted.checks["ess"] + 1 / len(weighted.draws))
         gaps.append(abs(x.mean() - weighted.columns[key].mean()) / error)
-    ratios = [x.std() / weighted.columns[k].std() for k, x in chained.traces.items() if k.kind.mechanical]
+    ratios = [
+        x.std() / weighted.columns[k].std() for k, x in chained.traces.items() if k.kind.mechanical
+    ]
     worst = max(az.rhat(x) for x in chained.traces.values())
     figures = f"{worst:.3f}", f"{chained.checks['ess']:.0f}", chained.checks["divergences"]
-    return [seed, f"{seconds:.0f}", *figures, f"{max(gaps):.1f}", f"{min(ratios):.2f} to {max(ratios):.2f}"]
+    return [
+        seed,
+        f"{seconds:.0f}",
+        *figures,
+        f"{max(gaps):.1f}",
+        f"{min(ratios):.2f} to {max(ratios):.2f}",
+    ]
 
 
 @cache
@@ -93,7 +101,9 @@ def compared(seed):
     rig = rigs.rig(seed, flaws=())
     true = " + ".join(f"I({term})" for term in rig.truth if term != "m")
     laws = {"linear": "z + v", "wrong": WRONG[rig.law], "true": true}
-    fits = {n: common.fit(rig.record, law=x, random_seed=seed, **common.SHORT) for n, x in laws.items()}
+    fits = {
+        n: common.fit(rig.record, law=x, random_seed=seed, **common.SHORT) for n, x in laws.items()
+    }
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         table = az.compare({name: fit.law.idata for name, fit in fits.items()})

@@ -22,7 +22,7 @@ _CURES = {
     "divergences": "Raise target_accept, or narrow the priors of sigma_f2, ell and R.",
     "bfmi": "Raise tune, or narrow the priors of sigma_f2, ell and R.",
 }
-#: The law's sampler has already tried longer chains and shorter steps.
+#: The law's sampler has already tried longer chains and shorter steps, where they could help.
 _SIMPLER = "State a simpler law (--law), or give priors for its parameters."
 
 
@@ -93,7 +93,7 @@ def of_law(law: Law | None) -> Iterator[Finding]:
             message = f"In the law's NUTS: {fault.message} {_SIMPLER}"
             yield Finding(f"law_{fault.code}", message, fault.level)
         return
-    cure = "Fit again with --law-sampler nuts."
+    cure = f"NUTS could not start either. {_SIMPLER}"
     if not (k := fitting.pareto_k) <= importance.RELIABLE:
         yield Finding(
             "pareto_k",

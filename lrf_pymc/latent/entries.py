@@ -1,7 +1,7 @@
 """ArviZ groups with an entry for every draw and every reading.
 
-`az.loo_pit` pairs the log-likelihood, the replicates and the data entry by entry. The first two take
-a pass of a filter for each draw, so they are computed when they are first read.
+`az.loo_pit` pairs the log-likelihood, the replicates and the data entry by entry. The first two
+take a pass of a filter for each draw, so they are computed when they are first read.
 """
 
 from collections.abc import Callable, Sequence
@@ -35,8 +35,8 @@ class _Deferred(BackendArray):
 
 
 class Entries:
-    """The readings `y` of some `records`, end to end and without the missing ones. Each output's are
-    so many rows `late`."""
+    """The readings `y` of some `records`, end to end and without the missing ones. Each output's
+    are so many rows `late`."""
 
     def __init__(
         self, records: Sequence[Record], y: Sequence[np.ndarray], late: Sequence[int]

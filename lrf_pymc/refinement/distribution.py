@@ -22,6 +22,7 @@ from lrf_pymc.latent.containers import Interpolation, container
 from lrf_pymc.latent.distribution import channel_values, reach
 from lrf_pymc.latent.form import offsets
 from lrf_pymc.laws import stepping
+from lrf_pymc.records import Record
 from lrf_pymc.refinement import naming, readings
 from lrf_pymc.refinement.readings import BLOCKS, Opening, Readings, Spec
 from lrf_pymc.symbolic import tape
@@ -102,7 +103,7 @@ def RestoringForce(
         The log-likelihood has an entry for each of so many blocks of rows, or with None one for
         each record.
     """
-    structure = _structure(mass, structure, formula, hasattr(record, "fs"))
+    structure = _structure(mass, structure, formula, isinstance(record, Record))
     batch, flawed = Batch.of(record, len(measured or range(structure.n_masses))), instrument or {}
     if isinstance(formula, str):
         formula = dict.fromkeys(chain_elements(structure.n_masses), formula)

@@ -16,6 +16,8 @@ from lrf_pymc.symbolic.program import Program
 
 CHAINS = 4
 _TUNE, _FEWEST, _DEPTH = 100, 500, 6
+#: Chains with this R-hat are too far apart for a longer run to bring together.
+_HOPELESS = 1.2
 #: Of a coordinate, for the slope of its prior.
 _STEP = np.array([[0.0], [1e-5], [-1e-5]])
 
@@ -90,7 +92,7 @@ class _Whitened:
 def sample(
     mode: Mode, count: int, rng: np.random.Generator, cores: int | None, tell: Callable[[int], None]
 ) -> Draws:
-    """Each chain has half of `count`. If they fail a check, they run again for longer."""
+    """Each chain has half of `count`. If they narrowly fail a check, they run again."""
     posterior, size = mode.posterior, len(mode.x)
     frame = _Whitened(mode)
     density = frame.of(Density(posterior))
@@ -119,7 +121,8 @@ def sample(
         x, slope = frame.at(points)
         rows = [mixing.mixing(values) for values in np.moveaxis(x, 2, 0)]
         diverged = bool(stats["diverging"].any())
-        if not diverged and all(mixing.agree(row) and mixing.enough(row) for row in rows):
+        sound = not diverged and all(mixing.agree(row) and mixing.enough(row) for row in rows)
+        if sound or not all(row["r_hat"] < _HOPELESS for row in rows):
             break
         settings = {key: 3 * settings[key] for key in ("tune", "draws")}
         settings["target_accept"] = 0.97 if diverged else 0.8

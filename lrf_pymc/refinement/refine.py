@@ -1,6 +1,7 @@
 """From a chosen equation to the refined `Law`."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Literal
@@ -140,15 +141,20 @@ def _sampled(
     tell: Callable[[int], None],
     sampler: Sampler,
 ) -> importance.Draws:
-    k = np.nan
-    if sampler != "nuts":
-        found = importance.sample(mode, draws, rng, cores, tell)
-        sound = (k := found.pareto_k) <= importance.RELIABLE and importance.enough(found.ess, draws)
-        if sound or sampler == "importance":
-            return found
-    from lrf_pymc.refinement import nuts  # It loads nutpie, which a stored result has no use for.
+    def chained() -> importance.Draws:
+        from lrf_pymc.refinement import nuts  # It loads nutpie, of no use to a stored result.
 
-    return nuts.sample(mode, draws, rng, cores, tell)._replace(pareto_k=k)
+        return nuts.sample(mode, draws, rng, cores, tell)
+
+    if sampler == "nuts":
+        return chained()
+    found = importance.sample(mode, draws, rng, cores, tell)
+    sound = found.pareto_k <= importance.RELIABLE and importance.enough(found.ess, draws)
+    if sampler == "auto" and not sound:
+        # If NUTS cannot start, doubtful draws that say so are better than no law.
+        with suppress(RuntimeError, np.linalg.LinAlgError):
+            return chained()._replace(pareto_k=found.pareto_k)
+    return found
 
 
 def _filtered(mode: Mode, index: int) -> xr.Dataset:

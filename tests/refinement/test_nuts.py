@@ -48,3 +48,11 @@ def test_a_fit_turns_to_nuts_when_the_weights_fail_and_then_agrees_with_them(mod
     np.testing.assert_allclose(
         law.extras["sample_stats"]["loglik"][0, :5], mode.posterior.loglik(x)
     )
+
+
+def test_if_nuts_cannot_start_the_weighted_draws_stay_and_say_so(mode, monkeypatch):
+    monkeypatch.setattr(importance, "RELIABLE", -np.inf)
+    monkeypatch.setattr(nuts.Density, "__call__", lambda self, x: (-np.inf, 0 * x))
+    law = refine.refine(mode, 100, np.random.default_rng(0), None, sampler="auto")
+    (finding,) = sampler.of_law(law)
+    assert finding.code == "pareto_k" and "NUTS could not start" in finding.message
