@@ -29,7 +29,8 @@ def duffing(seed, folder):
     record, laws = lrf.duffing(seed).record, {}
     for sampler in ("auto", "nuts"):
         flags = "--study", "duffing", "--law-sampler", sampler
-        seconds = commands.measure(commands.fit(record, folder / "duffing.npz", *flags), folder)[0]
+        arguments = commands.fit(record, folder / "duffing.npz", *flags)
+        seconds = commands.measure(arguments, folder)[0]
         laws[sampler] = lrf.load(folder / "fit").law
     weighted, chained = laws.values()
     mixing, gaps = [az.ess(x, method="mean") for x in chained.traces.values()], []
@@ -111,10 +112,13 @@ def compared(seed):
 
 
 def main():
+    # By its module's name, so that each worker keeps the model that it has compiled.
+    from benchmarks.law_sampling import ranks
+
     chosen = common.options(__doc__)
     seeds = range(chosen.seed, chosen.seed + REPLICATES)
     with tempfile.TemporaryDirectory() as folder:
-        rows = [duffing(seed, Path(folder)) for seed in seeds[:RUNS]]
+        rows = [duffing(seed, Path(folder)) for seed in seeds[-RUNS:]]
     header = ["seed", "seconds", "R-hat", "bulk ESS", "divergences", "means apart", "ratio of sds"]
     common.publish("accuracy.md", "nuts", common.table(header, rows), chosen.seed)
 

@@ -8,6 +8,7 @@ import numpy as np
 from lrf_pymc.dynamics import Clock, Form, Point
 from lrf_pymc.errors import LrfError
 from lrf_pymc.laws.estimate import Estimate
+from lrf_pymc.symbolic.expression import Value
 
 #: A filter is damped, so a step may turn it by this many radians. Twice that is unstable.
 _TURN = 1.3
@@ -20,15 +21,16 @@ class Steps(NamedTuple):
     substeps: int
     linearisations: int
 
-    def admit(self, form: Form, point: Point) -> bool:
+    def admit(self, form: Form, point: Point) -> Value:
         """Whether the parts admit these values, which may be arrays or tensors, and the steps
         follow them."""
-        limit, verdict = 1.8 * _TURN * self.linearisations / self.clock.dt, np.True_
+        limit = 1.8 * _TURN * self.linearisations / self.clock.dt
+        verdict: Value = np.True_
         for part in form.parts:
             for test in (part.admits(point, self.clock), part.fastest(point) < limit):
                 # A tensor takes NumPy's truth values, and not Python's.
                 verdict = (np.bool_(test) if isinstance(test, bool) else test) & verdict
-        return verdict  # type: ignore[return-value]
+        return verdict
 
 
 def _turn(form: Form, point: Point, dt: float) -> float:

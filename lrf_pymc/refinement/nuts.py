@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+import xarray as xr
 from nutpie.compiled_pyfunc import from_pyfunc
 
 from lrf_pymc.compiled.linking import address_of
@@ -15,7 +16,7 @@ from lrf_pymc.symbolic import adjoint
 from lrf_pymc.symbolic.program import Program
 
 CHAINS = 4
-_TUNE, _FEWEST, _DEPTH = 100, 500, 6
+_TUNE, _FEWEST, _DEPTH, _RUNS, _CAUTIOUS = 100, 500, 6, 3, 0.97
 #: Chains with this R-hat are too far apart for a longer run to bring together.
 _HOPELESS = 1.2
 #: Of a coordinate, for the slope of its prior.
@@ -92,7 +93,8 @@ class _Whitened:
 def sample(
     mode: Mode, count: int, rng: np.random.Generator, cores: int | None, tell: Callable[[int], None]
 ) -> Draws:
-    """Each chain has half of `count`. If they narrowly fail a check, they run again."""
+    """Each chain has half of `count`. If they narrowly fail a check, a further run is added to
+    them; after a divergence, one with shorter steps replaces them."""
     posterior, size = mode.posterior, len(mode.x)
     frame = _Whitened(mode)
     density = frame.of(Density(posterior))
@@ -114,18 +116,23 @@ def sample(
         [POINT],
         make_initial_point_fn=start,
     )
-    settings = {"tune": _TUNE, "draws": max(count // 2, _FEWEST), "target_accept": 0.8}
-    for _ in range(2):
-        fixed = {"chains": CHAINS, "cores": cores, "maxdepth": _DEPTH, "seed": rng.integers(2**63)}
-        points, stats = chains.run(model, lambda done, total: tell(done), **fixed, **settings)
-        x, slope = frame.at(points)
+    settings = {"chains": CHAINS, "cores": cores, "maxdepth": _DEPTH, "target_accept": 0.8}
+    settings |= {"tune": _TUNE, "draws": max(count // 2, _FEWEST)}
+    runs: list[tuple[np.ndarray, xr.Dataset]] = []
+    for _ in range(_RUNS):
+        seed = rng.integers(2**63)
+        runs.append(chains.run(model, lambda done, total: tell(done), seed=seed, **settings))
+        x, slope = frame.at(np.concatenate([points for points, _ in runs], axis=1))
+        stats = xr.concat([each for _, each in runs], "draw").assign_coords(draw=range(x.shape[1]))
         rows = [mixing.mixing(values) for values in np.moveaxis(x, 2, 0)]
-        diverged = bool(stats["diverging"].any())
-        sound = not diverged and all(mixing.agree(row) and mixing.enough(row) for row in rows)
-        if sound or not all(row["r_hat"] < _HOPELESS for row in rows):
+        if not all(row["r_hat"] < _HOPELESS for row in rows):
             break
-        settings = {key: 3 * settings[key] for key in ("tune", "draws")}
-        settings["target_accept"] = 0.97 if diverged else 0.8
+        if stats["diverging"].any():
+            if settings["target_accept"] == _CAUTIOUS:
+                break
+            runs, settings = [], settings | {"target_accept": _CAUTIOUS, "tune": 3 * _TUNE}
+        elif all(mixing.agree(row) and mixing.enough(row) for row in rows):
+            break
     x = x.reshape(-1, size)
     height = (stats["lp"].to_numpy() - np.log(np.abs(slope)).sum(axis=2)).ravel()
     loglik = (height - posterior.log_prior(x)) * posterior.inflation

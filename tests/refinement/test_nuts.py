@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 
 from lrf_pymc.diagnostics import sampler
 from lrf_pymc.refinement import importance, nuts, refine
@@ -56,3 +57,27 @@ def test_if_nuts_cannot_start_the_weighted_draws_stay_and_say_so(mode, monkeypat
     law = refine.refine(mode, 100, np.random.default_rng(0), None, sampler="auto")
     (finding,) = sampler.of_law(law)
     assert finding.code == "pareto_k" and "NUTS could not start" in finding.message
+
+
+@pytest.mark.parametrize(
+    ("faults", "accepts", "draws"),
+    [("", [0.8], 500), ("r", [0.8] * 3, 1500), ("d", [0.8, 0.97], 500), ("dd", [0.8, 0.97], 500)]
+    + [("m", [0.8], 500)],
+)
+def test_what_follows_a_run_that_fails_a_check(mode, monkeypatch, faults, accepts, draws):
+    """Each run has an R-hat a little too high (r), a divergence (d), two modes (m), or no fault."""
+    rng, asked = np.random.default_rng(0), []
+
+    def run(model, tell, target_accept, draws, **_):
+        fault = faults[len(asked) :][:1]
+        asked.append(target_accept)
+        points = 0.1 * rng.standard_normal((4, draws, len(mode.x)))
+        points[0, :, 0] += {"r": 0.05, "m": 1.0}.get(fault, 0.0)
+        flags = np.arange(4 * draws).reshape(4, -1) < (fault == "d")
+        stats = {"diverging": (("chain", "draw"), flags), "lp": (("chain", "draw"), 0.0 * flags)}
+        return points, xr.Dataset(stats, {"draw": range(draws)})
+
+    monkeypatch.setattr(nuts.chains, "run", run)
+    found = nuts.sample(mode, 1000, rng, None, lambda n: None)
+    assert asked == accepts and len(found.x) == 4 * draws == found.stats["lp"].size
+    assert bool(found.stats["diverging"].any()) == (faults == "dd")
