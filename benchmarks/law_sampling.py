@@ -25,12 +25,12 @@ WRONG |= {"Coulomb": "z + v + I(v*abs(v))", "asymmetric": "z + v + z**3"}
 
 
 def duffing(seed, folder):
-    """The whole command under each sampler. A first run of it compiles."""
-    record, laws = lrf.duffing(seed).record, {}
+    """The whole command under each sampler."""
+    record, laws, seconds = lrf.duffing(seed).record, {}, {}
     for sampler in ("auto", "nuts"):
         flags = "--study", "duffing", "--law-sampler", sampler
         arguments = commands.fit(record, folder / "duffing.npz", *flags)
-        seconds = commands.measure(arguments, folder)[0]
+        seconds[sampler] = commands.measure(arguments, folder)[0]
         laws[sampler] = lrf.load(folder / "fit").law
     weighted, chained = laws.values()
     mixing, gaps = [az.ess(x, method="mean") for x in chained.traces.values()], []
@@ -44,7 +44,8 @@ def duffing(seed, folder):
     figures = f"{worst:.3f}", f"{chained.checks['ess']:.0f}", chained.checks["divergences"]
     return [
         seed,
-        f"{seconds:.0f}",
+        f"{seconds['nuts'] - seconds['auto']:.0f}",
+        f"{seconds['nuts']:.0f}",
         *figures,
         f"{max(gaps):.1f}",
         f"{min(ratios):.2f} to {max(ratios):.2f}",
@@ -118,8 +119,10 @@ def main():
     chosen = common.options(__doc__)
     seeds = range(chosen.seed, chosen.seed + REPLICATES)
     with tempfile.TemporaryDirectory() as folder:
+        commands.measure(["demo", "--out", "demo", "--samples", "1000"], folder)  # It compiles.
         rows = [duffing(seed, Path(folder)) for seed in seeds[-RUNS:]]
-    header = ["seed", "seconds", "R-hat", "bulk ESS", "divergences", "means apart", "ratio of sds"]
+    header = ["seed", "seconds for NUTS", "in all", "R-hat", "bulk ESS", "divergences"]
+    header += ["means apart", "ratio of sds"]
     common.publish("accuracy.md", "nuts", common.table(header, rows), chosen.seed)
 
     runs = common.run(ranks, [{"seed": seed} for seed in seeds], chosen)

@@ -93,8 +93,8 @@ class _Whitened:
 def sample(
     mode: Mode, count: int, rng: np.random.Generator, cores: int | None, tell: Callable[[int], None]
 ) -> Draws:
-    """Each chain has half of `count`. If they narrowly fail a check, a further run is added to
-    them; after a divergence, one with shorter steps replaces them."""
+    """Each chain has half of `count`. If they narrowly fail a check, a run of half their
+    length is added; after a divergence, one with shorter steps replaces them."""
     posterior, size = mode.posterior, len(mode.x)
     frame = _Whitened(mode)
     density = frame.of(Density(posterior))
@@ -117,11 +117,11 @@ def sample(
         make_initial_point_fn=start,
     )
     settings = {"chains": CHAINS, "cores": cores, "maxdepth": _DEPTH, "target_accept": 0.8}
-    settings |= {"tune": _TUNE, "draws": max(count // 2, _FEWEST)}
+    settings["tune"], whole = _TUNE, max(count // 2, _FEWEST)
     runs: list[tuple[np.ndarray, xr.Dataset]] = []
     for _ in range(_RUNS):
-        seed = rng.integers(2**63)
-        runs.append(chains.run(model, lambda done, total: tell(done), seed=seed, **settings))
+        own = {"seed": rng.integers(2**63), "draws": whole // 2 if runs else whole}
+        runs.append(chains.run(model, lambda done, total: tell(done), **own, **settings))
         x, slope = frame.at(np.concatenate([points for points, _ in runs], axis=1))
         stats = xr.concat([each for _, each in runs], "draw").assign_coords(draw=range(x.shape[1]))
         rows = [mixing.mixing(values) for values in np.moveaxis(x, 2, 0)]

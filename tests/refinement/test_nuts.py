@@ -61,7 +61,7 @@ def test_if_nuts_cannot_start_the_weighted_draws_stay_and_say_so(mode, monkeypat
 
 @pytest.mark.parametrize(
     ("faults", "accepts", "draws"),
-    [("", [0.8], 500), ("r", [0.8] * 3, 1500), ("d", [0.8, 0.97], 500), ("dd", [0.8, 0.97], 500)]
+    [("", [0.8], 500), ("r", [0.8] * 3, 1000), ("d", [0.8, 0.97], 500), ("dd", [0.8, 0.97], 500)]
     + [("m", [0.8], 500)],
 )
 def test_what_follows_a_run_that_fails_a_check(mode, monkeypatch, faults, accepts, draws):
