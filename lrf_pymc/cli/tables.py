@@ -56,6 +56,15 @@ def _estimate(row: Mapping[str, float]) -> list[str]:
     return [mean_text, f"{sd:.2g}", f"{lower} to {upper}"]
 
 
+def spanned(value: float, lower: float, upper: float) -> list[str]:
+    """A value and its interval, with the same digits."""
+    if not upper > lower:
+        return [f"{value:.5g}", ""]
+    return _estimate({"mean": value, "sd": (upper - lower) / 4, "lower": lower, "upper": upper})[
+        ::2
+    ]
+
+
 def _mixing(row: Mapping[str, float]) -> list[str]:
     return [f"{row['r_hat']:.3f}", f"{row['ess_bulk']:.0f}"]
 
@@ -74,6 +83,9 @@ def closing(summary: Json, truth: Mapping[str, float] | None = None) -> None:
     if law := summary["law"]:
         _choice(law, summary["elements"])
         _law(law, summary["per_unit_mass"], truth)
+    if summary.get("backbone"):
+        line()
+        line(f"Backbone: {summary['backbone']}")
     if summary["instrument_text"]:
         line()
         line("The instruments (95% intervals in brackets)", "bold")

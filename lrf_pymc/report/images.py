@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 import matplotlib.style
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
@@ -58,6 +59,13 @@ def house_style() -> Iterator[None]:
 def separate(count: int, size: Size) -> list[Axes]:
     """Axes that each have a figure of their own, unknown to pyplot."""
     return [Figure((size.width, size.height)).add_axes((0, 0, 1, 1)) for _ in range(count)]
+
+
+def together(count: int, size: Size) -> np.ndarray:
+    """Axes in one figure, unknown to pyplot."""
+    rows = -(-count // size.columns)
+    figure = Figure((size.width * size.columns, size.height * rows), layout="constrained")
+    return figure.subplots(rows, size.columns, squeeze=False).ravel()
 
 
 def image(ax: Axes) -> Image:

@@ -14,6 +14,7 @@ from lrf_pymc.laws.law import Law
 from lrf_pymc.plain import Json
 from lrf_pymc.report import typeset
 from lrf_pymc.report.units import Unit, Units
+from lrf_pymc.workflow import figure_data
 from lrf_pymc.workflow.result import Result
 
 #: The page shows at most this many records, masses, elements or outputs, and parameters.
@@ -134,6 +135,11 @@ def _plan(
     names = [name for name in result.latent_draws() if name in worst]
     cut = [f"Shown: the {len(names)} parameters of highest R-hat."] * (len(names) < len(table))
 
+    if law:
+        modes, doubts = figure_data.liveliest_modes(result), figure_data.backbone(result).warnings
+        shown, left = each(plots.backbone, "mode", sorted(modes[:_FEW]), len(modes))
+        # With no curve at all, the first doubt is the sentence.
+        yield "backbone", shown, left + doubts[not modes :]
     if not layout.single:
         yield "structure", [one(plots.structure)], []
     count = len(result.records)

@@ -1,6 +1,7 @@
 """What a fit returns."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -20,9 +21,10 @@ from lrf_pymc.latent.model import LatentFit, LatentModel
 from lrf_pymc.laws import simulation
 from lrf_pymc.laws.bands import Simulation
 from lrf_pymc.laws.law import Law
+from lrf_pymc.laws.periodic.backbone import Backbones
 from lrf_pymc.plain import Json
 from lrf_pymc.records import Record
-from lrf_pymc.workflow import experiment, saving
+from lrf_pymc.workflow import curves, experiment, saving
 from lrf_pymc.workflow.reopening import Source
 from lrf_pymc.workflow.study import Study
 
@@ -191,6 +193,58 @@ class Result:
             warnings.warn(message, LrfWarning, stacklevel=2)
         carried = carried.reshape(run.mean.shape)
         return replace(run.shifted(carried), time=u.time, true=run.true.shifted(carried))
+
+    def backbone(
+        self, amplitudes: ArrayLike | None = None, *, mass: int | None = None, draws: int = 96
+    ) -> xr.Dataset:
+        """The `frequency` in hertz and the `damping_ratio` of free motion against its `amplitude`,
+        with 95% bands, for each `mode` of each `well`.
+
+        Parameters
+        ----------
+        amplitudes
+            Each is half the peak-to-peak displacement. By default they run from near rest to a
+            little beyond what was measured.
+        mass
+            Whose displacement that is. It counts from 1, and by default is the first output's.
+        draws
+            How many posterior draws make the bands. Rival laws get a share, by their weight.
+        """
+        return curves.backbone_of(self, amplitudes, mass, draws)
+
+    def response(
+        self,
+        force: float | None = None,
+        *,
+        band: Sequence[float] | None = None,
+        mass: int | None = None,
+        input: str | None = None,
+        draws: int = 96,
+    ) -> xr.Dataset:
+        """The steady `amplitude` and `phase` against the `frequency` of a sine, whether each motion
+        is `stable`, and the peak and the jumps, with 95% intervals. Isolated branches are missed.
+
+        Parameters
+        ----------
+        force
+            The sine's amplitude, in the unit of the input, be that a force or a base's motion. By
+            default the response about fills the measured range.
+        band
+            The lowest and highest frequency in hertz. The curve goes on to finish a resonance. By
+            default it is from half the lowest natural frequency to twice the highest.
+        mass
+            Whose displacement is read. It counts from 1, and by default is the first output's.
+        input
+            The name of the input that is driven; by default the first. In a fit that had none, a
+            force acts on that `mass`.
+        draws
+            How many posterior draws make the bands. Rival laws get a share, by their weight.
+        """
+        return curves.response_of(self, force, band, mass, input, draws)
+
+    @cached_property
+    def _sketch(self) -> Backbones:
+        return curves.sketch(self)
 
     def _rng(self, seed: int | None) -> np.random.Generator:
         return np.random.default_rng(self.study.sampler.seed if seed is None else seed)

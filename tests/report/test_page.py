@@ -28,8 +28,8 @@ def figure_text(page):
 
 def test_the_page_opens_with_the_answer_and_then_follows_the_fit(page, awkward):
     assert sections(page) == [
-        *("data", "priors", "traces", "states", "latent", "restoring", "force", "residual"),
-        *("ranking", "simulation", "sensitivity", "provenance"),
+        *("backbone", "data", "priors", "traces", "states", "latent", "restoring", "force"),
+        *("residual", "ranking", "simulation", "sensitivity", "provenance"),
     ]
     opening = page[page.index("<body") : page.index("<section")]
     order = ["lrf-equation", "95% interval", "Converged, with warnings", "Check ", "Only a note."]
@@ -102,7 +102,7 @@ def test_a_million_samples_with_gaps_stay_under_five_megabytes(fitted):
 
 def test_a_structure_is_drawn_with_its_support_and_modes(fitted_chain):
     page = render(fitted_chain)
-    assert sections(page)[0] == "structure" and len(page.encode()) < 5_000_000
+    assert sections(page)[:2] == ["backbone", "structure"] and len(page.encode()) < 5_000_000
     text = figure_text(page)
     for element in fitted_chain.law.elements:
         (label,) = [t for t in text if re.match("{}-{}: .*%".format(*element["between"]), t)]

@@ -5,6 +5,7 @@ A figure that a result has nothing for, such as the ranking when there is no law
 
 import inspect
 
+from lrf_pymc.report.plots.curves import backbone, response
 from lrf_pymc.report.plots.forces import force_law, force_surface, residual_force, restoring_force
 from lrf_pymc.report.plots.parameters import posteriors, sensitivity, traces
 from lrf_pymc.report.plots.selection import ranking, structure
@@ -22,6 +23,10 @@ _ARGUMENTS = {
     "mass": "Counts from 1.",
     "element": 'A label such as "1-2"; by default the one most likely to be nonlinear.',
     "output": "A channel's name; by default the first.",
+    "mode": "Counts from 1; by default all.",
+    "curve": "What `result.backbone` gave. By default, a quicker one with fewer draws.",
+    "force": "As in `result.response`, or a list of them.",
+    "curves": "A list of what `result.response` gave, in place of `force`.",
 }
 for _plot in map(globals().__getitem__, __all__):
     _rows = [f"{name}\n    {_ARGUMENTS[name]}" for name in inspect.signature(_plot).parameters]

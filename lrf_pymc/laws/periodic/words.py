@@ -1,0 +1,97 @@
+"""A backbone in one sentence."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lrf_pymc.laws.periodic import ensemble
+from lrf_pymc.laws.periodic.backbone import Backbones, Curve
+
+#: Changes of frequency and of damping ratio that are too slight to mention.
+_SLIGHT_SHIFT, _SLIGHT_DAMPING = 1e-3, 0.02
+#: As friction nears sticking, its damping ratio grows without bound. The sentence starts where
+#: that is no more than this above the curve's lowest.
+_STICKING = 0.1
+_FACTORS = {"halves": 0.5, "doubles": 2.0, "triples": 3.0}
+
+
+class _Change(NamedTuple):
+    """Over the measured range. A change that the band leaves in doubt is none."""
+
+    frequency: np.ndarray
+    damping: np.ndarray
+    shift: float  # Of the frequency, as a share of its first value.
+    damped: bool  # Whether the damping changes.
+
+
+def ranked(found: Backbones) -> list[Curve]:
+    """First the one whose frequency changes most, or else whose damping does."""
+
+    def size(curve: Curve) -> tuple[float, float]:
+        change = _change(curve)
+        return round(abs(change.shift), 3), round(float(np.ptp(change.damping)), 4)
+
+    return sorted(found.curves, key=size, reverse=True)
+
+
+def sentence(found: Backbones) -> str:
+    """Of several, it tells the one that changes most."""
+    if not found.curves:
+        return found.warnings[0]
+    curve = ranked(found)[0]
+    change = _change(curve)
+    first, last = change.frequency[[0, -1]]
+    where = "within its well" if curve.escapes else "over the measured range"
+    where = where if curve.escapes or curve.complete else "as far as it could be followed"
+    if change.shift:
+        verb = "stiffens" if change.shift > 0 else "softens"
+        digits = 3 if abs(change.shift) > 0.02 else 4
+        stiffness = f"{verb} by {_rounded(change.shift)} {where}"
+        stiffness += f" ({first:#.{digits}g} to {last:#.{digits}g} Hz)".replace(". ", " ")
+    else:
+        stiffness = f"stays at {last:.4g} Hz {where}"
+    text = f"{found.name(curve)} {stiffness}; damping {_damping(change)}.".strip()
+    return text[0].upper() + text[1:]
+
+
+def _change(curve: Curve) -> _Change:
+    damping = curve.damping_ratio[0]
+    last = max(int(np.sum(~curve.extrapolated)) - 1, 0)
+    first = int(np.argmax(damping <= np.maximum(damping[: last + 1].min(), 0.0) + _STICKING))
+    first = min(first, last)
+
+    def sure(table: np.ndarray) -> bool:
+        change = table[:, last] - table[:, first]
+        lower, upper = ensemble.band(change[0], change[1:])
+        return not lower <= 0 <= upper and not np.isnan(lower)
+
+    frequency, damping = curve.frequency[0, first : last + 1], damping[first : last + 1]
+    shift, rise = frequency[-1] / frequency[0] - 1, damping[-1] - damping[0]
+    # The negative damper itself moves the frequency, by about half the square of what it adds.
+    shifts = abs(shift) > max(_SLIGHT_SHIFT, rise**2) and sure(curve.frequency)
+    damped = abs(rise) > _SLIGHT_DAMPING * np.abs(damping).max() + 1e-6 and sure(
+        curve.damping_ratio
+    )
+    return _Change(frequency, damping, shift * shifts, damped)
+
+
+def _damping(change: _Change) -> str:
+    damping = change.damping
+    first, last = damping[[0, -1]]
+    ends = f"{_percent(first)} to {_percent(last)}"
+    if damping.max() > 1.2 * max(abs(first), abs(last)) + 1e-6:
+        return f"goes from {ends}, and peaks at {_percent(damping.max())} between"
+    if not change.damped:
+        return f"stays at {_percent(last)}"
+    for verb, factor in _FACTORS.items():
+        if first > 0 and abs(last / (first * factor) - 1) < 0.1:
+            return f"{verb} ({ends})"
+    return f"{'rises' if last > first else 'falls'} from {ends}"
+
+
+def _rounded(share: float) -> str:
+    return f"{abs(share):.{0 if abs(share) >= 0.02 else 1}%}"
+
+
+def _percent(ratio: float) -> str:
+    return f"{round(100 * ratio, 4) + 0.0:.3g}%"
