@@ -27,19 +27,26 @@ def run(
     sampler: SamplerFlags,
     scheduler: str | None,
     workers: int | None,
+    input_files: Sequence[Path] = (),
 ) -> None:
     study = settings.configure(reading, model, sampler)
     folder.check_writable(out)
-    paths = _named(_files(sources))
+    driving = {os.path.abspath(path) for path in input_files}
+    files = [path for path in _files(sources) if os.path.abspath(path) not in driving]
+    if not files:
+        raise LrfError("Every file is an --input-file: give those of the responses as DATA.")
+    paths, partners = _named(files), dict(settings.paired(files, input_files))
     jobs, faults = {}, {}
     for name, path in paths.items():
+        partner = partners[path]
         try:
             folder.check_destination(out / name)
-            fit.prepare([path], study, reading)
+            fit.prepare([path], study, reading, [partner] if partner else [])
         except LrfError as error:
             faults[name] = str(error)
         else:
             jobs[name] = {"path": path.absolute(), "out": (out / name).absolute()}
+            jobs[name] |= {"input_file": partner.absolute()} if partner else {}
     if not jobs:
         name, fault = next(iter(faults.items()))
         raise LrfError(f"No record can be fitted. {name}: {fault}")
@@ -58,9 +65,12 @@ def run(
         raise LrfError(f"{len(failed)} of {len(paths)} records failed: {', '.join(failed)}.")
 
 
-def fit_one(path: Path, out: Path, study: Json, flags: DataFlags) -> Json:
+def fit_one(
+    path: Path, out: Path, study: Json, flags: DataFlags, input_file: Path | None = None
+) -> Json:
     """One job, which may run in another process."""
-    records, resolved = fit.prepare([path], Study.from_dict(study), flags)
+    partners = [input_file] if input_file else []
+    records, resolved = fit.prepare([path], Study.from_dict(study), flags, partners)
     result, home = fit.fit_and_save(records, resolved, out, Reporter(False))
     verdict = "doubtful" if result.warnings else "converged"
     if not result.converged:

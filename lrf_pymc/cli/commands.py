@@ -1,6 +1,5 @@
 """The commands and their arguments. Each imports its work when it runs, to keep --help quick."""
 
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -8,8 +7,11 @@ import typer
 from typer import Argument, Option
 
 from lrf_pymc import __version__
+from lrf_pymc.cli.inspect import Inspect
 from lrf_pymc.cli.options import (
     DataFlags,
+    InputFile,
+    InputFiles,
     ModelFlags,
     SamplerFlags,
     Scheduler,
@@ -20,8 +22,7 @@ from lrf_pymc.cli.options import (
     grouped,
     numbers,
 )
-from lrf_pymc.cli.terminal import Commands, show
-from lrf_pymc.plain import Json
+from lrf_pymc.cli.terminal import Commands
 
 app = typer.Typer(
     cls=Commands,
@@ -69,16 +70,22 @@ def demo(
     run(seed, out, samples, sampler)
 
 
-@app.command()
+@app.command(cls=Inspect)
 @grouped
-def inspect(data: File, reading: DataFlags, sensor: Sensors = None) -> None:
-    """List a file's channels, rate and problems."""
-    from lrf_pymc import records
+def inspect(
+    data: File,
+    reading: DataFlags,
+    sensor: Sensors = None,
+    input_file: InputFile = None,
+    plot: Annotated[
+        str | None,
+        flag("image", "Draw the channels and spectra: PNG, SVG or PDF. Alone: DATA-channels.png."),
+    ] = None,
+) -> None:
+    """List a file's channels, rate and problems, and propose a fit."""
+    from lrf_pymc.cli.inspect import run
 
-    given: Json = asdict(reading) | {"scale": reading.factors(), "sensor": sensor}
-    found = records.inspect(data, **{key: x for key, x in given.items() if x not in (None, [])})
-    for line in str(found).splitlines():
-        show(line)
+    run(data, reading, sensor, input_file, plot)
 
 
 @app.command()
@@ -91,11 +98,12 @@ def fit(
     reading: DataFlags,
     model: ModelFlags,
     sampler: SamplerFlags,
+    input_file: InputFiles = None,
 ) -> None:
     """Identify the equation of motion. With no --input, the record is a free decay."""
     from lrf_pymc.cli.fit import run
 
-    run(data, out, reading, model, sampler)
+    run(data, out, reading, model, sampler, input_file or ())
 
 
 @app.command()
@@ -117,12 +125,13 @@ def simulate(
     initial_state: Annotated[
         str | None, flag("z,v", "The displacements, then the velocities, at the first row.")
     ] = None,
+    input_file: InputFile = None,
 ) -> None:
     """Run a fitted law on an input. With --output, score it too."""
     from lrf_pymc.cli.simulate import run
 
     state = numbers(initial_state, float, "--initial-state")
-    run(directory, data, out, reading, settle, periodic, state)
+    run(directory, data, out, reading, settle, periodic, state, input_file)
 
 
 @app.command()
@@ -158,8 +167,9 @@ def batch(
     sampler: SamplerFlags,
     scheduler: Scheduler = None,
     workers: Workers = None,
+    input_file: InputFiles = None,
 ) -> None:
     """Fit each of many records by itself. A rerun resumes."""
     from lrf_pymc.cli.batch import run
 
-    run(data, out, reading, model, sampler, scheduler, workers)
+    run(data, out, reading, model, sampler, scheduler, workers, input_file or ())

@@ -20,11 +20,16 @@ if TYPE_CHECKING:
 
 
 def run(
-    paths: Sequence[Path], out: Path, reading: DataFlags, model: ModelFlags, sampler: SamplerFlags
+    paths: Sequence[Path],
+    out: Path,
+    reading: DataFlags,
+    model: ModelFlags,
+    sampler: SamplerFlags,
+    input_files: Sequence[Path] = (),
 ) -> None:
     study = settings.configure(reading, model, sampler)
     folder.check_destination(out)
-    records, study = prepare(paths, study, reading)
+    records, study = prepare(paths, study, reading, input_files)
     study = settings.with_sensor(study)
     if not records[0].input_names:
         say("No --input was given, so the record is taken to be a free decay.")
@@ -33,9 +38,11 @@ def run(
     conclude(result, home)
 
 
-def prepare(paths: Sequence[Path], study: Study, flags: DataFlags) -> tuple[list[Record], Study]:
+def prepare(
+    paths: Sequence[Path], study: Study, flags: DataFlags, input_files: Sequence[Path] = ()
+) -> tuple[list[Record], Study]:
     """Read the files, and raise now what the pipeline would raise once PyMC has loaded."""
-    records, study = settings.read_all(paths, study, flags)
+    records, study = settings.read_all(paths, study, flags, input_files)
     layout = experiment.layout_of(study, records)
     experiment.latent_priors(study.priors, layout)
     wishes.of(study, records[0], layout)

@@ -4,6 +4,7 @@ import functools
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, is_dataclass
+from pathlib import Path
 from typing import Annotated
 
 from typer import Option
@@ -54,6 +55,10 @@ class DataFlags:
         return factors
 
 
+InputFile = Annotated[Path | None, flag("file", "The inputs are in this file, not in DATA.")]
+InputFiles = Annotated[
+    list[Path] | None, flag("file", "The inputs are in this file: once, or once for each DATA.")
+]
 Sensors = Annotated[
     list[str] | None,
     flag("kind", "displacement, velocity or acceleration: once, or once for each output."),

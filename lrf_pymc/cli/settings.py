@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict
-from itertools import product
+from itertools import cycle, product
 from pathlib import Path
 
 from lrf_pymc.cli.options import DataFlags, ModelFlags, SamplerFlags, numbers
@@ -15,7 +15,8 @@ from lrf_pymc.records.messages import quote
 from lrf_pymc.records.reading import Reading, assemble, by_channel, choose
 from lrf_pymc.records.record import checked_rate
 from lrf_pymc.records.sources import open_table
-from lrf_pymc.records.table import Channel, Choice, Table
+from lrf_pymc.records.table import Channel, Choice, NoChannelError, Table
+from lrf_pymc.records.timing import ignores_time
 from lrf_pymc.workflow.study import Study
 
 
@@ -66,10 +67,6 @@ def overlay(data: Json, flags: DataFlags) -> Json:
     return merged | {key: value for key, value in given.items() if value not in (None, [])}
 
 
-def ignores_time(time: object) -> bool:
-    return str(time).lower() == "none"
-
-
 def with_sensor(study: Study) -> Study:
     """Called once the checks have passed, so that an error is the only line."""
     if study.data.sensor is not None:
@@ -78,16 +75,28 @@ def with_sensor(study: Study) -> Study:
     return study.override(sensor="displacement")
 
 
-def read_all(paths: Sequence[Path], study: Study, flags: DataFlags) -> tuple[list[Record], Study]:
+def paired(paths: Sequence[Path], input_files: Sequence[Path]) -> list[tuple[Path, Path | None]]:
+    """Each data file with the file of its inputs, if it has one."""
+    if len(input_files) not in (0, 1, len(paths)):
+        raise LrfError(
+            f"There are {len(input_files)} input files for {len(paths)} data file(s): give "
+            "--input-file once, or once for each."
+        )
+    return list(zip(paths, cycle(input_files or [None])))
+
+
+def read_all(
+    paths: Sequence[Path], study: Study, flags: DataFlags, input_files: Sequence[Path] = ()
+) -> tuple[list[Record], Study]:
     """The records, and the study with the channels and scales as the first record names them."""
     options = study.to_dict()["data"] | {"factors": flags.factors()}
     entries = _entries(options)
     records, resolved = [], []
-    for path, entry in product(paths, entries):
+    for (path, input_file), entry in product(paired(paths, input_files), entries):
         data = dict(options) if entry is None else _filled(options, entry)
         factors = data.pop("factors")
         try:
-            table = open_file(path, data)
+            table = open_file(path, data, input_file)
             inputs, outputs = (choose(table, data.get(x), f"--{x}") for x in ("input", "output"))
             chosen, standing = inputs + outputs, data.get("scale", {})
             if not (flags.input or flags.output):
@@ -133,8 +142,9 @@ def _filled(options: Json, entry: str) -> Json:
     return {key.replace("{}", entry): fill(value) for key, value in options.items()}
 
 
-def open_file(path: Path, data: Json) -> Table:
-    return open_table(path, data.get("decimal"), data.get("encoding"), data.get("sheet"))
+def open_file(path: Path, data: Json, input_file: Path | None = None) -> Table:
+    options = data.get("decimal"), data.get("encoding"), data.get("sheet")
+    return open_table(path, *options, input_file)
 
 
 def read(table: Table, data: Json, default_fs: float | None = None) -> Reading:
@@ -155,7 +165,8 @@ def scales(
 def _kept(table: Table, chosen: Sequence[Channel], entries: Json) -> Json:
     kept = {}
     for key, value in entries.items():
-        with suppress(LrfError):
+        # A name that both files have is no reason to drop its entry in silence.
+        with suppress(NoChannelError if table.partner else LrfError):
             if (channel := table.find(key, "")) in chosen:
                 kept[table.key(channel)] = value
     return kept

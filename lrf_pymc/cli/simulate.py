@@ -14,9 +14,10 @@ from lrf_pymc.errors import LrfError
 from lrf_pymc.plain import Json
 from lrf_pymc.records import write_csv
 from lrf_pymc.records.names import fold
+from lrf_pymc.records.rates import AGREEMENT
 from lrf_pymc.records.reading import Reading, choose, scale_factor
 from lrf_pymc.records.table import Channel, Table
-from lrf_pymc.records.timing import AGREEMENT
+from lrf_pymc.records.timing import ignores_time
 from lrf_pymc.storage import folder
 
 if TYPE_CHECKING:
@@ -31,15 +32,16 @@ def run(
     settle: int | None,
     periodic: bool,
     state: list[float] | None,
+    input_file: Path | None = None,
 ) -> None:
     if sum([settle is not None, periodic, state is not None]) > 1:
         raise LrfError("Give only one of --settle, --periodic and --initial-state.")
     if settle and not flags.output:
         raise LrfError("--settle needs the measured response: name it with --output.")
-    _check_out(out, [path, *(directory / name for name in folder.OWN)])
+    _check_out(out, [path, input_file or path, *(directory / name for name in folder.OWN)])
     with folder.opened(directory) as fit:
         data, fitted = fit["study"]["data"], fit["records"][0]
-    (record, rows), factors, units, notes = _read(path, flags, data, fitted)
+    (record, rows), factors, units, notes = _read(path, input_file, flags, data, fitted)
     places = np.arange(len(record))[rows]
     if settle and settle >= len(places):
         raise LrfError(f"--settle {settle} leaves none of the {len(places)} rows: lower it.")
@@ -82,13 +84,13 @@ def _check_out(out: Path, precious: Sequence[Path]) -> None:
 
 
 def _read(
-    path: Path, flags: DataFlags, stored: Json, fitted: Json
+    path: Path, input_file: Path | None, flags: DataFlags, stored: Json, fitted: Json
 ) -> tuple[Reading, np.ndarray, list[str], list[str]]:
     """The file, read as the fit's was; each output's factor and unit in it; and remarks."""
     reused = ("time", "time_unit", "decimal", "encoding", "sheet")
     data = settings.overlay({key: stored[key] for key in reused if key in stored}, flags)
-    table = settings.open_file(path, data)
-    if flags.time is None and not settings.ignores_time(data.get("time")):
+    table = settings.open_file(path, data, input_file)
+    if flags.time is None and not ignores_time(data.get("time")):
         try:
             table.find(data.get("time", ""), "--time")
         except LrfError:
@@ -102,6 +104,8 @@ def _read(
                 f"The fit had {len(keys)} {kind}(s), and --{kind} names {len(data[kind])}: give "
                 "as many, in the same order."
             )
+    if input_file and not inputs:
+        raise LrfError("This fit has no input: drop --input-file.")
     data.setdefault("input", inputs)
     if not inputs:
         data.setdefault("output", outputs)  # Only to count the rows.

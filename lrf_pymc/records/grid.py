@@ -15,17 +15,34 @@ IGNORE_TIME = "--time none with --fs"
 
 @dataclasses.dataclass(frozen=True)
 class Grid:
-    """Stamps lie within a band `scatter` wide about ``index * step``. None counts 0, 1, 2..."""
+    """Stamps lie within a band `scatter` wide about ``index * step``. None counts 0, 1, 2...
+
+    If the clock `wanders`, they lie about a smooth curve instead.
+    """
 
     step: float
     scatter: float
     span: float
     index: np.ndarray | None = None
+    wanders: bool = False
 
     @property
     def tolerance(self) -> float:
         """The relative error that the step may have."""
         return self.scatter / self.span
+
+
+def is_ramp(values: np.ndarray) -> bool:
+    """Whether values rise as time does, allowing for rounding, gaps and a few fresh starts."""
+    t = values[np.abs(values) < 1e30]
+    if len(t) < 3 or np.sum(t[1:] < t[:-1]) > min(3, len(t) // 20):
+        return False
+    lag = max(len(t) // 8, 1)
+    for rises in (np.diff(t), t[lag:] - t[:-lag]):
+        usual = np.median(rises)
+        if np.mean(np.abs(rises - usual) < 0.2 * usual) > 0.75:
+            return True
+    return False
 
 
 def find_grid(
@@ -43,7 +60,7 @@ def find_grid(
             f"{quote(t[row])}; keep one run with --rows, or ignore it by {IGNORE_TIME}."
         )
     if steps.min() == 0:
-        if coarse := _coarse(t, steps):
+        if coarse := _few_digits(t, repeats=True) or _coarse(t, steps):
             return coarse
         row = int(steps.argmin()) + 1
         raise LrfError(
@@ -53,6 +70,8 @@ def find_grid(
     plain = _fit(t, None)
     if steps.max() < 1.4 * steps.min() and plain.scatter < _SCATTER * plain.step:
         return plain
+    if short := _few_digits(t, repeats=False):
+        return short
     usual = float(np.quantile(steps, 0.5, method="lower"))
     gapped = _with_gaps(t, steps, usual)
     if gapped and gapped.index is not None and gapped.scatter < 0.2 * gapped.step:
@@ -75,6 +94,8 @@ def find_grid(
     lag = min(16, len(steps))
     blurred = _with_gaps(t, steps, float(np.median(t[lag:] - t[:-lag])) / lag)
     if grid := min(filter(None, (gapped, blurred)), key=lambda g: g.scatter, default=None):
+        return grid
+    if grid := wandering(t):
         return grid
     row = int(np.abs(steps - usual).argmax()) + 1
     raise LrfError(
@@ -126,6 +147,55 @@ def _coarse(t: np.ndarray, steps: np.ndarray) -> Grid | None:
     if grid.scatter > 1.05 * grid.step or stray or ends > runs.max() + 1:
         return None
     return dataclasses.replace(grid, index=None)
+
+
+def _few_digits(t: np.ndarray, repeats: bool) -> Grid | None:
+    """The grid under stamps with a few significant digits, which coarsen as they grow."""
+    step = float(t[-1] - t[0]) / (len(t) - 1)
+    sample = t[:: len(t) // 500 + 1]
+    digits = next((n for n in range(2, 8) if all(float(f"{x:.{n}g}") == x for x in sample)), 0)
+    if not (digits and step and len(t) > 16):
+        return None
+    unit = np.maximum(10 ** (np.floor(np.log10(np.abs(t) + 1e-300)) + 1 - digits), step / 50)
+    # With no finer stamps to go by, rounding cannot be told from dropped rows.
+    if unit.min() == unit.max() or not (repeats or np.sum(unit < step / 5) > 8):
+        return None
+    rows = np.arange(len(t))
+    for middles in (t, t + np.sign(t) * unit / 2):  # Rounded, or cut off.
+        line = np.polynomial.Polynomial.fit(rows, middles, 1, w=1 / unit)
+        fitted = float(line(1) - line(0))
+        # Ties that all round one way tilt the line, so the simplest rate that fits is better.
+        for slope in (1 / round_rate(fitted, unit.max() / (t[-1] - t[0])), fitted):
+            rest = middles - slope * rows
+            if np.max(rest - 0.55 * unit) < np.min(rest + 0.55 * unit):
+                return Grid(slope, float(unit.max()), float(t[-1] - t[0]))
+    return None
+
+
+def wandering(t: np.ndarray) -> Grid | None:
+    """The mean grid of a clock whose rate drifts by up to a fifth, and which may drop rows."""
+    steps = np.diff(t)
+    usual = float(np.median(steps))
+    if len(t) < 32 or steps.min() < 0.2 * usual or t[-1] - t[0] > 1e15 * usual:
+        return None
+    usual = float(steps[steps < 1.75 * usual].mean())
+    counts = np.where(steps < 1.75 * usual, 1, np.rint(steps / usual)).astype(np.int64)
+    local = np.convolve(steps / counts, np.full(31, 1 / 31), "valid")
+    if np.abs(local / usual - 1).max() > 0.2 or np.mean(counts > 1) > 0.2:
+        return None
+    index = np.concatenate([[0], np.cumsum(counts)])
+    span = float(t[-1] - t[0])
+    scatter = float(np.ptp(t - smoothed(t, index)))
+    return Grid(span / int(index[-1]), scatter, span, index if counts.max() > 1 else None, True)
+
+
+def smoothed(t: np.ndarray, index: np.ndarray | None) -> np.ndarray:
+    """Stamps without their jitter."""
+    from scipy.signal import savgol_filter
+
+    line = (np.arange(len(t)) if index is None else index).astype(np.float64)
+    line = t[0] + line * (t[-1] - t[0]) / line[-1]
+    return np.asarray(line + savgol_filter(t - line, 31, 2))
 
 
 def round_rate(step: float, tolerance: float) -> float:

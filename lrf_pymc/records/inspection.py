@@ -2,30 +2,37 @@
 
 import dataclasses
 import os
-import re
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from lrf_pymc.errors import LrfError
+from lrf_pymc.records import pairing, proposing
+from lrf_pymc.records.clocks import time_rank
 from lrf_pymc.records.health import Problem, problems
-from lrf_pymc.records.messages import printable, shorten
-from lrf_pymc.records.names import fold, split_time
+from lrf_pymc.records.messages import printable, quote, shorten
+from lrf_pymc.records.names import split_time
+from lrf_pymc.records.proposing import MOST_SEEN, Proposal
 from lrf_pymc.records.reading import assemble, choose, row_range
 from lrf_pymc.records.sources import Source, open_table
 from lrf_pymc.records.table import Channel, Choice, Entries, Key, Keys, Table
-from lrf_pymc.records.timing import NoRateError, is_counter, time_rank
+from lrf_pymc.records.timing import NoRateError
 
-# Each pairs a pattern for the name with one for the unit.
-_FORCE = (r"force|kraft|load|input|excit|drive|^[uf]\d?$", r"[km]?n|newtons?|lbf")
-_SENSORS = {
-    "acceleration": (r"acc|beschl|^a[xyz\d]?$", r"g|[mc]?m ?(?:/s\^?2|/s/s|s\^?-2)"),
-    "velocity": (r"vel|speed|geschw|^v$", r"[mcμ]?m/s"),
-    "displacement": (r"disp|pos|weg|^[xz]\d?$", r"[mcμu]?m"),
-}
-_RESPONSE = (r"output|resp|^y\d?$", r"(?!)")
-_MOST_LISTED = 200
+
+class Trace(NamedTuple):
+    """All rows of a channel, to draw. `used` are the rows that the proposed fit would take."""
+
+    name: str
+    unit: str
+    role: str
+    values: np.ndarray
+    fs: float | None
+    used: list[range]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,7 +48,10 @@ class ChannelSummary:
 
 @dataclasses.dataclass(frozen=True)
 class Inspection:
-    """What `inspect` found. The rate, rows and problems are those of the channels in `command`."""
+    """What `inspect` found. The rate, rows and problems are those of the channels in `command`.
+
+    `command` is empty if the source is no time record. `traces()` gives the signals.
+    """
 
     source: str
     channels: tuple[ChannelSummary, ...]
@@ -50,6 +60,9 @@ class Inspection:
     rows: int
     problems: tuple[Problem, ...]
     command: str
+    traces: Callable[[], Iterator[Trace]] = dataclasses.field(
+        default=lambda: iter(()), repr=False, compare=False
+    )
 
     def __str__(self) -> str:
         rate = "rate unknown"
@@ -57,19 +70,24 @@ class Inspection:
             rate = f"{self.fs:.8g} Hz, {self.rows / self.fs:.6g} s"
         grid = [("#", "channel", "unit", "rows", "values")] + [
             (str(c.number), shorten(c.name), shorten(c.unit, 20), str(c.rows), c.detail)
-            for c in self.channels[:_MOST_LISTED]
+            for c in self.channels[:MOST_SEEN]
         ]
         widths = [max(map(len, column)) for column in zip(*grid, strict=True)]
         lines = [f"{self.source}: {self.rows} rows, {rate}", ""]
         lines += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in grid]
-        if len(self.channels) > _MOST_LISTED:
-            lines.append(f"  and {len(self.channels) - _MOST_LISTED} more")
+        if len(self.channels) > MOST_SEEN:
+            lines.append(f"  and {len(self.channels) - MOST_SEEN} more")
         if self.scalars:
             stored = [f"{shorten(k)} = {v:.8g}" for k, v in list(self.scalars.items())[:12]]
             lines += ["", "Stored numbers: " + ", ".join(stored)]
         lines += ["", "Problems:" if self.problems else "No problems found."]
         lines += [f"  {'!' if p.serious else '-'} {p.kind}: {p.message}" for p in self.problems]
-        lines += ["", "Check the channels and the sensor, then start from:", f"  {self.command}"]
+        if self.command:
+            lines += [
+                "",
+                "Check the channels and the sensor, then start from:",
+                f"  {self.command}",
+            ]
         return "\n".join(map(printable, lines))
 
 
@@ -87,129 +105,174 @@ def inspect(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
+    input_file: "Source | None" = None,
 ) -> Inspection:
     """Describe a source, with the options of `read`. Channels that are not given are guessed.
 
     What would stop `read` after the file is open is listed as a problem, not raised.
     """
-    table = open_table(source, decimal, encoding, sheet)
-    clock = None if time is None or str(time).lower() == "none" else table.find(time, "--time")
-    summaries, signals = [], []
-    for number, channel in enumerate(table.channels):
-        detail, moves, ramp = "", False, False
-        if number < _MOST_LISTED:
-            detail, moves, ramp = _describe(table, channel, rows)
-        unit = channel.unit or (split_time(channel.leaf)[1] if _is_time(channel) else "")
-        summaries.append(ChannelSummary(number, channel.name, unit, channel.rows, detail))
-        if ramp and number == 0 and not (channel.heading or time is not None or fs):
-            time, clock = 0, channel  # Without names, a first column that only rises is time.
-        if moves and not (_is_time(channel) or is_counter(channel) or channel is clock):
-            signals.append(channel)
+    opened = partial(open_table, decimal=decimal, encoding=encoding, sheet=sheet)
+    table = listed = opened(source, input_file=input_file)
+    if isinstance(rows, slice):
+        row_range(table, rows, max(channel.rows for channel in table.channels))
+        rows = ":".join("" if end is None else str(end) for end in (rows.start, rows.stop))
+    choice = Choice(input, output, fs, time, rows=rows, scale=scale, time_unit=time_unit)
+    if time is not None and str(time).lower() != "none":
+        table.find(time, "--time")
+    summaries = tuple(_summary(table, number, rows) for number in range(len(table.channels)))
+    contents = table.label, summaries, dict(table.scalars)
+    if output is None and fs is None and time is None and (axis := proposing.frequency_axis(table)):
+        message = (
+            f"The rows run along the frequency {quote(axis.name)}, so this is a spectrum or a "
+            "response curve; a fit needs the time histories."
+        )
+        return Inspection(*contents, None, axis.rows, (Problem("reading", message, True),), "")
 
-    inputs, outputs = choose(table, input, "--input"), choose(table, output, "--output")
-    if not outputs:
-        inputs, outputs = _guess([c for c in signals if c not in inputs], inputs)
-    if not outputs:
-        raise LrfError(f"{table.label} has no signal that varies; it holds {table.contents()}.")
-    sensors = [sensor] if isinstance(sensor, str) else list(sensor or map(_sensor, outputs))
-    factors = scale or {table.key(c): "g" for c in inputs + outputs if fold(c.unit) == "g"}
-    keys = [[table.key(channel) for channel in group] for group in (inputs, outputs)]
-    choice = Choice(keys[0], keys[1], fs, time, sensors, rows, factors, time_unit)
+    doubts = []
+    if input_file is input is output is None and (pair := _pair(table, source, choice, opened)):
+        (source, table), (input_file, table.partner) = pair
+        other = table.partner if table is listed else table
+        doubts.append(
+            f"This file has one signal, and {other.label} beside it seems to hold the "
+            f"{'input' if table is listed else 'response'}, so the two are proposed together."
+        )
+    sensors = [sensor] if isinstance(sensor, str) else list(sensor or ())
+    with np.errstate(all="ignore"):
+        proposal = proposing.propose(table, choice, sensors)
+    first = proposal.first()
+    found, rate, needs_rate = _problems(table, first)
+    found += [Problem("channels", doubt) for doubt in doubts + proposal.doubts]
 
+    once = {
+        "input-file": None if input_file is None else _path(input_file),
+        "fs": "HZ" if needs_rate else fs,
+    }
+    once |= {"decimal": decimal, "encoding": encoding, "sheet": sheet}
+    count = choose(table, first.output, "--output")[0].rows
+    worst_first = tuple(sorted(found, key=lambda problem: not problem.serious))
+    traces = partial(_traces, table, proposal)
+    return Inspection(*contents, rate, count, worst_first, _command(source, proposal, once), traces)
+
+
+def _pair(
+    table: Table, source: Source, choice: Choice, opened: Callable[[Path], Table]
+) -> list[tuple[Path, Table]]:
+    """The file of the response and that of the input, if this is one and the other is beside it."""
+    if not isinstance(source, str | os.PathLike):
+        return []
+    near = proposing.companions(path := Path(os.path.expanduser(source)))
+    if near and len(own := proposing.signals(table, choice._replace(rows=None))) == 1:
+        for beside in near:
+            with suppress(LrfError), np.errstate(all="ignore"):
+                other = opened(beside)
+                if len(theirs := proposing.signals(other, Choice())) == 1:
+                    if proposing.drives(theirs[0], own[0]):
+                        return [(path, table), (beside, other)]
+                    if proposing.drives(own[0], theirs[0]):
+                        return [(beside, other), (path, table)]
+    return []
+
+
+def _problems(table: Table, choice: Choice) -> tuple[list[Problem], float | None, bool]:
+    """What is wrong with a record, its rate, and whether that has to be given."""
     found, rate, needs_rate = [], None, False
-    if input is None and inputs and not _looks(inputs[0], _FORCE):
-        doubt = "No name or unit says which channel is the input, so the choice below is by order."
-        found.append(Problem("channels", doubt))
     try:
         try:
             record = assemble(table, choice).record
             rate = record.fs
         except NoRateError as error:
             found.append(Problem("rate", str(error), True))
-            record, needs_rate = assemble(table, choice._replace(time="none", fs=1.0)).record, True
+            needs_rate = True
+            record = assemble(table, choice._replace(time="none", fs=1.0)).record
         found += [Problem("reading", note) for note in record.notes]
         # Frequencies mean nothing at a made-up rate.
         found += [p for p in problems(record) if rate or " Hz" not in p.message]
         record.check_fit()
     except LrfError as error:
         found.append(Problem("reading", str(error), True))
-
-    if isinstance(rows, slice):
-        rows = ":".join("" if end is None else str(end) for end in (rows.start, rows.stop))
-    options = [
-        *(("input", key) for key in keys[0]),
-        *(("output", key) for key in keys[1]),
-        *(("sensor", kind) for kind in sensors),
-        *(("scale", f"{key}={factor}") for key, factor in factors.items()),
-    ]
-    once = {"fs": "HZ" if needs_rate else fs, "time": time, "time-unit": time_unit, "rows": rows}
-    once |= {"decimal": decimal, "encoding": encoding, "sheet": sheet, "out": "run"}
-    worst_first = tuple(sorted(found, key=lambda problem: not problem.serious))
-    contents = table.label, tuple(summaries), dict(table.scalars), rate, outputs[0].rows
-    return Inspection(*contents, worst_first, _command(source, [*options, *once.items()]))
+    return found, rate, needs_rate
 
 
-def _is_time(channel: Channel) -> bool:
-    return time_rank(channel) is not None
+def _traces(table: Table, proposal: Proposal) -> Iterator[Trace]:
+    """The proposed channels, then the other signals."""
+    choice = proposal.first()
+    roles = {c: x for x in ("input", "output") for c in choose(table, getattr(choice, x), f"--{x}")}
+    texts = proposal.each if proposal.choice.rows == "{}" else [choice.rows]
+    others = (each.channel for each in proposing.signals(table, Choice(time=choice.time)))
+    for channel in dict.fromkeys([*roles, *others]):
+        home, fs = table.home(channel), None
+        used = [
+            row_range(home, x, channel.rows)[0]
+            for x in texts
+            if x and roles.get(channel) == "output"
+        ]
+        for time in dict.fromkeys([choice.time, None]) if channel in roles else [None, choice.time]:
+            with suppress(LrfError), np.errstate(all="ignore"):
+                span = used[0] if used else range(channel.rows)
+                fs = (
+                    fs
+                    or pairing.parts(home, [], [channel], span, choice._replace(time=time))[
+                        0
+                    ].timing.fs
+                )
+        name = f"{channel.name} ({channel.alias})" if channel.alias else channel.name
+        yield Trace(
+            name, channel.unit, roles.get(channel, ""), home.column(channel).values, fs, used
+        )
 
 
-def _describe(table: Table, channel: Channel, rows: slice | str | None) -> tuple[str, bool, bool]:
-    """A channel's range, whether it is a signal that varies, and whether it only rises."""
+def _summary(table: Table, number: int, rows: str | None) -> ChannelSummary:
+    channel = table.channels[number]
+    detail = _describe(table, channel, rows) if number < MOST_SEEN else ""
+    known = ", ".join(filter(None, [channel.alias and quote(channel.alias), channel.quantity]))
+    unit = channel.unit or ("" if time_rank(channel) is None else split_time(channel.leaf)[1])
+    detail += f" ({known})" * bool(known)
+    return ChannelSummary(number, channel.name, unit, channel.rows, detail)
+
+
+def _describe(table: Table, channel: Channel, rows: str | None) -> str:
+    """A channel's range, or why it has none."""
     try:
         span = row_range(table, rows, channel.rows)[0]
         column = table.column(channel)
     except LrfError as error:
-        return shorten(str(error), 80), False, False
+        return shorten(str(error), 80)
     values = column.values[span.start : span.stop]
     text = 0 if column.bad is None else int(column.bad[span.start : span.stop].sum())
     seen = values[~np.isnan(values)]
     if not len(seen):
-        return "text" if text else "empty", False, False
+        return "text" if text else "empty"
     low, high = seen.min(), seen.max()
     parts = [f"{low:.6g} to {high:.6g}" if low < high else f"constant at {low:.6g}"]
     if channel.stamps:
         parts = [f"time stamps over {high - low:.6g} s"]
     parts += [f"{n} missing"] if (n := len(values) - len(seen) - text) else []
     parts += [f"{text} text"] if text else []
-    return ", ".join(parts), bool(low < high), bool(low < high and np.all(seen[1:] >= seen[:-1]))
+    return ", ".join(parts)
 
 
-def _looks(channel: Channel, patterns: tuple[str, str]) -> int:
-    """2 if the unit fits, plus 1 if the name does."""
-    name, unit = patterns
-    named = bool(re.search(name, fold(channel.leaf)))
-    return 2 * bool(re.fullmatch(unit, fold(channel.unit))) + named
-
-
-def _sensor(channel: Channel) -> str:
-    return max(reversed(_SENSORS), key=lambda kind: _looks(channel, _SENSORS[kind]))
-
-
-def _guess(signals: list[Channel], inputs: list[Channel]) -> tuple[list[Channel], list[Channel]]:
-    """An input and an output, by unit and name, and failing that in the file's order."""
-    if not signals:
-        return inputs, []
-
-    def response(channel: Channel) -> int:
-        return max(_looks(channel, patterns) for patterns in (*_SENSORS.values(), _RESPONSE))
-
-    if len({channel.name.rstrip("0123456789") for channel in signals}) == 1:
-        # ch1 before ch2, in whatever order they were saved.
-        signals = sorted(signals, key=lambda channel: (len(channel.name), channel.name))
-    anchor = inputs[0] if inputs else max(signals, key=lambda c: (c.rows > 32, _looks(c, _FORCE)))
-    peers = [c for c in signals if c.rows == anchor.rows]
-    near = [c for c in peers if c.group == anchor.group and c is not anchor]
-    peers = [c for c in peers if c.group == anchor.group] if near else peers or signals
-    if not inputs and len(peers) > 1:
-        best = max(peers, key=lambda channel: _looks(channel, _FORCE) - response(channel))
-        # Only responses: a free decay seen by several sensors.
-        inputs = [best] if _looks(best, _FORCE) >= response(best) else []
-    return inputs, [max((c for c in peers if c not in inputs), key=response)]
-
-
-def _command(source: Source, options: Sequence[tuple[str, object]]) -> str:
+def _path(source: Source) -> str:
     path = os.fsdecode(source) if isinstance(source, str | os.PathLike) else "DATA"
-    words = ["lrf", "fit", os.path.join(".", path) if path.startswith("-") else path]
+    return os.path.join(".", path) if path.startswith("-") else path
+
+
+def _command(source: Source, proposal: Proposal, once: Mapping[str, object]) -> str:
+    choice = proposal.choice
+    options = [
+        ("input-file", once["input-file"]),
+        ("each", ",".join(proposal.each) or None),
+        *((flag, key) for flag in ("input", "output", "sensor") for key in getattr(choice, flag)),
+        *(("scale", f"{key}={factor}") for key, factor in (choice.scale or {}).items()),
+        ("base", proposal.base),
+        ("response", proposal.base and "absolute"),
+        ("fs", once["fs"]),
+        ("time", choice.time),
+        ("time-unit", choice.time_unit),
+        ("rows", choice.rows),
+        *((flag, once[flag]) for flag in ("decimal", "encoding", "sheet")),
+        ("out", "run"),
+    ]
+    words = ["lrf", "fit", _path(source)]
     for flag, value in options:
         if value is not None:
             words += [f"--{flag}={value}"] if str(value)[:1] == "-" else [f"--{flag}", str(value)]

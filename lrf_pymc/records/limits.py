@@ -6,7 +6,7 @@ MAX_ROWS = 50_000_000
 MAX_COLUMNS = 4096
 MAX_VALUES = 500_000_000
 MAX_BYTES = 4 * 2**30
-# For xlsx, LVM and UFF, whose readers make a Python object of every value.
+# For xlsx, LVM, UFF and text that is no table, whose readers make a Python object of every value.
 MAX_SLOW_BYTES = 512 * 2**20
 MAX_LINE_LENGTH = 2**20
 MAX_TITLE_LINES = 1000

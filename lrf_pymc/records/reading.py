@@ -8,17 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from lrf_pymc.errors import LrfError
-from lrf_pymc.records import limits
+from lrf_pymc.records import aligning, gaps, limits, pairing
+from lrf_pymc.records.clocks import is_axis, time_rank
 from lrf_pymc.records.messages import listing, quote
 from lrf_pymc.records.record import Record
 from lrf_pymc.records.sources import Source, open_table
 from lrf_pymc.records.table import Channel, Choice, Entries, Entry, Key, Keys, Table
-from lrf_pymc.records.timing import find_timing, time_rank
 
 STANDARD_GRAVITY = 9.80665
-# A longer gap in the input is bridged only where a straight line is this close, in RMS.
-SHORT_GAP = 10
-BRIDGE_ERROR = 0.1
 
 
 class Reading(NamedTuple):
@@ -44,6 +41,7 @@ def read(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
+    input_file: "Source | None" = None,
 ) -> Record:
     """Read a `source` as a `Record`: a file, DataFrame, xarray Dataset, mapping or array.
 
@@ -65,9 +63,12 @@ def read(
         The rate to use when neither the source nor `fs` gives one.
     decimal, encoding, sheet
         The decimal mark, code page and worksheet, where the file leaves them in doubt.
+    input_file
+        Another source, which holds the inputs. The two are aligned by their time axes, and
+        `rows` counts those of `source`.
     """
     choice = Choice(input, output, fs, time, sensor, rows, scale, time_unit, units, default_fs)
-    return assemble(open_table(source, decimal, encoding, sheet), choice).record
+    return assemble(open_table(source, decimal, encoding, sheet, input_file), choice).record
 
 
 def assemble(table: Table, choice: Choice) -> Reading:
@@ -75,37 +76,41 @@ def assemble(table: Table, choice: Choice) -> Reading:
     inputs, outputs = (choose(table, getattr(choice, x), f"--{x}") for x in ("input", "output"))
     chosen = inputs + outputs
     _check_choice(table, chosen)
-    span, notes = row_range(table, choice.rows, chosen[0].rows)
+    span, notes = row_range(table, choice.rows, (outputs or inputs)[0].rows)
     factors = by_channel(table, chosen, choice.scale, "--scale")
     labels = {channel: channel.unit for channel in chosen}
     for channel, factor in factors.items():
         labels[channel] = "m/s^2" if factor == "g" else ""
     labels |= by_channel(table, chosen, choice.units, "units")
 
-    data = np.empty((len(span), len(chosen)))
-    for place, channel in enumerate(chosen):
+    def load(channel: Channel, rows: range) -> np.ndarray:
+        home = table.home(channel)
         factor = scale_factor(table, channel, factors.get(channel, 1.0))
         with np.errstate(over="ignore", invalid="ignore"):
-            data[:, place] = table.values(channel, span) * factor
-        _check_finite(table, channel, data[:, place], span, place < len(inputs))
+            values = home.values(channel, rows) * factor
+        if channel in inputs:
+            values = gaps.bridge_slower(channel, values, notes)
+        _check_finite(home, channel, values, rows, channel in inputs)
+        return values
+
     with np.errstate(all="ignore"):
-        timing = find_timing(table, chosen, span, choice)
-    notes += [*table.notes, *timing.notes]
-    skipped = table.skipped[(table.skipped > span.start) & (table.skipped < span.stop)]
-    if timing.index is not None:
-        data, note = _reopen_gaps(table, data, len(inputs), timing.index, span)
-        notes.append(note)
-    elif timing.column is None and len(skipped):
-        notes.append(
-            f"Empty rows were skipped, first before {table.where(skipped[0])}; if they stand "
-            "for lost samples, add a time column."
-        )
-    u, y = np.split(data, [len(inputs)], axis=1)
+        parts = pairing.parts(table, inputs, outputs, span, choice)
+    for part in parts:
+        notes += [*part.table.notes, *part.timing.notes]
+        notes += [note for channel in part.channels for note in channel.notes]
+    merged = aligning.merge(parts, inputs, load, notes)
+    u, y = (
+        np.column_stack([merged.columns[channel] for channel in group]) if group else None
+        for group in (inputs, outputs)
+    )
     names = [[channel.name for channel in group] for group in (inputs, outputs)]
+    if table.partner:
+        names[0] = [f"input:{name}" if name in names[1] else name for name in names[0]]
     units = [[labels[channel] for channel in group] for group in (inputs, outputs)]
     described = choice.sensor, names[0], names[1], units[0], units[1]
-    record = Record(u, y, timing.fs, *described, timing.start, notes)
-    return Reading(record, slice(None) if timing.index is None else timing.index)
+    fs, start, rows = merged.fs, merged.start, merged.rows
+    del merged  # A long record would otherwise be in memory three times.
+    return Reading(Record(u, y, fs, *described, start, list(dict.fromkeys(notes))), rows)
 
 
 def parse_rows(text: str) -> slice:
@@ -118,7 +123,12 @@ def parse_rows(text: str) -> slice:
 
 
 def choose(table: Table, keys: Keys, flag: str) -> list[Channel]:
-    """The channels that an option names."""
+    """The channels that an option names. A file of inputs with one signal needs no name."""
+    if keys is None and flag == "--input" and (source := table.partner):
+        signals = [channel for channel in source.channels if not is_axis(source, channel)]
+        if len(signals) != 1:
+            raise LrfError(f"Name the input in {source.label} with --input: {source.contents()}.")
+        return signals
     if keys is None:
         return []
     channels = []
@@ -138,18 +148,14 @@ def _check_choice(table: Table, chosen: list[Channel]) -> None:
     if not chosen:
         raise LrfError(f"No channel was chosen; give --input and --output from {table.contents()}.")
     for channel in chosen:
+        if channel.fault:
+            raise LrfError(channel.fault)
         if chosen.count(channel) > 1:
             raise LrfError(
                 f"{quote(channel.name)} was chosen twice; give --input and --output "
                 "different channels."
             )
-        if channel.rows != chosen[0].rows:
-            raise LrfError(
-                f"{quote(chosen[0].name)} has {chosen[0].rows} rows and {quote(channel.name)} has "
-                f"{channel.rows}; choose channels that were recorded together, or give "
-                "several records with --each."
-            )
-    limits.check_shape(table.label, chosen[0].rows, len(chosen))
+        limits.check_shape(table.label, channel.rows, len(chosen))
 
 
 def row_range(table: Table, rows: slice | str | None, count: int) -> tuple[range, list[str]]:
@@ -190,6 +196,7 @@ def by_channel(
 
 def scale_factor(table: Table, channel: Channel, given: float | str) -> float:
     """The number that an entry of `scale` stands for."""
+    table = table.home(channel)
     try:
         factor = STANDARD_GRAVITY if given == "g" else float(given)
     except (TypeError, ValueError, OverflowError):
@@ -217,43 +224,3 @@ def _check_finite(
             f"{'Input' if is_input else 'Output'} {quote(channel.name)} is {what} in "
             f"{table.where(span[row])}; repair that row or leave it out with --rows."
         )
-
-
-def _reopen_gaps(
-    table: Table, data: np.ndarray, inputs: int, index: np.ndarray, span: range
-) -> tuple[np.ndarray, str]:
-    """Put dropped rows back: missing in the outputs, and interpolated in the inputs."""
-    lost = np.diff(index) - 1
-    after = np.flatnonzero(lost) + 1
-    longest, total = int(lost.max()), int(index[-1]) + 1
-    edges = np.concatenate([[0], np.flatnonzero(lost > SHORT_GAP) + 1, [len(span)]])
-    best = int(np.diff(edges).argmax())
-    first, stop = edges[best : best + 2]
-    too_sparse = total > 10 * len(span)
-    if too_sparse or (longest > SHORT_GAP and not _smooth(data[first:stop, :inputs], longest)):
-        raise LrfError(
-            f"{longest} rows were dropped before {table.where(span[int(lost.argmax()) + 1])}, "
-            f"too many to {'bridge' if too_sparse else 'interpolate the input across'}; keep one "
-            f"stretch, such as --rows {span.start + first}:{span.start + stop}."
-        )
-    limits.check_shape(table.label, total, data.shape[1])
-    full = np.full((total, data.shape[1]), np.nan)
-    full[index] = data
-    for place in range(inputs):
-        full[:, place] = np.interp(np.arange(total), index, data[:, place])
-    return full, (
-        f"{total - len(span)} dropped row(s) in {len(after)} gap(s), first before "
-        f"{table.where(span[after[0]])}, count as missing outputs"
-        + ("; the input is interpolated linearly across them." if inputs else ".")
-    )
-
-
-def _smooth(u: np.ndarray, gap: int) -> bool:
-    """Whether straight lines across gaps of this length would follow the inputs."""
-    if len(u) < 4 * gap:
-        return not u.shape[1]
-    for half in (gap // 2 + 1, gap // 3 + 1):  # Two, as one could match a period.
-        error = u[half:-half] - (u[: -2 * half] + u[2 * half :]) / 2
-        if np.any(error.std(axis=0) > BRIDGE_ERROR * u.std(axis=0)):
-            return False
-    return True

@@ -12,9 +12,10 @@ import pandas as pd
 
 from lrf_pymc.errors import LrfError
 from lrf_pymc.records import limits
-from lrf_pymc.records.formats import arrays, containers, instruments
+from lrf_pymc.records.formats import arrays, containers, instruments, labview
 from lrf_pymc.records.formats.delimited import read_delimited
 from lrf_pymc.records.formats.excel import read_excel
+from lrf_pymc.records.formats.hdf5 import read_hdf5
 from lrf_pymc.records.formats.matlab import read_mat
 from lrf_pymc.records.messages import printable, quote
 from lrf_pymc.records.table import Table, refusing
@@ -36,9 +37,13 @@ _UNREAD = {
 
 
 def open_table(
-    source: Source, decimal: str | None, encoding: str | None, sheet: str | int | None
+    source: Source,
+    decimal: str | None,
+    encoding: str | None,
+    sheet: str | int | None,
+    input_file: "Source | None" = None,
 ) -> Table:
-    """The channels in a file, DataFrame, Dataset, mapping or array."""
+    """The channels in a file, DataFrame, Dataset, mapping or array, and in that of the inputs."""
     if decimal not in (None, ".", ","):
         raise LrfError(f"Unknown decimal mark {quote(decimal)}; --decimal takes '.' or ','.")
     if isinstance(source, str | os.PathLike):
@@ -54,6 +59,9 @@ def open_table(
             f"{table.label} holds no signals{table.hint}; "
             "give numeric columns with one row per sample."
         )
+    arrays.label_fields(table)
+    if input_file is not None:
+        table.partner = open_table(input_file, decimal, encoding, sheet)
     return table
 
 
@@ -91,20 +99,21 @@ def _from_file(
         if any(member.endswith(".npy") for member in members):
             return containers.read_numpy(path, label)
     if any(head.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048)):
-        return containers.read_hdf5(path, label)
+        return read_hdf5(path, label)
     if b"\0" in head[:256] and (head.startswith(b"MATLAB") or path.suffix.lower() == ".mat"):
         return read_mat(path, label)
     for pattern, reader in (
         (rb"\x93NUMPY", containers.read_numpy),
         (rb"PAR1[\x00-\x1f]", containers.read_parquet),
         (rb"(?s)(?:RIFF|RIFX|RF64).{4}WAVE", instruments.read_wav),
-        (rb"TDSm", instruments.read_tdms),
-        (rb"\s* {4}-1 *\r?\n +\d+[b\s]", instruments.read_uff),
+        (rb"TDSm", labview.read_tdms),
     ):
         if re.match(pattern, head):
             return reader(path, label)
+    if re.match(rb"\s* {4}-1 *\r?\n +\d+[b\s]", head):
+        return instruments.read_uff(path, label, encoding)
     if b"LabVIEW Measurement" in head[:64].replace(b"\0", b""):
-        return instruments.read_lvm(path, label, encoding)
+        return labview.read_lvm(path, label, encoding)
     for pattern, what in _UNREAD.items():
         if re.match(pattern, head):
             raise LrfError(f"{label} is {what}.")

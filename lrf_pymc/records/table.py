@@ -3,14 +3,14 @@
 import dataclasses
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from lrf_pymc.errors import LrfError
 from lrf_pymc.records.messages import listing, quote, shorten
-from lrf_pymc.records.names import fold, stated_rate
+from lrf_pymc.records.names import fold
 
 Key = str | int
 Keys = Key | Sequence[Key] | None
@@ -36,11 +36,31 @@ class Choice(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Column:
-    """A channel's values. Cells that are no numbers are NaN, and marked in `bad`."""
+    """A channel's values. Cells that are no numbers are NaN, and marked in `bad`.
+
+    Dates and clock times count from their `origin`, which is in seconds since 1970 or midnight.
+    """
 
     values: np.ndarray
     bad: np.ndarray | None = None
     cell: Callable[[int], object] = str
+    origin: float | None = None
+
+
+class Formula(str):
+    """A workbook's cell that was never computed."""
+
+
+class NoChannelError(LrfError):
+    """No channel has that name or number."""
+
+
+class Stretch(NamedTuple):
+    """From row `first` on, a header puts the samples `step` seconds apart, from `start`."""
+
+    first: int
+    step: float
+    start: float = 0.0
 
 
 @dataclasses.dataclass(eq=False)
@@ -54,23 +74,38 @@ class Channel:
     heading: str = ""
     group: str = ""
     stamps: bool = False
-    fs: float | None = None
-    start: float = 0.0
+    # What a header says: another name, the quantity, the time axis, and what to warn of.
+    alias: str = ""
+    quantity: str = ""
+    stretches: tuple[Stretch, ...] = ()
+    clock: "Channel | None" = None
+    origin: float | None = None
+    notes: tuple[str, ...] = ()
+    # Why this channel cannot be read, though the others can.
+    fault: str = ""
 
     @property
     def leaf(self) -> str:
         return self.name.removeprefix(self.group + "/") if self.group else self.name
 
+    @property
+    def holder(self) -> str:
+        """The struct that stands for this channel, as ``rec/X`` does for ``rec/X/Data``."""
+        return self.group if re.fullmatch(r"(?i)(data|values?)(:\d+)?", self.leaf) else ""
+
 
 @dataclasses.dataclass
 class Table:
-    """The channels of one source, and the single numbers stored beside them."""
+    """The channels of one source, and the single numbers and texts stored beside them."""
 
     label: str
     channels: list[Channel] = dataclasses.field(default_factory=list)
     scalars: dict[str, float] = dataclasses.field(default_factory=dict)
     scalar_units: dict[str, str] = dataclasses.field(default_factory=dict)
+    texts: dict[str, str] = dataclasses.field(default_factory=dict)
     notes: list[str] = dataclasses.field(default_factory=list)
+    # The source of the inputs, if they have one of their own.
+    partner: "Table | None" = None
     # Added to the message about a channel that is not found.
     hint: str = ""
     # For text: each row's line in the file, the rows whose cells cannot be told apart,
@@ -78,6 +113,11 @@ class Table:
     lines: np.ndarray | None = None
     ragged: np.ndarray = dataclasses.field(default_factory=lambda: np.empty(0, np.intp))
     skipped: np.ndarray = dataclasses.field(default_factory=lambda: np.empty(0, np.intp))
+    _last: tuple[Channel, Column] | None = None
+
+    def home(self, channel: Channel) -> "Table":
+        """The table that holds a channel: this one, or its partner."""
+        return self.partner if self.partner and channel in self.partner.channels else self
 
     def where(self, row: int) -> str:
         """A data row as a message names it."""
@@ -88,14 +128,35 @@ class Table:
         return listing([channel.name for channel in self.channels]) + self.hint
 
     def find(self, key: Key, flag: str) -> Channel:
-        """The channel with this name or, failing that, this number."""
-        key = str(key)
+        """The channel with this name or, failing that, this number.
+
+        Where `flag` does not say which of two files is meant, ``input:`` or ``output:`` may.
+        """
+        key, side = str(key), flag.removeprefix("--")
+        marked = re.fullmatch(r"(input|output):(.+)", key)
+        if marked and not any(key in (c.name, c.heading) for c in self.channels):
+            side, key = marked.groups()
+        if not self.partner or side in ("output", "time"):
+            return self._find(key, flag)
+        found = []
+        for table in [self.partner] if side == "input" else [self.partner, self]:
+            with suppress(NoChannelError):
+                found.append(table._find(key, flag))
+        if len(found) > 1:
+            raise LrfError(
+                f"Both files have a column {quote(key)}; give {flag or 'it as'} "
+                f"{quote('input:' + key)} or {quote('output:' + key)}."
+            )
+        return found[0] if found else (self.partner if side == "input" else self)._find(key, flag)
+
+    def _find(self, key: str, flag: str) -> Channel:
         wanted = fold(key)
         tests: tuple[Callable[[Channel], bool], ...] = (
             lambda c: key == (c.heading or c.name),
             lambda c: key == c.name,
             lambda c: wanted in (fold(c.name), fold(c.heading or c.name)),
             lambda c: ("/" + fold(c.name)).endswith("/" + wanted.replace(".", "/").lstrip("/")),
+            lambda c: bool(wanted.strip("0123456789")) and wanted in map(fold, (c.alias, c.holder)),
         )
         for test in tests:
             found = [i for i, channel in enumerate(self.channels) if test(channel)]
@@ -109,26 +170,34 @@ class Table:
                 )
         if re.fullmatch(r"[0-9]{1,9}", wanted) and int(wanted) < len(self.channels):
             return self.channels[int(wanted)]
-        raise LrfError(
+        raise NoChannelError(
             f"{self.label} has no column {quote(key)}; give {flag} a number from 0 to "
             f"{len(self.channels) - 1} or one of {self.contents()}."
         )
 
     def key(self, channel: Channel) -> str:
         """What to type for a channel: its name, unless that is unprintable or names another."""
-        try:
-            if channel.name.isprintable() and self.find(channel.name, "") is channel:
-                return channel.name
-        except LrfError:
-            pass
-        return str(self.channels.index(channel))
+        home = self.home(channel)
+        side = "output:" if home is self else "input:"
+        number = str(home.channels.index(channel))
+        for key in (channel.name, side + channel.name, number):
+            with suppress(LrfError):
+                if key.isprintable() and self.find(key, "") is channel:
+                    return key
+        return side + number if self.partner else number
 
     def column(self, channel: Channel) -> Column:
         """All of a channel, unchecked."""
+        if channel.fault:
+            raise LrfError(channel.fault)
+        if self._last and self._last[0] is channel:
+            return self._last[1]
+        self._last = None
         with refusing(self.label):
             column = channel.load()
         if len(column.values) != channel.rows:
             raise LrfError(f"{quote(channel.name)} in {self.label} is cut short; save it again.")
+        self._last = channel, column
         return column
 
     def values(self, channel: Channel, rows: range) -> np.ndarray:
@@ -143,6 +212,11 @@ class Table:
         part = slice(rows.start, rows.stop)
         if column.bad is not None and column.bad[part].any():
             row = rows.start + int(column.bad[part].argmax())
+            if isinstance(column.cell(row), Formula):
+                raise LrfError(
+                    f"Column {quote(channel.name)} has a formula without a saved value in "
+                    f"{self.where(row)}; open the workbook in a spreadsheet program and save it."
+                )
             cell = str(column.cell(row))
             marks = re.fullmatch(r"[-+\d\s]*[.,][\d\s.,]*(?:[eE][-+]?\d+)?", cell)
             raise LrfError(
@@ -155,27 +229,14 @@ class Table:
 
     def scalar(self, name: str, near: Channel) -> float | None:
         """The stored number of this name that is nearest to a channel."""
-        for prefix in _scopes(near):
+        for prefix in scopes(near):
             if prefix + name in self.scalars:
                 return self.scalars[prefix + name]
         return None
 
-    def rates(self, channel: Channel) -> list[float]:
-        """The sampling rates that the source states for a channel."""
-        if channel.fs is not None:
-            return [channel.fs]
-        for prefix in _scopes(channel):
-            rates = [
-                stated_rate(path[len(prefix) :], value, self.scalar_units.get(path, ""))
-                for path, value in self.scalars.items()
-                if path.startswith(prefix) and "/" not in path[len(prefix) :]
-            ]
-            if any(rates):
-                return [rate for rate in rates if rate]
-        return []
 
-
-def _scopes(channel: Channel) -> list[str]:
+def scopes(channel: Channel) -> list[str]:
+    """The paths under which something may be said of a channel, the nearest first."""
     parts = channel.group.split("/") if channel.group else []
     groups = ["".join(f"{part}/" for part in parts[:n]) for n in range(len(parts), -1, -1)]
     return [re.sub(r":\d+$", "", channel.name) + "/", *groups]

@@ -1,8 +1,8 @@
-"""Writing columns as CSV without ever leaving half a file."""
+"""Writing columns as CSV, or an image, without ever leaving half a file."""
 
 import os
 import secrets
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -26,11 +26,16 @@ def write_csv(path: str | os.PathLike[str], columns: Mapping[str, ArrayLike]) ->
     shapes = {values.shape for values in arrays.values()}
     if len(shapes) != 1 or len(next(iter(shapes))) != 1:
         raise LrfError(f"The columns have shapes {sorted(shapes)}; give vectors of one length.")
+    write_bytes(path, (text.encode(errors="replace") for text in _blocks(arrays)))
+
+
+def write_bytes(path: str | os.PathLike[str], pieces: Iterable[bytes]) -> None:
+    """Write these pieces in turn, replacing `path` only once all is on disk."""
     try:
         # Renaming would replace a pipe or a device itself.
         special = os.path.exists(path) and not os.path.isfile(path)
         with open(path, "wb") if special else _replacing(Path(os.path.realpath(path))) as file:
-            file.writelines(text.encode(errors="replace") for text in _blocks(arrays))
+            file.writelines(pieces)
     except OSError as error:
         raise LrfError(
             f"Cannot write {printable(os.fspath(path))}: {error.strerror or error}; "

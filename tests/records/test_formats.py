@@ -64,7 +64,6 @@ def parquet(path):
 
 
 def lvm(path, x_column=True):
-    pytest.importorskip("lvm_read")
     rows = "".join(f"{t if x_column else ''}\t{u}\t{y}\n" for t, u, y in np.c_[T, U, Y].tolist())
     path.write_text(
         "LabVIEW Measurement\t\nSeparator\tTab\nDecimal_Separator\t,\n"
@@ -159,13 +158,6 @@ def test_a_damaged_mat_tag_does_not_reach_scipy(path):
     path.write_bytes(path.read_bytes().replace(tag, b"\xee" + tag[1:]))
     with pytest.raises(LrfError, match="malformed"):
         read(path, output="y", fs=1)
-
-
-def test_channels_of_different_rates_are_refused(path):
-    with h5py.File(path, "w") as file:
-        file.update({"a/u": U, "a/fs": 100, "b/y": Y, "b/fs": 200})
-    with pytest.raises(LrfError, match="both 100 Hz and 200 Hz"):
-        read(path, input="u", output="y")
 
 
 def test_netcdf_packing_is_undone(path):

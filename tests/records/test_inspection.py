@@ -29,7 +29,7 @@ def test_the_command_follows_names_and_units(tmp_path):
 def test_a_missing_rate_is_a_problem_and_a_placeholder():
     found = inspect({"ch2": Y, "ch1": U})
     assert found.fs is None
-    assert [p.kind for p in found.problems] == ["rate", "channels"]
+    assert [p.kind for p in found.problems] == ["rate", "channels", "channels"]
     assert "--input ch1 --output ch2 --sensor displacement --fs HZ" in found.command
 
 

@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 
 from lrf_pymc.errors import LrfError
 from lrf_pymc.records import limits
-from lrf_pymc.records.formats import cells
+from lrf_pymc.records.formats import cells, titles
 from lrf_pymc.records.messages import quote
 from lrf_pymc.records.names import split_unit
 from lrf_pymc.records.table import Channel, Column, Table
 
 MAX_DEPTH = 16
+_SINGLE = int | float | str | bytes | np.number | np.ndarray
 
 
 def add_array(
@@ -29,7 +30,7 @@ def add_array(
     unit: str = "",
     stamps: bool = False,
 ) -> None:
-    """Add a number as a scalar, a vector as a channel, and a matrix as ``name:0``, ``name:1``...
+    """Add a single value as such, a vector as a channel, and a matrix as ``name:0``, ``name:1``...
 
     Time runs along a matrix's longer side. Arrays of more dimensions are no signals.
     """
@@ -41,6 +42,10 @@ def add_array(
         if value.dtype.kind in "fiu":
             table.scalars[prefix + name] = float(value.item())
             table.scalar_units[prefix + name] = unit or spelled
+        elif isinstance(text := value.item(), str | bytes):
+            text = text if isinstance(text, str) else text.decode(errors="replace")
+            table.texts[prefix + name] = text.strip()
+            titles.add_settings(table, [[heading, text]], prefix)
         return
     if len(sides) > 2 or 0 in sides:
         return
@@ -67,7 +72,7 @@ def to_column(name: str, values: np.ndarray, stamps: bool = False) -> Column:
     if kind == "c":
         raise LrfError(f"{quote(name)} holds complex numbers; give a time signal, not a spectrum.")
     if kind in "mM":
-        return Column(cells.elapsed(values))
+        return cells.dates(values)
     if kind in "fiub":
         with np.errstate(invalid="ignore", over="ignore"):
             return Column(np.ma.filled(values.astype(np.float64, copy=False), np.nan))
@@ -147,10 +152,31 @@ def from_xarray(data: Any, label: str) -> Table:
 
 
 def add_attributes(table: Table, group: str, attributes: Mapping) -> None:
-    """Add the attributes that are single numbers."""
+    """Add the attributes that are single numbers or texts."""
     for key, value in attributes.items():
-        if isinstance(value, int | float | np.number | np.ndarray) and np.size(value) == 1:
+        if isinstance(value, _SINGLE) and np.size(value) == 1:
             add_array(table, group, str(key), (), partial(np.asarray, value))
+
+
+def label_fields(table: Table) -> None:
+    """Give the samples in a struct, and its step, the name and the unit that lie beside them."""
+    texts = {path.casefold(): text for path, text in table.texts.items() if text}
+
+    def beside(group: str, *fields: str) -> str:
+        return next(filter(None, (texts.get(f"{group}/{x}".casefold()) for x in fields)), "")
+
+    for channel in table.channels:
+        if channel.holder:
+            channel.unit = channel.unit or beside(channel.holder, "unit", "units")
+            if ":" not in channel.leaf:
+                channel.alias = beside(channel.holder, "name", "label", "title")
+    for path in table.scalars:
+        group, _, name = path.rpartition("/")
+        # Beside the samples themselves, the unit is theirs.
+        if name.casefold() == "increment" and all(c.group != group for c in table.channels):
+            table.scalar_units[path] = table.scalar_units.get(path) or beside(
+                group, "unit", "units"
+            )
 
 
 def unit_of(attributes: Mapping) -> str:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from lrf_pymc.errors import LrfError
 from lrf_pymc.records.messages import quote
-from lrf_pymc.records.table import Column
+from lrf_pymc.records.table import Column, Formula
 
 MISSING = frozenset(
     ["", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "<na>", "nat", "null", "none", "-", "--"]
@@ -58,7 +58,7 @@ def tidy(cell: str) -> str:
 
 def kind(cell: object) -> str:
     """One of ``number``, ``stamp``, ``missing`` and ``text``, under either decimal mark."""
-    if not isinstance(cell, str):
+    if isinstance(cell, Formula) or not isinstance(cell, str):
         return "number"
     text = tidy(cell)
     if text in MISSING:
@@ -146,32 +146,43 @@ def elapsed(times: np.ndarray) -> np.ndarray:
     return np.asarray(times / np.timedelta64(1, "s"), dtype=np.float64)
 
 
+def dates(times: np.ndarray) -> Column:
+    """NumPy dates or durations as a column."""
+    first = times[np.isnat(times).argmin()]
+    dated = times.dtype.kind == "M" and not np.isnat(first)
+    origin = float((first - np.datetime64(0, "s")) / np.timedelta64(1, "s")) if dated else None
+    return Column(elapsed(times), origin=origin)
+
+
 def stamps(cells: np.ndarray) -> Column:
     """Dates and clock times as seconds since the first."""
     first = next((cell for cell in cells if isinstance(cell, str) and cell.strip()), "")
     if re.match(r"\d{4}-\d\d-\d\d[ T]", first):
         try:
             times = pd.to_datetime(cells, format="ISO8601", utc=True)
-            return Column(elapsed(times.tz_localize(None).to_numpy()))
+            return dates(times.tz_localize(None).to_numpy())
         except (ValueError, TypeError):
             pass  # The loop below is slower, and finds the cell at fault.
     clock = np.full(len(cells), np.nan)
     bad = np.zeros(len(cells), bool)
     day = np.zeros(len(cells), np.intp)
-    dates: dict[str, int] = {}
+    days: dict[str, int] = {}
     for row, cell in enumerate(cells):
         text = tidy(str(cell))
         if match := _STAMP.fullmatch(text):
             clock[row] = _clock(match)
-            day[row] = dates.setdefault(match["date"] or "", len(dates))
+            day[row] = days.setdefault(match["date"] or "", len(days))
         else:
             bad[row] = text not in MISSING
     known = np.flatnonzero(~np.isnan(clock))
-    if len(dates) > 1:
-        clock += 86400 * _days(list(dates))[day]
-    elif "" in dates:
+    # Which of day and month comes first is in doubt, so only the time of day is kept.
+    origin = float(clock[known[0]]) if len(known) else 0.0
+    if len(days) > 1:
+        clock += 86400 * _days(list(days))[day]
+    elif "" in days:
         clock[known[1:]] += 86400 * np.cumsum(np.diff(clock[known]) < -86000)  # midnight
-    return Column(clock - clock[known[0]] if len(known) else clock, bad, cells.__getitem__)
+    clock -= clock[known[0]] if len(known) else 0.0
+    return Column(clock, bad, cells.__getitem__, origin % 86400)
 
 
 def _clock(match: re.Match[str]) -> float:

@@ -1,10 +1,8 @@
-"""Files of named arrays: HDF5, NumPy and Parquet."""
+"""Files of named arrays: NumPy and Parquet."""
 
 import importlib
 import zipfile
-from collections.abc import Mapping
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 from types import ModuleType
 
@@ -26,67 +24,6 @@ def extra(module: str, label: str) -> ModuleType:
             f'Reading {label} needs {package}; run pip install ".[formats]" in the lrf-pymc '
             f"folder, or pip install {package}."
         ) from None
-
-
-def read_hdf5(path: Path, label: str) -> Table:
-    """An HDF5 file, which includes MAT 7.3 and NetCDF 4. Links to other files are not followed."""
-    import h5py
-
-    table = Table(label)
-
-    def fetch(name: str, field: str | None) -> np.ndarray:
-        with h5py.File(path, "r") as file:
-            data = file[name]
-            limits.check_bytes(label, data.nbytes)
-            return _unpack(data[()] if field is None else data[field], data.attrs)
-
-    def visit(name: str, node: h5py.HLObject) -> None:
-        if name.startswith("#"):  # MATLAB's own bookkeeping
-            return
-        attributes = _attributes(node.attrs)
-        arrays.add_attributes(table, name, attributes)
-        if not isinstance(node, h5py.Dataset) or node.shape is None:
-            return
-        skipped = (
-            node.external
-            or node.is_virtual
-            or attributes.get("MATLAB_class") in (b"char", "char")
-            or "MATLAB_empty" in attributes
-            or "MATLAB_object_decode" in attributes
-            or "not a netCDF variable" in str(attributes.get("NAME"))
-        )
-        if skipped:
-            return
-        for field in node.dtype.names or [None]:
-            dtype = node.dtype if field is None else node.dtype[field]
-            if dtype.kind in "fiubc" and field not in ("real", "imag"):
-                group, _, leaf = (name if field is None else f"{name}/{field}").rpartition("/")
-                unit = arrays.unit_of(attributes)
-                arrays.add_array(table, group, leaf, node.shape, partial(fetch, name, field), unit)
-
-    with h5py.File(path, "r") as file:
-        arrays.add_attributes(table, "", _attributes(file.attrs))
-        file.visititems(visit)
-    return table
-
-
-def _attributes(stored: Mapping) -> dict[str, object]:
-    found = {}
-    for key in stored:
-        with suppress(OSError, TypeError):  # A type that h5py cannot convert is no rate or unit.
-            found[key] = stored[key]
-    return found
-
-
-def _unpack(values: np.ndarray, attributes: Mapping) -> np.ndarray:
-    """Apply NetCDF's conventions for missing and packed values."""
-    for key in ("_FillValue", "missing_value"):
-        if key in attributes:
-            values = np.where(np.isin(values, attributes[key]), np.nan, values)
-    if "scale_factor" in attributes or "add_offset" in attributes:
-        factor = np.asarray(attributes.get("scale_factor", 1), np.float64)
-        values = values * factor + attributes.get("add_offset", 0)
-    return values
 
 
 def check_zip(path: Path, label: str, *, slow: bool = False) -> list[str]:

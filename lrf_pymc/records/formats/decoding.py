@@ -53,10 +53,20 @@ def open_text(path: Path, label: str, encoding: str | None) -> Iterator[TextIO]:
             # replaced in a number makes it text, which is refused.
             text = io.TextIOWrapper(raw, chosen, errors="replace")
         except LookupError:
-            raise LrfError(
-                f"Unknown encoding {quote(chosen)}; --encoding takes a name such as cp1251."
-            ) from None
+            raise _unknown(chosen) from None
         yield stack.enter_context(text)
+
+
+def decode(text: bytes, encoding: str | None) -> str:
+    """Text from within a file that is not all text."""
+    try:
+        return text.decode(_encoding(text, encoding), errors="replace")
+    except LookupError:
+        raise _unknown(str(encoding)) from None
+
+
+def _unknown(encoding: str) -> LrfError:
+    return LrfError(f"Unknown encoding {quote(encoding)}; --encoding takes a name such as cp1251.")
 
 
 def _encoding(head: bytes, stated: str | None) -> str:

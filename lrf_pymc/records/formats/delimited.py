@@ -13,7 +13,7 @@ import pandas as pd
 
 from lrf_pymc.errors import LrfError
 from lrf_pymc.records import limits
-from lrf_pymc.records.formats import cells, decoding
+from lrf_pymc.records.formats import cells, decoding, logs
 from lrf_pymc.records.formats.layout import VALUES, Layout, Row, find_layout, is_comment, trim
 from lrf_pymc.records.messages import quote
 from lrf_pymc.records.table import Table
@@ -44,8 +44,15 @@ def read_delimited(path: Path, label: str, decimal: str | None, encoding: str | 
         if not start.strip():
             raise LrfError(f"{label} is empty; give a table with one row per sample.")
         head = _head(start, label)
+        if reader := logs.reader_of(head):
+            whole = start + "".join(decoding.blocks(text, label, slow=True))
+            if table := reader(whole.split("\n"), label, decimal):
+                return table
+            blocks = iter([whole[len(start) :]] * (len(whole) > len(start)))
         separator = _separator(head, decimal)
         rows = _rows(head, separator)
+        if cut := logs.starts_mid_line(rows):
+            rows[0] = []
         layout = find_layout(label, rows, lambda i, width: _resplit(head[i], separator, width))
         sample = [cell for row in rows[layout.first :] for cell in row]
         if separator == ",":
@@ -72,7 +79,9 @@ def read_delimited(path: Path, label: str, decimal: str | None, encoding: str | 
             line, count = line + block.count("\n"), count + len(part.lines)
             limits.check_shape(label, count, layout.width)
             parsed.append(part)
-    return _join(label, parsed, layout, mark)
+    table = _join(label, parsed, layout, mark)
+    table.notes += [logs.CUT_LINE.format(label, quote(head[0]))] * cut
+    return table
 
 
 def _head(block: str, label: str) -> list[str]:

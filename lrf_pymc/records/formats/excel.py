@@ -17,7 +17,7 @@ from lrf_pymc.records.formats.containers import extra
 from lrf_pymc.records.formats.layout import VALUES, Row, find_layout, is_comment, trim
 from lrf_pymc.records.messages import listing, quote
 from lrf_pymc.records.names import fold
-from lrf_pymc.records.table import Table
+from lrf_pymc.records.table import Formula, Table
 
 _SHEET_ROWS = 2**20
 Sheet: TypeAlias = Any  # Of openpyxl, which is an extra.
@@ -29,11 +29,15 @@ def read_excel(path: Path, label: str, decimal: str | None, sheet: str | int | N
     with path.open("rb") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         with closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book:
-            rows, width = [], 0
-            for row in _rows(_choose(book.worksheets, sheet, label)):
+            chosen = _choose(book.worksheets, sheet, label)
+            rows, width, blanks = [], 0, set[tuple[int, int]]()
+            for row in _rows(chosen, blanks):
                 rows.append(row)
                 width = max(width, len(row))
                 limits.check_shape(label, len(rows), width)
+        if blanks:
+            with closing(openpyxl.load_workbook(file, read_only=True)) as book:
+                _mark_formulas(book[chosen.title], rows, blanks)
     layout = find_layout(label, rows[: limits.MAX_TITLE_LINES + 200])
     end = len(rows)
     while not rows[end - 1] or (layout.width > 1 and layout.is_remark(rows[end - 1])):
@@ -50,11 +54,25 @@ def read_excel(path: Path, label: str, decimal: str | None, sheet: str | int | N
     return table
 
 
-def _rows(sheet: Sheet) -> Iterator[Row]:
+def _rows(sheet: Sheet, blanks: set[tuple[int, int]]) -> Iterator[Row]:
+    """A sheet's rows. Cells that were written without any value are added to `blanks`."""
     # Some writers state a wrong size, which would cut the data short.
     sheet.reset_dimensions()
-    for row in itertools.islice(sheet.iter_rows(values_only=True), _SHEET_ROWS):
-        yield trim([_cell(value) for value in row])
+    for row in itertools.islice(sheet.iter_rows(), _SHEET_ROWS):
+        # A formula that gave an empty text has another type, and is missing by intent.
+        empty = (cell for cell in row if cell.value is None and cell.data_type == "n")
+        blanks.update((cell.row - 1, cell.column - 1) for cell in empty if hasattr(cell, "row"))
+        yield trim([_cell(cell.value) for cell in row])
+
+
+def _mark_formulas(sheet: Sheet, rows: list[Row], blanks: set[tuple[int, int]]) -> None:
+    """Tell the formulas among blank cells, so that they do not pass for missing values."""
+    sheet.reset_dimensions()
+    for index, row in enumerate(itertools.islice(sheet.iter_rows(), max(blanks)[0] + 1)):
+        for place, cell in enumerate(row):
+            if cell.data_type == "f" and (index, place) in blanks:
+                before = [*rows[index], *[""] * place][:place]
+                rows[index] = [*before, Formula("=formula"), *rows[index][place + 1 :]]
 
 
 def _cell(value: object) -> str | float:
@@ -79,7 +97,7 @@ def _choose(sheets: list[Sheet], wanted: str | int | None, label: str) -> Sheet:
     counts = [
         sum(
             any(cells.kind(cell) in VALUES for cell in row)
-            for row in itertools.islice(_rows(sheet), limits.MAX_TITLE_LINES)
+            for row in itertools.islice(_rows(sheet, set()), limits.MAX_TITLE_LINES)
         )
         for sheet in sheets
     ]

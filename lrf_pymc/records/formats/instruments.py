@@ -1,23 +1,26 @@
-"""What recorders write: WAV, LabVIEW's LVM and TDMS, and dataset 58 of the universal file."""
+"""What recorders write: WAV, and dataset 58 of the universal file."""
 
-import logging
+import re
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from lrf_pymc.errors import LrfError
 from lrf_pymc.records import limits
 from lrf_pymc.records.formats import arrays, decoding
 from lrf_pymc.records.formats.containers import extra
 from lrf_pymc.records.messages import quote
-from lrf_pymc.records.table import Channel, Column, Table
+from lrf_pymc.records.names import axis_seconds, seconds_per
+from lrf_pymc.records.table import Channel, Column, Stretch, Table
 
-_CUT_SHORT = "{} ends before its header says it should, so its last samples are lost."
+CUT_SHORT = "{} ends before its header says it should, so its last samples are lost."
+# The header of a function, and the factors of length and force in dataset 164 or the older 156.
+_FUNCTION = re.compile(rb" {4}-1 *\r?\n {4}58(?:[bB ][^\n]*|\r?)\n((?:[^\n]*\n?){11})")
+_SYSTEM = re.compile(rb" {4}-1 *\r?\n {3}(?:164|156) *\r?\n[^\n]*\n *(\S+) +(\S+)")
+_QUANTITIES = {8: "displacement", 9: "force", 11: "velocity", 12: "acceleration", 13: "force"}
+_AXES = _QUANTITIES | {5: "temperature", 15: "pressure", 19: "rpm", 20: "order"}
+_LENGTHS = {"m": 1, "cm": 100, "mm": 1000, "ft": 1 / 0.3048, "in": 1 / 0.0254}
+_FORCES = {"N": 1, "cN": 100, "mN": 1e3, "kN": 1e-3, "lbf": 0.224809, "kgf": 0.101972, "pdl": 7.233}
 
 
 def read_wav(path: Path, label: str) -> Table:
@@ -40,138 +43,102 @@ def read_wav(path: Path, label: str) -> Table:
     table = Table(label)
     for index in range(samples.shape[1]):
         unit = "full scale" if whole else ""
-        table.channels.append(
-            Channel(str(index), len(samples), partial(load, index), unit, fs=_rate(rate))
-        )
+        table.channels.append(Channel(str(index), len(samples), partial(load, index), unit))
+    table.scalars["fs"] = float(rate)
     if any("EOF" in str(warning.message) for warning in caught):
-        table.notes.append(_CUT_SHORT.format(label))
+        table.notes.append(CUT_SHORT.format(label))
     return table
 
 
-def read_lvm(path: Path, label: str, encoding: str | None) -> Table:
-    """A LabVIEW measurement file, with its segments in order."""
-    lvm_read = extra("lvm_read", label)
-    with decoding.open_text(path, label, encoding) as text:
-        # Not lvm_read.read, which unpickles a cache that it finds beside the file.
-        content = lvm_read.read_str("".join(decoding.blocks(text, label, slow=True)))
-    segments = [content[index] for index in range(content["Segments"])]
-    first = segments[0]
-    names = first["Channel names"]
-    if any(segment["Channel names"] != names for segment in segments):
-        raise LrfError(f"The segments of {label} hold different channels; save them separately.")
-    table = Table(label)
-
-    def column(index: int) -> np.ndarray:
-        return np.concatenate([s["data"][:, index] for s in segments if len(s["data"])])
-
-    # Header entries stand over their columns, and skip the first.
-    offset = 0 if content.get("X_Columns") == "No" else 1
-    for index, name in enumerate(names):
-        if name == "Comment" or index >= first["data"].shape[-1]:
-            continue
-        values = column(index)
-        channel = Channel(name.strip(), len(values), partial(Column, values), "s")
-        if name != "X_Value":
-            channel.unit = str(_entry(first, "Y_Unit_Label", index - offset) or "")
-            if _entry(first, "X_Dimension", index - offset) not in (None, "", "Time"):
-                raise LrfError(f"{quote(name)} in {label} is not against time; save the waveform.")
-            if not offset:  # Delta_X has six decimals, so a column of times is more exact.
-                channel.fs = _stated_rate(_entry(first, "Delta_X", index))
-        table.channels.append(channel)
-    if len(segments) > 1 and not offset:
-        table.notes.append(
-            f"{label} has {len(segments)} segments and no time column; they were joined end to end."
-        )
-    return table
-
-
-def _entry(segment: dict, key: str, index: int) -> Any:
-    entries = segment.get(key, [])
-    return entries[index] if 0 <= index < len(entries) else None
-
-
-def read_tdms(path: Path, label: str) -> Table:
-    """A TDMS file, whose channels are named ``group/channel``."""
-    nptdms = extra("nptdms", label)
-
-    @contextmanager
-    def opened() -> Iterator[Any]:
-        # Its log would add lines to our one-line errors; what matters there becomes a note.
-        manager = extra("nptdms.log", label).log_manager
-        level = manager.log_level
-        manager.set_level(logging.CRITICAL)
-        try:
-            with path.open("rb") as file, nptdms.TdmsFile.open(file) as tdms:
-                yield tdms
-        finally:
-            manager.set_level(level)
-
-    def load(group: str, name: str) -> Column:
-        with opened() as tdms:
-            limits.check_shape(label, len(tdms[group][name]))
-            return arrays.to_column(name, tdms[group][name][:])
-
-    table = Table(label)
-    with opened() as tdms:
-        arrays.add_attributes(table, "", tdms.properties)
-        for group in tdms.groups():
-            arrays.add_attributes(table, group.name, group.properties)
-            for source in filter(len, group.channels()):
-                name, about = f"{group.name}/{source.name}", source.properties
-                arrays.add_attributes(table, name, about)
-                fetch = partial(load, group.name, source.name)
-                channel = Channel(name, len(source), fetch, arrays.unit_of(about), group=group.name)
-                channel.stamps = source.dtype.kind == "M"
-                channel.fs = _stated_rate(about.get("wf_increment"))
-                channel.start = float(about.get("wf_start_offset", 0.0))
-                table.channels.append(channel)
-        if tdms.file_status.incomplete_final_segment:
-            table.notes.append(_CUT_SHORT.format(label))
-    return table
-
-
-def read_uff(path: Path, label: str) -> Table:
+def read_uff(path: Path, label: str, encoding: str | None) -> Table:
     """The time responses in a universal file, named by their first ID line."""
     limits.check_bytes(label, path.stat().st_size, slow=True)
     file = extra("pyuff", label).UFF(str(path))
     found = [index for index, kind in enumerate(file.get_set_types()) if kind == 58]
     limits.check_shape(label, columns=len(found))
-    # Function types 0 and 1 are "general" and "time response"; abscissa type 18 is frequency.
-    sets = [file.read_sets(index) for index in found]
-    sets = [s for s in sets if s["func_type"] in (0, 1) and s["abscissa_spec_data_type"] != 18]
-    if not sets:
-        raise LrfError(f"{label} has no time response in dataset 58; export the time histories.")
+    # pyuff takes all text for UTF-8, and passes over a last set that is not closed.
+    content = path.read_bytes()
+    heads = list(_FUNCTION.finditer(content))
+    systems = list(_SYSTEM.finditer(content))
+    if len(heads) < len(found):
+        raise ValueError("a header is malformed")
+    sets = []
+    for index, head in zip(found, heads, strict=False):
+        data = file.read_sets(index)
+        lines = decoding.decode(head[1], encoding).split("\n")
+        data["id1"], data["x_unit"], data["y_unit"] = map(
+            _field, (lines[0], lines[7][47:], lines[8][47:])
+        )
+        before = [system for system in systems if system.start() < head.start()]
+        data["system"] = before[-1] if before else next(iter(systems), None)
+        # Function types 0 and 1 are "general" and "time response"; abscissa type 18 is frequency.
+        if data["func_type"] in (0, 1) and data["abscissa_spec_data_type"] != 18:
+            sets.append(data)
     table = Table(label)
-    titles = [_uff_text(data["id1"]) for data in sets]
+    if len(heads) > len(found):
+        title = _field(decoding.decode(heads[-1][1], encoding).split("\n")[0])
+        table.hint = f" (the file is cut short, within {quote(title)}: export it again)"
+        table.notes.append(f"{label} is cut short, so its last function, {quote(title)}, is lost.")
+    if not sets:
+        raise LrfError(
+            f"{label} has no time response in dataset 58{table.hint}; export the time histories."
+        )
+    titles = [data["id1"] for data in sets]
     for title, data in zip(titles, sets, strict=True):
         if not title or titles.count(title) > 1:
             title = f"{title or 'node'}_{data['rsp_node']}_{data['rsp_dir']}"
-        rows = data["num_pts"]
-        if len(data["data"]) < rows:
-            raise LrfError(f"{quote(title)} in {label} is cut short; export it again.")
-        load = partial(arrays.to_column, title, data["data"][:rows])
-        channel = Channel(title, rows, load, _uff_text(data["ordinate_axis_units_lab"]))
-        unit = _uff_text(data["abscissa_axis_units_lab"]) or "s"
-        if data["abscissa_spacing"]:
-            size = 1e-3 if unit == "ms" else 1.0
-            step = data["abscissa_inc"] * size
-            channel.fs = _rate(1 / step) if step else None
-            channel.start = data["abscissa_min"] * size
-        else:
-            table.channels.append(Channel("time", rows, partial(Column, data["x"][:rows]), unit))
-        table.channels.append(channel)
+        _add_function(table, title, data)
     return table
 
 
-def _uff_text(field: str) -> str:
-    return "" if field.strip().upper() == "NONE" else field.strip()
+def _add_function(table: Table, title: str, data: dict) -> None:
+    rows, unit, code = data["num_pts"], data["x_unit"], data["abscissa_spec_data_type"]
+    load = partial(arrays.to_column, title, data["data"][:rows])
+    channel = Channel(title, rows, load, data["y_unit"])
+    channel.quantity = _QUANTITIES.get(data["ordinate_spec_data_type"], "")
+    if data["system"] and not channel.unit:
+        _from_system(table, channel, data["system"], abs(data["rsp_dir"]) > 3)
+    # Codes 0 and 1 leave it to the labels, and 17 is time.
+    name = "time" if code == 17 else _field(data["abscissa_axis_lab"])
+    size = axis_seconds(name, unit) if code in (0, 1, 17) else seconds_per(unit)
+    if size is None:
+        channel.fault = against(table, channel, unit or name or _AXES.get(code, f"quantity {code}"))
+    elif len(data["data"]) < rows:
+        channel.fault = f"{quote(title)} in {table.label} is cut short; export it again."
+    elif not data["abscissa_spacing"]:
+        channel.clock = Channel("time", rows, partial(Column, data["x"][:rows]), unit or "s")
+        table.channels.append(channel.clock)
+    elif size and data["abscissa_inc"] > 0:
+        channel.stretches = (Stretch(0, data["abscissa_inc"] * size, data["abscissa_min"] * size),)
+    table.channels.append(channel)
 
 
-def _stated_rate(step: float | None) -> float | None:
-    """LabVIEW writes a step of 1 when it was given no rate."""
-    return _rate(1 / step) if step and step != 1 else None
+def _from_system(table: Table, channel: Channel, system: re.Match[bytes], turns: bool) -> None:
+    """Give a channel its unit by the file's system, which states its units per metre and newton."""
+    length, force = (float(number.upper().replace(b"D", b"E")) for number in system.groups())
+    long, strong = (
+        next((name for name, size in sizes.items() if abs(factor / size - 1) < 1e-3), "")
+        for factor, sizes in ((length, _LENGTHS), (force, _FORCES))
+    )
+    if channel.quantity == "force":
+        channel.unit = f"{strong} {long}" * bool(strong and long) if turns else strong
+    elif channel.quantity and (long or turns):
+        per = {"displacement": "", "velocity": "/s", "acceleration": "/s^2"}[channel.quantity]
+        channel.unit = ("rad" if turns else long) + per
+    if (long, strong) != ("m", "N"):
+        channel.notes = (
+            f"{table.label} is not in SI units: it has {length:.6g} {long or 'units'} to the metre "
+            f"and {force:.6g} {strong or 'units'} to the newton. Convert with --scale if you wish.",
+        )
 
 
-def _rate(value: float) -> float | None:
-    # Twelve digits undo the rounding of 1 / step.
-    return float(f"{value:.12g}") if 0 < value < np.inf else None
+def against(table: Table, channel: Channel, axis: str) -> str:
+    """The refusal of a channel whose axis is something else."""
+    return (
+        f"{quote(channel.name)} in {table.label} is not against time but against {quote(axis)}; "
+        "export the time history."
+    )
+
+
+def _field(text: str) -> str:
+    return "" if text.strip().upper() == "NONE" else text.strip()

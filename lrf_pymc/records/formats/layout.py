@@ -10,29 +10,27 @@ import numpy as np
 
 from lrf_pymc.errors import LrfError
 from lrf_pymc.records import limits
-from lrf_pymc.records.formats import cells
+from lrf_pymc.records.formats import cells, titles
 from lrf_pymc.records.messages import quote
 from lrf_pymc.records.names import is_unit, split_unit
 from lrf_pymc.records.table import Channel, Column, Table
 
 Row = Sequence[str | float]
 VALUES = ("number", "stamp")
-_SETTING = re.compile(
-    r"([a-z][a-z _]{1,24}?)\s*(?:[\[(]([^\])]{1,8})[\])])?[\s:=]+"
-    r"(\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)\s*([a-zµμ/]{1,8})?",
-    re.IGNORECASE | re.ASCII,
-)
 
 
 @dataclasses.dataclass
 class Layout:
-    """`first` is the first data row, and `kinds` what each column usually holds."""
+    """`first` is the first data row, and `kinds` what each column usually holds.
+
+    `title` has the cells above and beside the data, where settings may be.
+    """
 
     first: int
     kinds: list[str]
     headings: list[str]
     units: list[str]
-    title: list[str]
+    title: list[list[str]]
     hint: str = ""
 
     @property
@@ -60,13 +58,7 @@ class Layout:
             table.channels.append(
                 Channel(name or str(index), rows, load, unit, heading, stamps=stamps)
             )
-        for line in self.title:
-            for phrase in re.split(r"[,;] (?=[A-Za-z])", line[:500]):
-                match = _SETTING.fullmatch(phrase.strip("#% \t"))
-                # 1,000 Hz and 1.000 Hz could each be a thousand or one.
-                if match and not re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", match[3]):
-                    table.scalars[match[1]] = float(match[3].replace(",", "."))
-                    table.scalar_units[match[1]] = match[2] or match[4] or ""
+        titles.add_settings(table, self.title)
         return table
 
 
@@ -122,22 +114,47 @@ def find_layout(
     names: list[str] = []
     units: list[str] = []
     for upper, lower in zip(block, block[1:], strict=False):
-        filled = [cell for cell in lower if cell]
-        if len(upper) >= needed and 2 * sum(map(is_unit, filled)) >= len(filled) + _bare(lower):
-            names, units = upper, [re.sub(r"^[\[(](.*)[\])]$", r"\1", cell) for cell in lower]
+        # Beyond the data, the two rows may hold settings and their values.
+        filled = [cell for cell in lower[: len(usual)] if cell]
+        setting = any(
+            re.fullmatch(r"(?:\w+:)? ?[-+]?\d*[.,eE][-+]?\d\S*", x) for x in upper[:needed]
+        )
+        setting |= lower is not block[-1] and " " in lower[0] and not is_unit(lower[0])
+        if setting or len(upper) < needed or not filled:
+            continue
+        if 2 * sum(map(is_unit, filled)) >= len(filled) + _bare(lower):
+            lower = lower[: len(usual)]
+            names, units = upper, [re.sub(r"^[\[(] ?(.*?) ?[\])]$", r"\1", cell) for cell in lower]
     names = names or next((row for row in reversed(block) if len(row) >= needed), [])
     hint = ""
     if block and not names:
         hint = f" (the line above the data, {quote(' '.join(block[-1]))}, does not name them all)"
-    width = max(len(usual), len(names))
+    beside = [
+        row
+        for row, held in zip(rows[first : first + 50], kinds[first:], strict=False)
+        if ("text", "number") in zip(held, held[1:], strict=False)
+    ]
+    # A setting to the right of the data begins with its name; any other spare cell is a flaw.
+    spare = [row for row in beside if _first_kind(row[len(usual) :]) == "text"]
+    # Text in every row is a column of remarks, and no setting.
+    beside = beside if len({tuple(map(_label, row)) for row in beside}) == len(beside) else spare
+    width = max(len(usual), len(names), *map(len, spare))
     return Layout(
         first,
         usual + ["missing"] * (width - len(usual)),
         names + [""] * (width - len(names)),
         ["" if unit == "-" else unit for unit in units] + [""] * width,
-        [" ".join(_text(cell) for cell in rows[index]) for index in above],
+        [[*map(_text, row)] for row in [*(rows[index] for index in above), [], *beside]],
         hint,
     )
+
+
+def _first_kind(row: Row) -> str:
+    return next((kind for kind in map(cells.kind, row) if kind != "missing"), "missing")
+
+
+def _label(cell: str | float) -> str | float:
+    return cell if cells.kind(cell) == "text" else ""
 
 
 def _bare(row: list[str]) -> int:
