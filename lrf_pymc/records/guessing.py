@@ -14,6 +14,7 @@ from lrf_pymc.records.record import SENSORS
 from lrf_pymc.records.table import Channel, Table
 
 _RESPONSE = r"output|resp|^y\d?$"
+_BASE = r"base|table|ground|shaker|input|excit"
 # Pairs grow as the square, and each signal is held in memory.
 _MOST_COMPARED = 12
 
@@ -42,9 +43,14 @@ class Signal:
         return max(*map(self.looks, SENSORS), self._named(_RESPONSE))
 
     @cached_property
-    def force(self) -> int:
-        """Positive if the labels are of a force, and negative if of a response."""
-        return self.looks("force") - self.response
+    def shakes(self) -> bool:
+        """Whether the labels are of a motion that is imposed."""
+        return any(map(self.looks, SENSORS)) and self._named(_BASE) and self.looks("force") < 2
+
+    @cached_property
+    def force(self) -> float:
+        """Positive if the labels are of an input, most so of a force; negative for a response."""
+        return 0.5 if self.shakes else self.looks("force") - self.response
 
     @cached_property
     def values(self) -> np.ndarray:
@@ -142,11 +148,10 @@ def _peers(signals: list[Signal], anchor: Signal) -> list[Signal]:
     alike = [each for each in rest if each.channel.rows == anchor.channel.rows]
     group = [each for each in rest if each.channel.group == anchor.channel.group]
     # Channels of other lengths need a rate each.
-    timed = [each for each in group if each.channel.stretches or each.table is not anchor.table]
-    near = [each for each in group if each in alike or each in timed]
-    kept = near or alike or [each for each in rest if each.table is not anchor.table]
-    kept = kept or (rest if anchor not in signals else [])
-    return [each for each in [*signals, anchor][: len(rest) + 1] if each is anchor or each in kept]
+    near = [each for each in group if each in alike or each.channel.stretches]
+    if anchor not in signals:
+        return [anchor, *(near or alike or rest)]
+    return [each for each in signals if each is anchor or each in (near or alike)]
 
 
 def _is_noise(force: Signal, output: Signal) -> bool:
@@ -167,9 +172,9 @@ def _unlabelled(u: Signal, y: Signal) -> str:
 def sensor(output: Signal, force: Signal | None, doubts: list[str]) -> str:
     """What an output measures: by its labels, or else by how it follows the force."""
     kind = max(SENSORS, key=output.looks)
-    if output.looks(kind):
+    if output.looks(kind) > (len(output.channel.leaf) < 3):
         return kind
-    why = "for want of any sign"
+    why = "by its letter" if output.looks(kind) else "for want of any sign"
     if force and not force.blow:
         misfits = force.misfits(output)
         best, second, _ = sorted(misfits, key=misfits.__getitem__)
@@ -187,7 +192,7 @@ def base(source: Signal, output: Signal, doubts: list[str]) -> str | None:
     kind = max(SENSORS, key=source.looks)
     # Textbooks call the base y and the mass x.
     textbook = (source.channel.leaf, output.channel.leaf) == ("y", "x")
-    if source.looks("force") > source.looks(kind) or not (source.looks(kind) > 1 or textbook):
+    if not (source.shakes or textbook or source.looks(kind) > max(source.looks("force"), 1)):
         return None
     doubts.append(
         f"The input {quote(source.channel.name)} looks like a motion, so it is taken for that of "

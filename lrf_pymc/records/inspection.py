@@ -20,8 +20,8 @@ from lrf_pymc.records.names import split_time
 from lrf_pymc.records.proposing import MOST_SEEN, Proposal
 from lrf_pymc.records.reading import assemble, choose, row_range
 from lrf_pymc.records.sources import Source, open_table
-from lrf_pymc.records.table import Channel, Choice, Entries, Key, Keys, Table
-from lrf_pymc.records.timing import NoRateError
+from lrf_pymc.records.table import Channel, Choice, Entries, Formula, Key, Keys, Table
+from lrf_pymc.records.timing import NoRateError, ignores_time
 
 
 class Trace(NamedTuple):
@@ -50,7 +50,8 @@ class ChannelSummary:
 class Inspection:
     """What `inspect` found. The rate, rows and problems are those of the channels in `command`.
 
-    `command` is empty if the source is no time record. `traces()` gives the signals.
+    `command` is empty if the source is no time record. `hint` is a remark on the channels, such as
+    what could not be read, and `traces()` gives the signals.
     """
 
     source: str
@@ -60,6 +61,7 @@ class Inspection:
     rows: int
     problems: tuple[Problem, ...]
     command: str
+    hint: str = ""
     traces: Callable[[], Iterator[Trace]] = dataclasses.field(
         default=lambda: iter(()), repr=False, compare=False
     )
@@ -77,6 +79,7 @@ class Inspection:
         lines += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in grid]
         if len(self.channels) > MOST_SEEN:
             lines.append(f"  and {len(self.channels) - MOST_SEEN} more")
+        lines += [f" {self.hint}"] * bool(self.hint)
         if self.scalars:
             stored = [f"{shorten(k)} = {v:.8g}" for k, v in list(self.scalars.items())[:12]]
             lines += ["", "Stored numbers: " + ", ".join(stored)]
@@ -117,7 +120,7 @@ def inspect(
         row_range(table, rows, max(channel.rows for channel in table.channels))
         rows = ":".join("" if end is None else str(end) for end in (rows.start, rows.stop))
     choice = Choice(input, output, fs, time, rows=rows, scale=scale, time_unit=time_unit)
-    if time is not None and str(time).lower() != "none":
+    if time is not None and not ignores_time(time):
         table.find(time, "--time")
     summaries = tuple(_summary(table, number, rows) for number in range(len(table.channels)))
     contents = table.label, summaries, dict(table.scalars)
@@ -151,7 +154,8 @@ def inspect(
     count = choose(table, first.output, "--output")[0].rows
     worst_first = tuple(sorted(found, key=lambda problem: not problem.serious))
     traces = partial(_traces, table, proposal)
-    return Inspection(*contents, rate, count, worst_first, _command(source, proposal, once), traces)
+    command = _command(source, proposal, once)
+    return Inspection(*contents, rate, count, worst_first, command, listed.hint, traces)
 
 
 def _pair(
@@ -240,14 +244,17 @@ def _describe(table: Table, channel: Channel, rows: str | None) -> str:
     values = column.values[span.start : span.stop]
     text = 0 if column.bad is None else int(column.bad[span.start : span.stop].sum())
     seen = values[~np.isnan(values)]
+    word = "text"
+    if column.bad is not None and isinstance(column.cell(int(column.bad.argmax())), Formula):
+        word = "formulas without saved values"
     if not len(seen):
-        return "text" if text else "empty"
+        return word if text else "empty"
     low, high = seen.min(), seen.max()
     parts = [f"{low:.6g} to {high:.6g}" if low < high else f"constant at {low:.6g}"]
     if channel.stamps:
         parts = [f"time stamps over {high - low:.6g} s"]
     parts += [f"{n} missing"] if (n := len(values) - len(seen) - text) else []
-    parts += [f"{text} text"] if text else []
+    parts += [f"{text} {word}"] if text else []
     return ", ".join(parts)
 
 

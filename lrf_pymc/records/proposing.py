@@ -133,12 +133,13 @@ def propose(table: Table, choice: Choice, sensors: list[str]) -> Proposal:
     records: list[Signal] = []
     if not outputs:
         if not (found := [each for each in found if each not in inputs]):
-            raise LrfError(f"{table.label} has no signal that varies; it holds {table.contents()}.")
+            none = f"{table.label} has no signal that varies; it holds {table.contents()}."
+            raise LrfError(next((c.fault for c in table.channels if c.fault), none))
         # Structs that each have their own time are records, not channels of one.
         first = next(iter(_records(table, found, found[0])), None)
         pool = [each for each in found if not first or each.channel.group == first.channel.group]
         force, output = guessing.roles(pool, next(iter(inputs), None), doubts)
-        inputs, outputs = inputs or [force] * bool(force), [output]  # type: ignore[list-item]
+        inputs, outputs = inputs or ([force] if force else []), [output]
         if first and choice.time is None and choice.input is None and not table.partner:
             records = _records(table, found, output)
     output, force = outputs[0], next(iter(inputs), None)
@@ -161,9 +162,11 @@ def propose(table: Table, choice: Choice, sensors: list[str]) -> Proposal:
     if force:
         proposal.base = guessing.base(force, output, doubts)
     if len(records) > 1 and not scale:
-        _several(proposal, records)
+        _several(proposal, records, keys)
     elif readable and not inputs and choice.rows is None:
         _free_rows(proposal, output)
+    elif force and force.table is table and choice.rows is None:
+        _driven_rows(proposal, force)
     return proposal
 
 
@@ -204,7 +207,7 @@ def _records(table: Table, found: list[Signal], output: Signal) -> list[Signal]:
     return same if len(same) > 1 else []
 
 
-def _several(proposal: Proposal, records: list[Signal]) -> None:
+def _several(proposal: Proposal, records: list[Signal], keys: list[list[str]]) -> None:
     group = records[0].channel.group
     stem = group.rstrip("0123456789")
 
@@ -212,7 +215,7 @@ def _several(proposal: Proposal, records: list[Signal]) -> None:
         return re.sub(rf"^{re.escape(stem)}\d+/", lambda _: f"{stem}{{}}/", str(key))
 
     choice = proposal.choice
-    input, output = ([general(key) for key in keys] for keys in (choice.input, choice.output))  # type: ignore[union-attr]
+    input, output = ([general(key) for key in group] for group in keys)
     if "{}" in output[0]:
         time = None if choice.time is None else general(choice.time)
         proposal.choice = choice._replace(input=input, output=output, time=time)
@@ -223,9 +226,22 @@ def _several(proposal: Proposal, records: list[Signal]) -> None:
         )
 
 
+def _driven_rows(proposal: Proposal, force: Signal) -> None:
+    """Leave out rows at the ends that have no input, as an oscilloscope writes them."""
+    seen = np.flatnonzero(~np.isnan(force.table.column(force.channel).values))
+    if len(seen) == seen[-1] - seen[0] + 1 < force.channel.rows:
+        text = _slice(range(seen[0], seen[-1] + 1), force.channel.rows)
+        proposal.choice = proposal.choice._replace(rows=text)
+        proposal.doubts.append(f"{quote(force.channel.name)} has values in rows {text} only.")
+
+
+def _slice(span: range, rows: int) -> str:
+    return f"{span.start or ''}:{span.stop if span.stop < rows else ''}"
+
+
 def _free_rows(proposal: Proposal, output: Signal) -> None:
     name, rows = quote(output.channel.name), output.channel.rows
-    if output.force > 0:
+    if output.force >= 1:
         proposal.doubts.append(
             f"{name} looks like a force, not a response; inspect the file of the response, with "
             f"--input-file {printable(output.table.label)}."
@@ -237,10 +253,10 @@ def _free_rows(proposal: Proposal, output: Signal) -> None:
                 "takes for random; if the input is in another file, give --input-file."
             )
     elif (spans := output.decays.spans) != [range(rows)]:
-        texts = [f"{x.start or ''}:{x.stop if x.stop < rows else ''}" for x in spans]
+        texts = [_slice(span, rows) for span in spans]
         proposal.each = texts if texts[1:] else []
         proposal.choice = proposal.choice._replace(rows="{}" if texts[1:] else texts[0])
         proposal.doubts.append(
-            f"{name} looks free in rows {', '.join(texts)}; the rest is taken for the handling "
-            "before a release, or the catch after it. Check that with --plot."
+            f"{name} looks free in rows {' and '.join(texts)} only. The rest is taken for the "
+            "handling before a release, or the catch after it. Check that with --plot."
         )

@@ -3,6 +3,7 @@
 import itertools
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -56,7 +57,7 @@ def stated(
         return None
     first, low, high = found[0], min(each.fs for each in found), max(each.fs for each in found)
     if high > low * (1 + max(AGREEMENT, *(each.rounding for each in found))):
-        if not first.firm and (fs or timed):
+        if timed or (fs and not first.firm):
             return None
         raise LrfError(
             f"{table.label} states both {low:.8g} Hz and {high:.8g} Hz for "
@@ -157,16 +158,18 @@ def stored(table: Table, channel: Channel) -> list[Stated]:
             found = found._replace(doubts=(note,))
         shared = 0 if firm else len(near.intersection(words(path)))
         ranked.append(((not firm, depth, doubt > 1, -shared), found))
-    return [found for rank, found in ranked if rank == min(rank for rank, _ in ranked)]
+    best = min((rank for rank, _ in ranked), default=None)
+    return [found for rank, found in ranked if rank == best]
 
 
 def _constant_columns(table: Table) -> Iterator[tuple[str, float, str]]:
     """Columns that are named as a rate or a step, and hold one value."""
     for channel in table.channels:
         if not channel.stamps and _meaning(channel.leaf, channel.unit):
-            values = table.column(channel).values
-            if len(seen := values[np.isfinite(values)]) and seen.min() == seen.max():
-                yield channel.name, float(seen[0]), channel.unit
+            with suppress(LrfError):
+                values = table.column(channel).values
+                if len(seen := values[np.isfinite(values)]) and seen.min() == seen.max():
+                    yield channel.name, float(seen[0]), channel.unit
 
 
 def _meaning(name: str, unit: str) -> tuple[int, bool, float | None] | None:

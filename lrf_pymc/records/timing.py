@@ -135,6 +135,13 @@ def _from_column(
     matched = matching(grid.step, 0.05 if grid.wanders else max(AGREEMENT, 2 * grid.tolerance))
     if hint and not (size or matched) and grid.step == 1:
         matched = 1 / hint  # It counts samples.
+    # An oscilloscope states the rate of its converter, and may save only some of the samples.
+    if known and size and not (matched or choice.fs) and grid.step * size * known > 1.5:
+        notes += (
+            f"{table.label} states {known:.8g} Hz, but its time column {name} is slower, and was "
+            "used. If samples were left out unfiltered, the signals may be aliased.",
+        )
+        known = None
     if known and not matched:
         raise LrfError(
             f"{source} ({known:.8g} Hz) contradicts the time column {name}, which gives "
@@ -167,7 +174,8 @@ def _from_column(
         notes += (
             f"The rate of time {name} wanders, so the samples were put on a uniform grid of "
             f"{rate:.6g} Hz. Each output sample moved to the nearest row, along a spline through "
-            "its neighbours; a row with no sample near it is missing.",
+            "its neighbours; a row with no sample near it is missing. If only the stamps are "
+            f"uneven, use {IGNORE_TIME}.",
         )
     slack = grid.scatter * size
     return Timing(rate, float(t[0] * size), grid.index, column, notes, None, slack, stamps)

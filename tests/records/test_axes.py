@@ -162,6 +162,13 @@ def test_channels_that_start_apart_are_aligned(path, write):
     np.testing.assert_array_equal(read(path, time="none", fs=1000, **BOTH).u[:, 0], U)
 
 
+def test_an_lvm_x_that_begins_anew_counts_from_its_date(path):
+    x, date = np.arange(48) / 1000, ["2024/01/31"] * 2
+    both = (segment(x, Date=date, Time=[time] * 2) for time in ("12:00:00", "12:00:00.048"))
+    record = read(lvm(path, *both), **BOTH)
+    assert (record.fs, len(record), record.notes) == (1000, 96, ())
+
+
 def test_lvm_packets_pad_the_slower_channel(path):
     head = segment(y=Y[:24], Delta_X=(0.001, 0.002))
     more = segment(y=Y[24:]).partition("Comment\n")[2]

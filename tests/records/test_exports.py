@@ -55,6 +55,15 @@ def test_each_sample_file(name):
     assert all(part in inspect(path).command for part in case.get("inspect_has", ()))
 
 
+def test_inspect_says_why_a_channel_is_not_offered():
+    pytest.importorskip("pyuff")
+    pytest.importorskip("openpyxl")
+    with pytest.raises(LrfError, match="not against time"):
+        inspect(FILES / "uff_against_rpm.uff")
+    assert "within 'resp'" in str(inspect(FILES / "uff_cut_in_last_set.uff"))
+    assert "without saved values" in str(inspect(FILES / "xlsx_uncomputed_formulas.xlsx"))
+
+
 @pytest.fixture
 def load(tmp_path):
     def load(text, **options):
@@ -75,6 +84,12 @@ PLAIN, TIMED = rows("{u},{y}"), rows("{t},{u},{y}")
 RATES = {
     "start and increment": "X,u,y,Start,Increment,\nSequence,Volt,Volt,0,5e-3\n"
     + rows("{i},{u},{y},"),
+    "start and increment alone": "X,u,y,Start,Increment\n,,,0,5e-3\n" + rows("{i},{u},{y}"),
+    "tagged": "user,me\nsize,60,60\nnames,u,y\nsampling_period,0.005,0.005\nunit,N,m\n"
+    + rows("{x},{u},{y}", ["values"]),
+    "tagged, then data": "Type:,raw\nName:,u,y\nXInc:,5E-3\nFrame:,DSO\nData:,\n"
+    + rows(",{u},{y}"),
+    "remarks first": "note,t,u,y\n,s,N,m\n" + rows("{x},{t},{u},{y}", ["a", "b", "c", "d", "e"]),
     "in the heading": "u(V),y(V),t0 = 0s, tInc = 5.000e-03,\n" + rows("{u},{y},,"),
     "by channel": "Record Length,Analog:60\nSample Interval,CH1:0.005 CH2:0.005\nu,y\n" + PLAIN,
     "once a channel": "Sample Interval,5e-3,5e-3\nVertical Units,V,V\nu,y\n" + PLAIN,
@@ -101,6 +116,8 @@ RATES = {
     "labels": rows("t={t} u={u} y={y}"),
     "labels with units": "Ready\n" + rows("time: {t} s, u: {u} N, y: {y} mm"),
     "labels after a stamp": rows("10:00:0{t:.3f} -> u:{u}\ty:{y}"),
+    "labels and a state": rows("t:{t},mode:RUN,u:{u},y:{y}"),
+    "a title over settings": "Rig 4\n\n,,u,y\n" + rows("{x},{u},{y}", ["dt,0.005", *[","] * 59]),
     "a label to a line": "fs: 200 Hz\n" + rows(">u:{u}\n>y:{y}"),
 }
 
@@ -148,6 +165,18 @@ def test_a_vague_name_is_reported_and_yields():
     for beside in ({"increment": 0.5}, {"cpu_time": T}):
         record = read({"y": Y} | beside, output="y", fs=70)
         assert record.fs == 70 and "contradicts" in record.notes[0]
+
+
+def test_a_title_over_unnamed_columns_on_the_right_is_no_row(load):
+    record = load("Rig 4\n" + rows("{x},{u},{y}", ["dt,0.005", *[","] * 59]), output=3)
+    np.testing.assert_array_equal(record.y[:, 0], Y)
+
+
+def test_time_that_is_slower_than_the_converter(load):
+    record = load("Sample Rate,1 MSa/s\nTime (s),u,y\n" + TIMED, output="y")
+    assert (record.fs, len(record)) == (200, 60) and "aliased" in record.notes[0]
+    with pytest.raises(LrfError, match="contradicts"):
+        load("Sample Rate,150\nTime (s),u,y\n" + TIMED, output="y")
 
 
 def test_runs_side_by_side_keep_their_own_time_and_length(load):
@@ -210,6 +239,23 @@ def test_a_log_may_start_anywhere_in_a_line(load, line):
         kept = 60 - len(record)
         assert kept <= 1, whole[cut:first]
         np.testing.assert_array_equal(np.c_[record.u, record.y], np.c_[U, Y][kept:])
+
+
+@pytest.mark.parametrize("name", [name for name in EXPECTED if name[-3:] in ("lvm", "txt", "AT2")])
+def test_damage_gives_a_record_or_our_own_error(tmp_path, name):
+    rng, whole = np.random.default_rng(0), (FILES / name).read_bytes()
+    pieces = [b"", b"\n", b"\t", b",", b"0", b"-", b":", b"nan", b"1e400", b" "]
+    for _ in range(8):
+        damaged = bytearray(whole[: rng.integers(300, len(whole))])
+        for place in rng.integers(300, size=3):
+            damaged[place : place + rng.integers(9)] = pieces[rng.integers(len(pieces))]
+        (path := tmp_path / name).write_bytes(damaged)
+        try:
+            said = str(inspect(path)).replace("\n", "")
+        except LrfError as error:
+            said = str(error)
+            assert error.__cause__ is None
+        assert said.isprintable()
 
 
 def test_a_first_number_that_lost_its_start(load):

@@ -64,8 +64,15 @@ def test_a_blow_is_the_input_and_an_idle_force_is_none():
 
 def test_an_input_that_is_a_motion_moves_the_base():
     u = noise(0)
-    found = inspect({"t": T, "table [g]": u, "top [g]": respond(u)}, input="table")
+    found = inspect({"t": T, "table [g]": u, "top [g]": respond(u)})
+    assert "--input table --output top" in found.command
     assert "--base acceleration --response absolute" in found.command
+
+
+def test_rows_at_the_ends_without_an_input_are_left_out():
+    u = np.where((T < 0.01) | (T > 19.98), np.nan, noise(0))
+    found = inspect({"t": T, "u": u, "y": respond(noise(0))})
+    assert option(found, "--rows") == "2:3997" and not any(p.serious for p in found.problems)
 
 
 def handled(seed, before, after):

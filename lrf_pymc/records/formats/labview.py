@@ -5,7 +5,7 @@ import logging
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
@@ -40,11 +40,7 @@ class _Segment:
     rows: list[list[float]] = dataclasses.field(default_factory=list)
 
     def text(self, tag: str, column: int) -> str:
-        # With a column of x for each channel, the entries stand over that.
-        multi = self.tags["X_Value"].count("X_Value") > 1
-        entries = [*self.tags.get(tag, [""])[1:], *[""] * column]
-        found = entries[column - 1].strip() or (entries[column - 2].strip() if multi else "")
-        return _unescape(found)
+        return _unescape("".join(self.tags.get(tag, [])[column : column + 1]).strip())
 
     def number(self, tag: str, column: int, default: float) -> float:
         value = _float(self.text(tag, column))
@@ -58,14 +54,17 @@ class _Segment:
         stamp = f"{date.replace('/', '-')} {time.replace(',', '.')[:18]}"
         return cells.stamps(np.array([stamp], dtype=object)).origin
 
+    def cells(self, column: int) -> np.ndarray:
+        return np.array([row[column] if column < len(row) else np.nan for row in self.rows])
+
     def values(self, column: int) -> np.ndarray:
         """A column, without the empty cells by which each packet pads its shorter channels."""
-        values = np.array([row[column] if column < len(row) else np.nan for row in self.rows])
+        values = self.cells(column)
         own = self.number("Samples", column, self.packet)
         padding = np.arange(len(values)) % max(self.packet, 1) >= own
         return values[~padding] if np.isnan(values[padding]).all() else values
 
-    @property
+    @cached_property
     def packet(self) -> int:
         """The rows that one header describes."""
         return int(max(self.number("Samples", n, 0) for n in range(1, len(self.tags["X_Value"]))))
@@ -154,15 +153,19 @@ def _lvm_channel(table: Table, segments: list[_Segment], column: int) -> Channel
 def _lvm_clock(segments: list[_Segment], column: int, served: dict[int, Channel]) -> list[Channel]:
     """A column of x, if it is filled. It belongs to the first of the longest channels."""
     place = max(served, key=lambda n: served[n].rows)
-    owner, pieces = served[place], []
+    owner, pieces, opening = served[place], list[np.ndarray](), segments[0].cells(column)[0]
     for segment in segments:
-        x = np.array([row[column] if column < len(row) else np.nan for row in segment.rows])
+        x = segment.cells(column)
+        # An x that begins anew counts from its own segment's date.
+        if pieces and x[0] <= opening and owner.origin:
+            late = round((segment.origin(place) or owner.origin) - owner.origin, 6)
+            x += late / (axis_seconds("", segment.text("X_Unit_Label", place)) or 1)
         pieces.append(x if len(x) == len(segment.values(place)) else x[~np.isnan(x)])
     x = np.concatenate(pieces)
     if np.isnan(x).all() or len(x) != owner.rows:
         return []
     # Under the default step of 1, x is seconds only if it does not simply count.
-    counts = not owner.stretches or (owner.stretches[0].step == 1 and np.all(x[1:] % 1 == 0))
+    counts = not owner.stretches or (owner.stretches[0].step == 1 and np.all(x == np.rint(x)))
     unit = "" if counts else segments[0].text("X_Unit_Label", place) or "s"
     clock = Channel("X_Value", len(x), partial(Column, x), unit)
     for channel in served.values():

@@ -1,6 +1,7 @@
 """Where the title, the names, the units and the data are in the first rows of a sheet of cells."""
 
 import dataclasses
+import itertools
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -94,7 +95,10 @@ def find_layout(
     kinds = [[] if is_comment(row) else [cells.kind(cell) for cell in row] for row in rows]
     valued = [row for row in kinds if any(kind in VALUES for kind in row)]
     # A title may hold numbers too, so the last rows show first what data looks like.
-    first = _first_data_row(rows, kinds, _usual_kinds(label, valued[len(valued) // 2 :][-40:]))
+    tail = _usual_kinds(label, valued[len(valued) // 2 :][-40:])
+    if tagged := _tagged(rows, kinds, tail):
+        return tagged
+    first = _first_data_row(rows, kinds, tail)
     usual = _usual_kinds(label, kinds[first:])
     above = [index for index in range(first) if rows[index]]
     needed = max(i for i, kind in enumerate(usual) if kind in VALUES) + 1
@@ -110,7 +114,7 @@ def find_layout(
 
     # Rules of dashes, and remarks under the names, are no headings.
     block = [heading(index) for index in above[-4:]]
-    block = [row for row in block if not all(re.fullmatch(r"[-=_ ]*", cell) for cell in row)]
+    block = [row for row in block if not re.fullmatch(r"[-=_ ]*", "".join(row[: len(usual)]))]
     names: list[str] = []
     units: list[str] = []
     for upper, lower in zip(block, block[1:], strict=False):
@@ -129,15 +133,7 @@ def find_layout(
     hint = ""
     if block and not names:
         hint = f" (the line above the data, {quote(' '.join(block[-1]))}, does not name them all)"
-    beside = [
-        row
-        for row, held in zip(rows[first : first + 50], kinds[first:], strict=False)
-        if ("text", "number") in zip(held, held[1:], strict=False)
-    ]
-    # A setting to the right of the data begins with its name; any other spare cell is a flaw.
-    spare = [row for row in beside if _first_kind(row[len(usual) :]) == "text"]
-    # Text in every row is a column of remarks, and no setting.
-    beside = beside if len({tuple(map(_label, row)) for row in beside}) == len(beside) else spare
+    beside, spare = _beside(rows[first : first + 50], kinds[first:], len(usual))
     width = max(len(usual), len(names), *map(len, spare))
     return Layout(
         first,
@@ -147,6 +143,40 @@ def find_layout(
         [[*map(_text, row)] for row in [*(rows[index] for index in above), [], *beside]],
         hint,
     )
+
+
+def _tagged(rows: Sequence[Row], kinds: list[list[str]], usual: list[str]) -> Layout | None:
+    """The layout where each line of the title has a tag, in a column that the data leaves empty."""
+    tags = [index for index, row in enumerate(kinds) if row[:1] == ["text"]]
+    if usual[0] != "missing" or usual[1] not in VALUES or len(tags) < 4:
+        return None
+    # A column of remarks has names above it, and no other text beside it.
+    worded = sum("text" in kinds[index][1 : len(usual)] for index in tags[1:])
+    if worded < 2 or 2 * len(tags) < sum(map(bool, kinds[: tags[-1]])):
+        return None
+    last = rows[tags[-1]]
+    begun = len(last) == len(usual) and re.search(r"(?i)data|values", _text(last[0]))
+    first = tags[-1] + (not begun)
+    title = [[*map(_text, row)] for row in rows[:first] if row]
+
+    def entries(tag: str) -> list[str]:
+        found = next((row for row in title if re.fullmatch(tag, row[0], re.IGNORECASE)), [""])
+        return ["", *found[1:], *[""] * len(usual)][: len(usual)]
+
+    if first >= len(rows):
+        return None
+    return Layout(first, usual, entries(r"(\w+[ _])?names?:?"), entries(r"units?:?"), title)
+
+
+def _beside(rows: Sequence[Row], kinds: list[list[str]], width: int) -> tuple[list[Row], list[Row]]:
+    """The data rows that also hold a setting, and those of them that it makes wider."""
+    pairs = zip(rows, kinds, strict=False)
+    beside = [row for row, held in pairs if ("text", "number") in itertools.pairwise(held)]
+    # A setting to the right of the data begins with its name; any other spare cell is a flaw.
+    spare = [row for row in beside if _first_kind(row[width:]) == "text"]
+    # The same text in several rows is a remark, and no setting.
+    remarks = len({tuple(map(_label, row)) for row in beside}) < len(beside)
+    return spare if remarks else beside, spare
 
 
 def _first_kind(row: Row) -> str:
@@ -224,10 +254,15 @@ def _first_data_row(rows: Sequence[Row], kinds: list[list[str]], usual: list[str
     if not named:
         while top < at and (kinds[filled[top]][0] == "text" or len(rows[filled[top]]) == 1):
             top += 1
+        # A title does not reach the numbers, where those begin further to the right.
+        while top + 1 < len(filled) and len(rows[filled[top]]) <= columns[0]:
+            top += 1
         if top + 1 < len(filled) and numbered(filled[top]):
             top += 1
     # Dashes under the names say "no unit", not "no value".
     dashes = all(_text(cell) in ("", "-", "--") for cell in rows[filled[top]])
-    if dashes and top + 1 < len(filled):
+    # Nor is a row data if its numbers are all beyond the columns, under the names of settings.
+    beyond = len(rows[filled[top]]) > len(usual) and set(found(filled[top])) == {"missing"}
+    if (dashes or beyond) and top + 1 < len(filled):
         top += 1
     return filled[top]

@@ -32,6 +32,7 @@ _PAIR = re.compile(
     r"(?: ?[a-zµ°%/^²]{1,6}2?(?=\s*(?:[,;|\t]|$)))?(?![^\s,;|])",
     re.I,
 )
+_MOST_COUNTED = 1_000_000
 Reader = Callable[[list[str], str, str | None], Table | None]
 
 
@@ -43,11 +44,13 @@ def reader_of(head: list[str]) -> Reader | None:
     for title, _, rows in _runs(head):
         width = len(rows[0])
         grid = np.array([row for row in rows if len(row) == width])
-        named = title and len(re.split(r"[\s,;]+", title[-1].strip(" #%,;"))) == width
-        count = _count(title)[0]
-        if "npts" not in " ".join(title[-3:]).lower() and (named and not count or width < 2):
+        above = re.split(r"[\s,;]+", title[-1].strip(" #%,;")) if title else []
+        named = len(above) == width and not any(map(_NUMBER.fullmatch, above))
+        if named or (width > 1 and any(map(is_ramp, grid.T))):
             continue
-        if (count or _runs_on(grid)) and (width < 2 or not any(map(is_ramp, grid.T))):
+        count, peer = _count(title)[0], "npts" in " ".join(title[-3:]).lower()
+        # Only the whole text can bear out a count, and a long table should not wait for that.
+        if (0 < count < _MOST_COUNTED and (peer or width > 2)) or (width > 1 and _runs_on(grid)):
             return _read_wrapped
     return None
 
@@ -92,7 +95,7 @@ def _read_wrapped(lines: list[str], label: str, decimal: str | None) -> Table | 
         (count, step), width = _count(title), len(rows[0])
         values = np.array([value for row in rows for value in row])
         about = " ".join(title[-3:])
-        peer = "npts" in about.lower() and len(values) < count + width
+        peer = "npts" in about.lower() and min(count, 2 * width + 1) <= len(values) < count + width
         # Two columns of 500 are not one signal for the sake of a title that says 1000 samples.
         counted = len(rows) < count <= len(values) < count + width and width > 2
         smooth = width > 1 and _runs_on(np.array([row for row in rows if len(row) == width]))
@@ -125,13 +128,14 @@ def _read_wrapped(lines: list[str], label: str, decimal: str | None) -> Table | 
 
 
 def _pairs(line: str) -> list[tuple[str, str]]:
-    """The names and values of a line that has nothing else, but perhaps a time before them."""
-    line = line[:2000]
+    """The names and values of a line that has no other numbers, but perhaps a time before them."""
+    line = line[:2000].replace('"', "")
     lead = re.match(r"\s*([\d:.]+)(?: ->|[,;\t ])\s*", line)
     rest = line[lead.end() if lead else 0 :]
-    if ":" not in rest and "=" not in rest or _PAIR.sub("", rest).strip(" \t,;|>"):
+    pairs = _PAIR.findall(rest) if ":" in rest or "=" in rest else []
+    if not pairs or re.search(r"\d", _PAIR.sub("", rest)):
         return []
-    return [("0", lead[1])] * bool(lead) + _PAIR.findall(rest) if lead else _PAIR.findall(rest)
+    return [("0", lead[1]), *pairs] if lead else pairs
 
 
 def _read_labelled(lines: list[str], label: str, decimal: str | None) -> Table:
@@ -152,7 +156,7 @@ def _read_labelled(lines: list[str], label: str, decimal: str | None) -> Table:
                 rows.append(row)
                 numbers.append(number)
     cut = len(rows) > 2 and len(rows[0]) < min(len(rows[1]), len(rows[2]))
-    if cut or (numbers[0] == 2 and re.fullmatch(r"\S*\d", lines[0]) and not _pairs(lines[0])):
+    if cut or (numbers[0] == 2 and re.fullmatch(r"\S*\d", lines[0]) and "=" not in lines[0]):
         table.notes.append(CUT_LINE.format(label, quote(lines[numbers[0] - 1 if cut else 0])))
     titles.add_settings(table, [[line] for line in lines[: numbers[0] - 1]][-1000:])
     rows, table.lines = rows[cut:], np.array(numbers[cut:])
@@ -160,21 +164,13 @@ def _read_labelled(lines: list[str], label: str, decimal: str | None) -> Table:
         rows.pop()  # The log also stopped mid-line.
     spacing = np.diff(table.lines[: len(rows)])
     table.skipped = np.flatnonzero(spacing > np.median(spacing)) + 1 if len(spacing) else spacing
+    mark = cells.Decimal()
     for heading in dict.fromkeys([*rows[len(rows) // 2], *names]):
         column = np.array([row.get(heading, "") for row in rows], dtype=object)
         name, unit = split_unit(heading)
         stamps = cells.kind(column[0]) == "stamp"
-        load = partial(cells.numbers, [column], cells.Decimal())
-        table.channels.append(
-            Channel(
-                name,
-                len(rows),
-                partial(cells.stamps, column) if stamps else load,
-                unit,
-                heading,
-                stamps=stamps,
-            )
-        )
+        load = partial(cells.stamps, column) if stamps else partial(cells.numbers, [column], mark)
+        table.channels.append(Channel(name, len(rows), load, unit, heading, stamps=stamps))
     return table
 
 

@@ -31,13 +31,13 @@ def read_mat(path: Path, label: str) -> Table:
     """The numeric arrays in a MAT file, including those in structs, cells and objects."""
     from scipy.io import loadmat
 
-    objects = _check(path, label)
+    objects, sound = _check(path, label)
     with path.open("rb") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         variables = loadmat(file, simplify_cells=True)
     table = Table(label)
     arrays.add_value(table, "", "", _signals(variables, 0))
-    add_objects(table, path, objects)
+    add_objects(table, path if sound else None, objects)
     return table
 
 
@@ -139,14 +139,15 @@ def _add_series(table: Table, path: str, fields: dict) -> None:
     arrays.add_value(table, path, "Name", text(fields, "Name"))
 
 
-def _check(path: Path, label: str) -> dict[str, str]:
+def _check(path: Path, label: str) -> tuple[dict[str, str], bool]:
     """Refuse a file that unpacks past the limit, or whose damage would crash SciPy's C reader.
 
-    Returns the variables that are or hold objects, with the class of one.
+    Returns the variables that are or hold objects, with the class of one, and whether the
+    objects' contents are sound.
     """
     data = memoryview(path.read_bytes())
     if 0 in data[:4]:
-        return {}  # Version 4 has neither tags nor compression.
+        return {}, True  # Version 4 has neither tags nor compression.
     tag = struct.Struct("<II" if data[126:128] == b"IM" else ">II")
     variables = list(_elements(data[128:], tag))
     sizes = [
@@ -156,7 +157,7 @@ def _check(path: Path, label: str) -> dict[str, str]:
         for kind, body in variables
     ]
     limits.check_bytes(label, sum(sizes) + 8 * len(sizes))
-    objects = {}
+    objects, sound = {}, True
     for (kind, body), size in zip(variables, sizes, strict=True):
         if kind == _COMPRESSED:
             body = memoryview(zlib.decompressobj().decompress(body, size + 8))[8:]
@@ -167,11 +168,14 @@ def _check(path: Path, label: str) -> dict[str, str]:
         name = _text(parts[1 if tag.unpack(parts[0])[0] & 0xFF == _OPAQUE else 2])
         if not name and len(parts) > 3:
             # The objects' contents are a small MAT file within a variable that has no name.
-            for inner, part in _elements(parts[3][8:], tag):
-                _check_matrix(part if inner == _MATRIX else part[:0], tag)
+            try:
+                for inner, part in _elements(parts[3][8:], tag):
+                    _check_matrix(part if inner == _MATRIX else part[:0], tag)
+            except (ValueError, IndexError, struct.error):
+                sound = False
         elif classes := [each for each in classes if each not in _NO_SIGNALS]:
             objects[name] = min(classes, key=lambda each: each in _UNREAD)
-    return objects
+    return objects, sound
 
 
 def _text(part: memoryview) -> str:
