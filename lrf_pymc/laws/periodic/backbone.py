@@ -10,12 +10,14 @@ from lrf_pymc.laws.periodic import ensemble
 from lrf_pymc.laws.periodic.ensemble import Member
 from lrf_pymc.laws.periodic.free import Family
 from lrf_pymc.laws.periodic.system import Probe
-from lrf_pymc.laws.periodic.wells import Mode, Well
+from lrf_pymc.laws.periodic.wells import Mode, middling
 
 #: How far a curve goes, in measured ranges.
 REACH = 1.25
 #: A mode moves the displacement that is read if it does so by this share of the measured range.
 _FELT = 1e-4
+#: A damping ratio above which a motion is near to having no swing at all.
+_HEAVY = 0.45
 NO_MOTION = (
     "The law has no free oscillation, and so no backbone: it has no spring, no position of rest, "
     "or too much damping. Simulate it instead."
@@ -51,7 +53,7 @@ class Backbones(NamedTuple):
 
     def name(self, curve: Curve) -> str:
         """Empty if it is the only one."""
-        several = {x: len({getattr(c, x) for c in self.curves}) > 1 for x in ("mode", "well")}
+        several = {x: any(getattr(c, x) > 1 for c in self.curves) for x in ("mode", "well")}
         return " of ".join(f"{x} {getattr(curve, x)}" for x in several if several[x])
 
     def force(self) -> float | None:
@@ -59,9 +61,8 @@ class Backbones(NamedTuple):
         forces = []
         for curve in self.curves:
             # Near the rim of a well, the linear mode is no guide.
-            top = curve.amplitude[~curve.extrapolated].max(initial=0) * (
-                0.5 if curve.escapes else 0.9
-            )
+            share = 0.5 if curve.escapes else 0.9
+            top = share * curve.amplitude[~curve.extrapolated].max(initial=0)
             k = int(np.argmin(np.abs(curve.amplitude - top)))
             loss = abs(curve.damping_ratio[0, k]) * (2 * np.pi * curve.frequency[0, k]) ** 2
             if curve.drive > 0 and abs(curve.damping_ratio[0, k]) > 1e-6:
@@ -99,7 +100,7 @@ def backbones(
             if not _felt(own, guesses):
                 notes.append(f"Mass {probe.mass + 1} is at a node of {name}: read another mass.")
                 continue
-            family = _family(own, well, guesses, detail, *wanted)
+            family = Family(own.system, well, guesses, detail.steps, *wanted)
             if not family.stretches:
                 notes.append(f"No periodic motion was found in {name}: simulate the law instead.")
                 continue
@@ -108,14 +109,13 @@ def backbones(
             for rival in rivals:
                 more = _of_rival(rival, own.place(well), index, family, detail, grid)
                 tables = [np.vstack(pair) for pair in zip(tables, more, strict=True)]
-            kept = np.isfinite(tables[0][0])
-            if kept.any():
-                frequency, damping = (table[:, kept] for table in tables)
-                found = grid[kept], frequency, damping, excess[kept] > 1.001, guesses[0].drive
-                complete = family.stretches[-1][-1].excess >= 1
-                ending = complete, family.escapes and not complete
-                curves.append(Curve(number, index + 1, *found, *ending))
-            notes += _doubts(name, family, grid, tables[0], amplitudes is not None)
+            if (kept := np.isfinite(tables[0][0])).any():
+                columns = (x[..., kept] for x in (grid, *tables, excess > 1.001))
+                amplitude, frequency, damping, beyond = columns
+                complete, drive = family.stretches[-1][-1].excess >= 1, middling(guesses).drive
+                rest = beyond, drive, complete, family.escapes and not complete
+                curves.append(Curve(number, index + 1, amplitude, frequency, damping, *rest))
+            notes += _doubts(name, family, grid, tables, amplitudes is not None)
     return Backbones(curves, notes if curves or notes else [NO_MOTION])
 
 
@@ -123,19 +123,11 @@ def _felt(member: Member, guesses: list[Mode]) -> bool:
     return guesses[0].gain > _FELT * member.system.law.ranges[:, 0].std(axis=1).min()
 
 
-def _family(
-    member: Member, well: Well, guesses: list[Mode], detail: Detail, reach: float, least: float
-) -> Family:
-    slowest = min(guesses[0].omega, guesses[-1].omega)
-    steps = ensemble.steps(member.system, well, slowest, detail.steps)
-    return Family(member.system, well, guesses, steps, reach, least)
-
-
 def _grid(family: Family, points: int) -> np.ndarray:
     """Closer at small amplitudes, where joints change most. One is at the measured range's end."""
     stops = [stop for stretch in family.stretches for stop in stretch]
-    amplitude, excess = np.transpose([(stop.amplitude, stop.excess) for stop in stops])
-    edge, top = np.interp([1.0, REACH], np.maximum.accumulate(excess), amplitude)
+    amplitude, excess = np.maximum.accumulate([(stop.amplitude, stop.excess) for stop in stops]).T
+    edge, top = np.interp([1.0, REACH], excess, amplitude)
     grid = edge * (np.arange(1, 3 * points) / points) ** 1.5
     return grid[grid <= top]
 
@@ -150,20 +142,26 @@ def _of_rival(
         modes, index = sorted(modes, key=lambda each: abs(np.log(each[0].omega / omega))), 0
     if not modes or not _felt(rival, modes[index]):
         return [np.full((len(rival.system.values) - 1, len(grid)), np.nan)] * 2
-    family = _family(rival, well, modes[index], detail, 0.0, float(grid.max()))
+    family = Family(rival.system, well, modes[index], detail.steps, 0.0, float(grid.max()))
     return [table[1:] for table in family.at(grid)[:2]]
 
 
 def _doubts(
-    name: str, family: Family, grid: np.ndarray, frequency: np.ndarray, asked: bool
+    name: str, family: Family, grid: np.ndarray, tables: list[np.ndarray], asked: bool
 ) -> list[str]:
     """Friction's lack of small oscillations is no doubt, unless they were `asked` for."""
+    frequency, damping = tables
     notes, found = [], np.isfinite(frequency[0])
     top = family.stretches[-1][-1]
     if family.escapes:
         notes.append(
             f"The backbone of {name} ends near an amplitude of {top.amplitude:.3g}, where the "
             "motion leaves its well."
+        )
+    elif not family.complete and top.unknowns[-1] > _HEAVY:
+        notes.append(
+            f"The backbone of {name} ends near an amplitude of {top.amplitude:.3g}, where the "
+            "motion is too damped to swing."
         )
     elif not family.complete:
         notes.append(
@@ -176,7 +174,7 @@ def _doubts(
             f"No periodic motion was found in {name} at {len(missing)} of the amplitudes from "
             f"{missing[0]:.3g} to {missing[-1]:.3g}, which are left out."
         )
-    lost = np.isnan(frequency[1:]).mean(axis=0) * found
+    lost = np.isnan(frequency[1:]).mean(axis=0) * (damping[0] < _HEAVY)
     # Where the motion itself comes to an end, that of each draw ends a little sooner or later.
     ends = np.flatnonzero(np.diff(found, prepend=True, append=not family.escapes))
     lost[np.abs(np.arange(len(grid))[:, None] + 0.5 - ends).min(axis=1, initial=9) < 2] = 0.0

@@ -4,6 +4,7 @@ Pseudo-arclength continuation (Keller, 1977) of the shooting equations, with eve
 its own. The unknowns are the scaled state at the sine's crest, and the logarithm of the frequency.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,8 +20,9 @@ _SHORTEST, _LONGEST, _BEND = 1e-3, 0.2, 0.1
 _STRIDES = 500  # For each mode, and as many again.
 #: How far it goes on after a resonance, in the logarithm of the frequency.
 _BEYOND = 0.15
-#: A path is given up beyond this many measured ranges, or static deflections.
-_RUNAWAY, _STATIC = 20.0, 1e4
+#: A path is given up at so many static deflections. It is then kept only as far as a few of them,
+#: or a few measured ranges.
+_RUNAWAY, _FEW = 3e4, 5.0
 #: Under friction, a motion of this many static deflections is only rounding.
 _STILL = 1e-7
 #: A slider that never slips has a multiplier of 1, which the differences blur.
@@ -140,14 +142,22 @@ class Sweep:
             goal[i] = np.where(resonant, np.maximum(goal[i], level + _BEYOND), goal[i])
             closed[i] = level > goal[i]
             astray = (level < way * np.log(start) - 1.0) | (level > way * np.log(end) + 3.0)
-            vast = size > np.clip(_RUNAWAY, 30 * self._static, _STATIC * self._static)
+            vast = size > _RUNAWAY * self._static
             alive[i] = ~(closed[i] | astray | vast)
         owner, *every = (np.concatenate(each) for each in zip(*visits, strict=True))
-        paths = (Path(*(x[owner == k][:: int(way)] for x in every)) for k in range(count))
-        return [
-            Traced([_unwrapped(path, way)] if len(path.frequency) > 3 else [], bool(whole))
-            for path, whole in zip(paths, closed, strict=True)
-        ]
+        paths = (Path(*(x[owner == k] for x in every)) for k in range(count))
+        return list(map(partial(self._finished, int(way)), paths, closed.tolist()))
+
+    def _finished(self, way: int, path: Path, closed: bool) -> Traced:
+        """From low frequencies to high. Its phase starts within half a turn of a quarter's lag,
+        at the end from which it was followed."""
+        vast = (path.excess > _FEW) & (self._units(path.swing)[:, 0] > _FEW * self._static)
+        kept = len(vast) if closed or not vast.any() else int(np.argmax(vast))
+        if kept < 4:
+            return Traced([], False)
+        phase = np.unwrap(path.phase)
+        phase -= 2 * np.pi * np.rint((phase[0] + np.pi / 2) / (2 * np.pi))
+        return Traced([Path(*(x[:kept][::way] for x in path._replace(phase=phase)))], closed)
 
     def _visit(
         self, owners: np.ndarray, u: np.ndarray, orbits: Orbits, kept: np.ndarray
@@ -172,7 +182,8 @@ class Sweep:
     @np.errstate(all="ignore")
     def checked(self, path: Path) -> tuple[np.ndarray, float]:
         """For the posterior mean, with four times the steps: whether each orbit has no Floquet
-        multiplier outside the unit circle, and the largest change in amplitude."""
+        multiplier outside the unit circle, and the largest change in an amplitude, as a share of
+        that or of a tenth of the highest."""
         finer = Sweep(self.system, self.well, self.force, 4 * self.steps)
         swing, index = path.swing, np.arange(len(path.swing))
         across = np.gradient(swing, axis=0) / self._units(swing)
@@ -181,7 +192,8 @@ class Sweep:
         residual = finer._residual(u, swing, 0 * index, across)
         J = newton.jacobian(residual, 0 * u, index, residual(0 * u, index))[:, :-1, :-1]
         multipliers = np.linalg.eigvals(np.nan_to_num(J) + np.eye(J.shape[1]))
-        change = np.abs(amplitude(orbits) - path.amplitude)[found & (path.amplitude > 0)]
+        size = np.maximum(path.amplitude, 0.1 * path.amplitude.max())
+        change = (np.abs(amplitude(orbits) - path.amplitude) / size)[found & (path.amplitude > 0)]
         return np.abs(multipliers).max(axis=1) < 1 + _NEUTRAL, float(change.max(initial=0.0))
 
 
@@ -189,10 +201,3 @@ def _swing(u: np.ndarray, orbits: Orbits) -> np.ndarray:
     """The unknowns, with the state taken from its mean over the period. A path is measured in
     these, or else it could slide for ever along the offset that a stuck slider leaves free."""
     return np.column_stack([u[:, :-1] - orbits.mean, u[:, -1]])
-
-
-def _unwrapped(path: Path, way: float) -> Path:
-    """It starts within half a turn of a quarter's lag, at the end from which it was followed."""
-    phase = np.unwrap(path.phase)
-    turns = np.rint((phase[0 if way > 0 else -1] + np.pi / 2) / (2 * np.pi))
-    return path._replace(phase=phase - 2 * np.pi * turns)

@@ -9,13 +9,14 @@ logarithm of the frequency; and the damping ratio.
 """
 
 from bisect import insort
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from lrf_pymc.laws.periodic import newton
+from lrf_pymc.laws.periodic import ensemble, newton
 from lrf_pymc.laws.periodic.system import System, amplitude
-from lrf_pymc.laws.periodic.wells import Mode, Well
+from lrf_pymc.laws.periodic.wells import Mode, Well, middling
 from lrf_pymc.symbolic.cycle import Orbits
 
 #: Strides in the logarithm of the amplitude, and how many a march may take.
@@ -23,6 +24,8 @@ _SHORTEST, _LONGEST, _STRIDES = 0.004, 0.7, 120
 #: As a share of the measured motion.
 _SMALLEST = 2e-3
 _RETRIES = 5
+#: An amplitude is read between steps, which leaves tiny jumps in the residual.
+_solve = partial(newton.solve, enough=1e-4)
 
 
 class Stop(NamedTuple):
@@ -36,7 +39,8 @@ class Stop(NamedTuple):
 
 class Family:
     """`stretches` has the runs of amplitude that could be followed, each a list of stops. They end
-    at `reach` times the measured range, and not before the amplitude `least`."""
+    at `reach` times the measured range, and not before the amplitude `least`. A period has at least
+    so many `steps`."""
 
     def __init__(
         self,
@@ -47,7 +51,10 @@ class Family:
         reach: float,
         least: float,
     ) -> None:
-        self.system, self.well, self.steps, self._first = system, well, steps, guesses[0]
+        self.system, self.well, self._first = system, well, guesses[0]
+        self._steps = partial(ensemble.steps, system, well, least=steps)
+        # With no linear spring, ever smaller motions are ever slower, and would need ever more.
+        self._most = max(8 * steps, self._steps(middling(guesses).omega))
         self._reach, self._least = reach, least
         self.stretches: list[list[Stop]] = []
         for mode in guesses:
@@ -75,15 +82,19 @@ class Family:
         gaps = np.abs(self.well.barriers[:, None] - top.span)
         return not self._far(top) and bool(np.any(gaps < 0.35 * top.amplitude))
 
-    def _shoot(self, u: np.ndarray, amplitudes: np.ndarray, rows: np.ndarray) -> Orbits:
+    def _enough(self, u: np.ndarray) -> int:
+        """The steps for orbits like these."""
+        return min(self._steps(np.exp(np.nanmin(u[:, -2], initial=50.0))), self._most)
+
+    def _shoot(self, u: np.ndarray, amplitudes: np.ndarray, rows: np.ndarray, steps: int) -> Orbits:
         size = amplitudes[:, None] / self._first.gain
         start = u[:, :-2] * size, self.well.rest[rows], rows, np.exp(u[:, -2]), size[:, 0]
-        orbits = self.system.shoot(*start, self.steps, damping_ratio=u[:, -1])
+        orbits = self.system.shoot(*start, steps, damping_ratio=u[:, -1])
         return orbits._replace(end=orbits.end / size)
 
-    def _residual(self, amplitudes: np.ndarray, rows: np.ndarray) -> newton.Residual:
+    def _residual(self, amplitudes: np.ndarray, rows: np.ndarray, steps: int) -> newton.Residual:
         def residual(u: np.ndarray, i: np.ndarray) -> np.ndarray:
-            orbits = self._shoot(u, amplitudes[i], rows[i])
+            orbits = self._shoot(u, amplitudes[i], rows[i], steps)
             speed = u[:, self.system.p] @ self._first.shape[self.system.q]
             size = amplitude(orbits) / amplitudes[i] - 1
             return np.column_stack([orbits.end - u[:, :-2], speed, size])
@@ -91,11 +102,14 @@ class Family:
         return residual
 
     def _stop(self, size: float, guess: np.ndarray, rounds: int) -> Stop | None:
-        at, mean = np.array([size]), np.zeros(1, dtype=int)
-        u, found, _ = newton.solve(self._residual(at, mean), guess[None], None, rounds, 1e-6)
+        at, mean, steps = np.array([size]), np.zeros(1, dtype=int), self._enough(guess[None])
+        u, found, _ = _solve(self._residual(at, mean, steps), guess[None], None, rounds, 1e-6)
         if not (found[0] and abs(u[0, -1]) < 1 and abs(u[0, -2] - guess[-2]) < 0.6):
             return None
-        orbit = self._shoot(u, at, mean)
+        orbit = self._shoot(u, at, mean, steps)
+        # Several cycles of a higher mode are periodic too.
+        if abs(orbit.harmonic[0, 0]) < 0.3 * size:
+            return None
         low, high, barriers = orbit.low[0, 0], orbit.high[0, 0], self.well.barriers
         if len(self.system.q) == 1 and np.any((low < barriers) & (barriers < high)):
             return None
@@ -103,7 +117,7 @@ class Family:
 
     def _march(self, way: int, floor: float) -> None:
         """Extend the last stretch up or down, predicting each stop from the two before it."""
-        stops, stride, leaps = self.stretches[-1], 0.2, [0.3, 0.15, 0.05]
+        stops, stride, leaps = self.stretches[-1], 0.2, [0.5, 0.3, 0.15, 0.05]
         for _ in range(_STRIDES):
             last, *before = stops[:-3:-1] if way > 0 else stops[:2]
             if self._far(last) if way > 0 else last.excess < _SMALLEST or last.amplitude < floor:
@@ -113,7 +127,10 @@ class Family:
             if leap and (len(self.system.q) == 1 or not leaps):
                 return
             move, guess = way * (leaps.pop() if leap else stride), last.unknowns
-            if before and not leap:
+            if leap:
+                clear = last.amplitude * np.exp(-0.4 * way)
+                guess = min(stops, key=lambda stop: abs(stop.amplitude - clear)).unknowns
+            elif before:
                 run = np.log(last.amplitude / before[0].amplitude)
                 guess = guess + (guess - before[0].unknowns) * move / run
             stop = self._stop(last.amplitude * np.exp(move), guess, 12)
@@ -135,20 +152,18 @@ class Family:
             inside = (amplitudes <= known[-1]) & ((amplitudes >= known[0]) | (index == 0))
             for column, values in enumerate(np.transpose([stop.unknowns for stop in stops])):
                 guess[inside, column] = np.interp(amplitudes[inside], known, values)
-        mean = np.zeros(count, dtype=int)
-        roots = newton.solve(self._residual(amplitudes, mean), guess)
+        mean, steps = np.zeros(count, dtype=int), self._enough(guess)
+        roots = _solve(self._residual(amplitudes, mean, steps), guess)
         centre = _sound(roots, guess)
-        every = np.vstack([centre[None], self._drawn(amplitudes, centre)])
-        excess = self.system.excess(self._shoot(centre, amplitudes, mean))
+        every = np.vstack([centre[None], self._drawn(amplitudes, centre, steps)])
+        excess = self.system.excess(self._shoot(centre, amplitudes, mean, steps))
         return np.exp(every[..., -2]) / (2 * np.pi), every[..., -1], excess
 
-    def _drawn(self, amplitudes: np.ndarray, centre: np.ndarray) -> np.ndarray:
+    def _drawn(self, amplitudes: np.ndarray, centre: np.ndarray, steps: int) -> np.ndarray:
         """Each draw starts from the mean's orbit. If that fails, it starts as far from it as it
         was found to be at the next amplitude."""
-        index, residual = (
-            np.arange(len(centre)),
-            self._residual(amplitudes, np.zeros(len(centre), int)),
-        )
+        index = np.arange(len(centre))
+        residual = self._residual(amplitudes, 0 * index, steps)
         J = newton.jacobian(residual, centre, index, residual(centre, index))
         found = np.full((len(self.system.values) - 1, *centre.shape), np.nan)
         start, tried = centre + np.zeros_like(found), np.zeros(found.shape[:2], dtype=bool)
@@ -156,8 +171,8 @@ class Family:
             rows, at = np.nonzero(np.isnan(found[..., 0]) & np.isfinite(start[..., 0]) & ~tried)
             if not len(rows):
                 break
-            residual, guess = self._residual(amplitudes[at], rows + 1), start[rows, at]
-            found[rows, at] = _sound(newton.solve(residual, guess, J[at], sought=1e-7), guess)
+            residual, guess = self._residual(amplitudes[at], rows + 1, steps), start[rows, at]
+            found[rows, at] = _sound(_solve(residual, guess, J[at], sought=1e-7), guess)
             tried[rows, at] = again > 0
             offset = np.pad(found - centre, [(0, 0), (1, 1), (0, 0)], constant_values=np.nan)
             start = centre + np.where(np.isnan(offset[:, :-2]), offset[:, 2:], offset[:, :-2])

@@ -16,6 +16,8 @@ from lrf_pymc.laws.periodic.forced import Path
 _FINE = 8
 #: A fold of another curve that lies farther off than this is a different one.
 _SAME = 1.0
+#: It stands for an amplitude of zero, which has no logarithm.
+_NIL = 1e-200
 
 
 class Line(NamedTuple):
@@ -31,7 +33,7 @@ class Line(NamedTuple):
 
     @property
     def places(self) -> np.ndarray:
-        logs = np.log([self.frequency, self.amplitude])
+        logs = np.log([self.frequency, self.amplitude + _NIL])
         return np.column_stack([*logs, np.cos(self.phase), np.sin(self.phase)])
 
     @property
@@ -54,14 +56,15 @@ def line(paths: Sequence[Path]) -> Line:
     pieces, joined, runs, folds, start = [], [], [], [], 0
     for path in paths:
         # A mass that sticks has no amplitude.
-        size = np.maximum(path.amplitude, 1e-6 * path.amplitude.max() + 1e-300)
+        size = np.maximum(path.amplitude, 1e-6 * path.amplitude.max() + _NIL)
         table = np.column_stack([np.log(path.frequency), np.log(size), path.phase])
         steps = np.linalg.norm(np.diff(table, axis=0), axis=1) + 1e-9
         along = np.append(0.0, np.cumsum(steps))
         count = _FINE * len(steps) + 1
         fine = np.interp(np.arange(count) / _FINE, np.arange(len(along)), along)
-        # Unlike a cubic spline, this one does not ring beside a corner.
-        pieces.append(interpolate.Akima1DInterpolator(along, table, method="makima")(fine))
+        # A cubic spline is the more accurate, but would ring where a mass breaks free.
+        spline = interpolate.CubicSpline if path.amplitude.all() else interpolate.PchipInterpolator
+        pieces.append(spline(along, table)(fine))
         # A fold counts only if the orbits themselves turn back, and not just the spline.
         way, turns = np.sign(np.diff(table[:, 0])), []
         for k in np.flatnonzero(way[1:] != way[:-1]):
@@ -73,7 +76,7 @@ def line(paths: Sequence[Path]) -> Line:
         start += count
     logs = np.vstack(pieces).T
     whole = np.concatenate(runs), np.concatenate(joined), np.array(folds, dtype=int)
-    return Line(np.exp(logs[0]), np.exp(logs[1]), logs[2], *whole)
+    return Line(np.exp(logs[0]), np.exp(logs[1]) * (logs[1] > np.log(2 * _NIL)), logs[2], *whole)
 
 
 def knots(paths: Sequence[Path]) -> np.ndarray:

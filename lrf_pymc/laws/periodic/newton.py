@@ -13,8 +13,6 @@ import numpy as np
 Residual = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 _NUDGE = 1e-6
-#: The residual that will do, where kinks allow none as small as is sought.
-_ENOUGH = 2e-6
 _LONGEST = 0.5
 
 
@@ -50,8 +48,10 @@ def solve(
     near: np.ndarray | None = None,
     rounds: int = 20,
     sought: float = 1e-9,
+    enough: float = 2e-6,
 ) -> Roots:
-    """From each row of `start`. `near` has the Jacobians of similar systems, if any are known."""
+    """From each row of `start`. `near` has the Jacobians of similar systems, if any are known.
+    A residual of `enough` will do where kinks allow none as small as is `sought`."""
     x, (count, size) = start.copy(), start.shape
     r = residual(x, np.arange(count))
     error = np.linalg.norm(r, axis=1)
@@ -71,10 +71,10 @@ def solve(
         better = gain < 1
         due[rows] = ~(gain < worth) & (better | ~fresh[rows])
         share[rows] = np.where(better | ~fresh[rows], 1.0, share[rows] / 2)
-        share[rows[fresh[rows] & ~(gain < 0.5) & (error[rows] < _ENOUGH)]] = 0.0
+        share[rows[fresh[rows] & ~(gain < 0.5) & (error[rows] < enough)]] = 0.0
         rows, step, tried = rows[better], step[better], tried[better]
         missed = tried - r[rows] - (J[rows] @ step[..., None])[..., 0]
         J[rows] += missed[..., None] * (step / np.sum(step**2, axis=1, keepdims=True))[:, None]
         x[rows] += step
         r[rows], error[rows], fresh[rows] = tried, error[rows] * gain[better], False
-    return Roots(x, error < _ENOUGH, J)
+    return Roots(x, error < enough, J)

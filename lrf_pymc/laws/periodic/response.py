@@ -11,7 +11,7 @@ from lrf_pymc.laws.periodic.ensemble import Member
 from lrf_pymc.laws.periodic.forced import Sweep, Traced
 from lrf_pymc.laws.periodic.matching import Line
 from lrf_pymc.laws.periodic.system import Probe
-from lrf_pymc.laws.periodic.wells import Well
+from lrf_pymc.laws.periodic.wells import Well, middling
 
 DRAWS, _STEPS = 96, 128
 #: The default range, in multiples of the lowest and the highest natural frequency.
@@ -19,7 +19,7 @@ _BELOW, _ABOVE = 0.5, 2.0
 #: The draws are followed a little farther than the mean, so that each gets to its ends.
 _MARGIN = 1.03
 #: The integrator's error that is sought, and the one that is worth a warning.
-_ACCURATE, _ROUGH = 2e-3, 1e-2
+_ACCURATE, _ROUGH = 3e-3, 1e-2
 Columns = dict[str, np.ndarray]
 
 
@@ -29,7 +29,7 @@ class _Curves(NamedTuple):
     mean: Traced
     centre: Line
     stable: np.ndarray  # For each of the mean's orbits.
-    error: float  # Of the integrator, as a share of the highest amplitude.
+    error: float  # Of the integrator, as a share of an amplitude.
     draws: list[Line]
     closed: np.ndarray  # For each of those draws.
 
@@ -95,8 +95,7 @@ def _range(member: Member, well: Well) -> tuple[float, float]:
     """In rad/s. A linearisation far from that of middling motions is of a corner of the law."""
     natural = []
     for guesses in well.modes:
-        middling = min(guesses, key=lambda m: (abs(np.log(m.size / 0.3)), m.omega)).omega
-        natural += [m.omega for m in guesses if 0.6 < m.omega / middling < 1.6]
+        natural += [m.omega for m in guesses if 0.6 < m.omega / middling(guesses).omega < 1.6]
     natural = natural or [member.system.law.clock.omega]
     return _BELOW * min(natural), _ABOVE * max(natural)
 
@@ -112,13 +111,13 @@ def _traced(
         steps = finer * ensemble.steps(member.system, near, low, _STEPS)
         return Sweep(member.system, near, force, steps)
 
-    for finer in (1, 2, 4):
+    for finer in (1, 2, 4, 8):
         (mean,) = sweep(own, finer).trace(low, high, np.zeros(1, dtype=int))
         if not mean.paths:
             return None
         centre = matching.line(mean.paths)
         stable, changes = zip(*map(sweep(own, finer).checked, mean.paths), strict=True)
-        if (error := max(changes) / centre.amplitude.max()) < _ACCURATE:
+        if (error := max(changes)) < _ACCURATE:
             break
     ends = low / _MARGIN, _MARGIN * max(high, 2 * np.pi * centre.frequency[-1])
     sweeps = (sweep(member, finer) for member in members)
@@ -236,7 +235,7 @@ def _doubts(curves: _Curves, draws: int) -> list[str]:
         )
     if curves.error > _ROUGH:
         notes.append(
-            f"the amplitudes may be off by {curves.error:.0%} of the highest, since the law is too "
+            f"the amplitudes may be off by {curves.error:.0%}, since the law is too "
             "abrupt for the integrator. Check them by simulation."
         )
     folding = np.mean([len(line.folds) > 0 for line in curves.draws] or [False])

@@ -24,6 +24,11 @@ class Mode(NamedTuple):
     drive: float  # At resonance, that amplitude is the input's times this, over ζω².
 
 
+def middling(guesses: list[Mode]) -> Mode:
+    """Of a mode's linearisations, that of a motion like most of the record, with joints sliding."""
+    return min(guesses, key=lambda mode: (abs(np.log(mode.size / 0.3)), mode.omega))
+
+
 class Well(NamedTuple):
     rest: np.ndarray  # The unscaled state, for each row of the system's `values`.
     #: For each mode, by rising frequency, its linearisations from the smallest size up.
@@ -144,7 +149,7 @@ def _modes(system: System, x: np.ndarray, size: float, J: np.ndarray, way: float
             turned = vector * np.exp(-0.5j * np.angle(np.sum(vector[system.q] ** 2)))
             shape = turned.real * ~system.is_rate
             shape /= np.linalg.norm(shape) * (np.sign(reading @ shape) or 1.0) * way
-            drive = abs(reading @ vector * share * root)
+            drive = abs(reading @ vector * share) * root.imag
             damping = -root.real / abs(root)
             modes.append(Mode(size, abs(root), damping, shape, abs(reading @ shape), drive))
     return sorted(modes, key=lambda mode: mode.omega)

@@ -16,12 +16,13 @@ _FACTORS = {"halves": 0.5, "doubles": 2.0, "triples": 3.0}
 
 
 class _Change(NamedTuple):
-    """Over the measured range. A change that the band leaves in doubt is none."""
+    """Over the measured range. A slight change is none."""
 
     frequency: np.ndarray
     damping: np.ndarray
     shift: float  # Of the frequency, as a share of its first value.
     damped: bool  # Whether the damping changes.
+    sure: tuple[bool, bool]  # Whether the draws agree on the sign of each change.
 
 
 def ranked(found: Backbones) -> list[Curve]:
@@ -46,6 +47,7 @@ def sentence(found: Backbones) -> str:
     if change.shift:
         verb = "stiffens" if change.shift > 0 else "softens"
         digits = 3 if abs(change.shift) > 0.02 else 4
+        verb = verb if change.sure[0] else f"may {verb[:-1]}"
         stiffness = f"{verb} by {_rounded(change.shift)} {where}"
         stiffness += f" ({first:#.{digits}g} to {last:#.{digits}g} Hz)".replace(". ", " ")
     else:
@@ -68,11 +70,10 @@ def _change(curve: Curve) -> _Change:
     frequency, damping = curve.frequency[0, first : last + 1], damping[first : last + 1]
     shift, rise = frequency[-1] / frequency[0] - 1, damping[-1] - damping[0]
     # The negative damper itself moves the frequency, by about half the square of what it adds.
-    shifts = abs(shift) > max(_SLIGHT_SHIFT, rise**2) and sure(curve.frequency)
-    damped = abs(rise) > _SLIGHT_DAMPING * np.abs(damping).max() + 1e-6 and sure(
-        curve.damping_ratio
-    )
-    return _Change(frequency, damping, shift * shifts, damped)
+    shifts = abs(shift) > max(_SLIGHT_SHIFT, min(abs(rise), _STICKING) ** 2)
+    damped = abs(rise) > _SLIGHT_DAMPING * np.abs(damping).max() + 1e-6
+    agreed = sure(curve.frequency), sure(curve.damping_ratio)
+    return _Change(frequency, damping, shift * shifts, damped, agreed)
 
 
 def _damping(change: _Change) -> str:
@@ -83,6 +84,8 @@ def _damping(change: _Change) -> str:
         return f"goes from {ends}, and peaks at {_percent(damping.max())} between"
     if not change.damped:
         return f"stays at {_percent(last)}"
+    if not change.sure[1]:
+        return f"may {'rise' if last > first else 'fall'} from {ends}"
     for verb, factor in _FACTORS.items():
         if first > 0 and abs(last / (first * factor) - 1) < 0.1:
             return f"{verb} ({ends})"

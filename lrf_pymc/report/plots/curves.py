@@ -78,19 +78,23 @@ def backbone(
             if cycles.sizes["cycle"]:
                 dots = cycles["amplitude"].to_numpy(), factor * cycles[name].to_numpy()
                 canvas.dots(ax, *dots, INK, "cycles of the decay")
-            title += f" of mode {which}" * (len(modes) > 1)
+            title += f" of mode {which}" * (numbers != [1])
             canvas.label(
                 ax, title, _amplitude(result, found), quantity(name.replace("_", " "), unit)
             )
-            _frame(ax)
+            _frame(ax, own, name, factor, factor * cycles[name].to_numpy())
     return made
 
 
-def _frame(ax: Axes) -> None:
-    """A flat curve is not magnified until its rounding shows."""
-    low, high = ax.get_ylim()
-    spare = max(2e-3 * abs(high + low) - (high - low), 0) / 2
-    ax.set_ylim(low - spare, high + spare)
+def _frame(ax: Axes, found: xr.Dataset, name: str, factor: float, dots: np.ndarray) -> None:
+    """Friction's damping has no bound in the smallest motions, and must not flatten the rest. Nor
+    is a flat curve magnified until its rounding shows."""
+    values = factor * np.array([found[name + suffix] for suffix in ("", "_lower", "_upper")])
+    main = values[:, found["amplitude"] >= 0.1 * found["amplitude"].max()]
+    shown = np.concatenate([main.ravel(), values[0], dots])
+    shown = shown[np.abs(shown) <= 3 * np.nanmax(np.abs(main))]
+    spare = 0.05 * np.ptp(shown) + max(4e-3 * np.abs(shown).max() + 1e-4 - np.ptp(shown), 0) / 2
+    ax.set_ylim(shown.min() - spare, shown.max() + spare)
     ax.set_xlim(left=0)
     canvas.legend(ax, 3)
 
