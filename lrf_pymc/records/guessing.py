@@ -77,6 +77,9 @@ class Signal:
         # A command and the motion that follows it are one signal twice, not cause and effect.
         if abs(np.corrcoef(self.values, output.values)[0, 1]) > 0.999:
             return dict.fromkeys(SENSORS, 1.0)
+        if self.blow:  # A window would all but remove it, and the decay needs none.
+            first = max(int(np.abs(self.values).argmax()) - 100, 0)
+            return motion.misfit(*(motion.spectrum(x.values, first) for x in (self, output)))
         # One frequency says little of the law, but it is the structure that adds harmonics.
         if motion.is_purer_sine(self.spectrum, output.spectrum):
             return dict.fromkeys(SENSORS, 0.1)
@@ -175,7 +178,7 @@ def sensor(output: Signal, force: Signal | None, doubts: list[str]) -> str:
     if output.looks(kind) > (len(output.channel.leaf) < 3):
         return kind
     why = "by its letter" if output.looks(kind) else "for want of any sign"
-    if force and not force.blow:
+    if force:
         misfits = force.misfits(output)
         best, second, _ = sorted(misfits, key=misfits.__getitem__)
         if misfits[best] < 0.9 * misfits[second]:

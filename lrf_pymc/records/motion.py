@@ -131,8 +131,10 @@ def _release(x: np.ndarray, swing: np.ndarray, cycle: int, period: int, floor: f
     return first + row + int(np.flatnonzero(held >= held.max() - floor)[-1])
 
 
-def spectrum(x: np.ndarray) -> np.ndarray:
-    """The transform of a signal's middle, for `misfit`."""
+def spectrum(x: np.ndarray, first: int | None = None) -> np.ndarray:
+    """The transform of a signal's middle, or of a transient from row `first`, for `misfit`."""
+    if first is not None:
+        return np.fft.rfft(x[first : first + _MOST], min(len(x), _MOST))[2:]
     part = x[max(len(x) - _MOST, 0) // 2 :][:_MOST]
     return np.fft.rfft((part - part.mean()) * np.hanning(len(part)))[2:]
 

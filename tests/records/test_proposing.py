@@ -54,6 +54,13 @@ def test_the_signals_say_which_is_the_force_and_what_the_sensor_is(sensor, seed)
     assert "No name or unit says" in doubts(found) and "guess" in doubts(found)
 
 
+@pytest.mark.parametrize("sensor", ["displacement", "velocity", "acceleration"])
+def test_the_response_to_a_blow_says_what_the_sensor_is(sensor):
+    u = np.exp(-(((T - 0.1) / 0.012) ** 2))
+    found = inspect({"t": T, "force": u, "ch2": respond(u, sensor) + 0.01 * noise(1)})
+    assert option(found, "--sensor") == sensor
+
+
 def test_a_blow_is_the_input_and_an_idle_force_is_none():
     u = np.exp(-(((T - 1) / 0.008) ** 2))
     y = respond(u, zeta=0.01) + 0.01 * noise(1)
