@@ -3,6 +3,7 @@
 import io
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from math import isfinite
 from pathlib import Path
@@ -20,16 +21,13 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _BAND = ("", "_lower", "_upper")
-_RESPONSE = [
-    "frequency",
-    *(f"amplitude{x}" for x in _BAND),
-    "stable",
-    *(f"phase{x}" for x in _BAND),
-]
+_RESPONSE = ["frequency", "amplitude", "amplitude_lower", "amplitude_upper", "stable"]
+_RESPONSE += [f"phase{x}" for x in _BAND]
 _RESPONSE += ["frequency_lower", "frequency_upper", "extrapolated", "branch", "well"]
 _PEAK = [f"{name}{x}" for name in ("frequency", "amplitude") for x in _BAND]
 _JUMP = [*_PEAK, "sweep", "direction", "probability", "well"]
 FILES = ("backbone", "cycles", "response", "peaks", "jumps")
+_HEADER = b"amplitude,frequency,frequency_lower,"
 
 
 def run(
@@ -46,7 +44,7 @@ def run(
     ends = _band(band)
     with folder.opened(directory):
         pass
-    folder.check_writable(out)
+    _check_out(out)
 
     from lrf_pymc.report import plots
     from lrf_pymc.workflow import curves, loading
@@ -78,6 +76,20 @@ def run(
     show(f"Wrote {', '.join(written)} in {out}.")
     if not any(found.sizes["point"] for found in (backbone, *responses)):
         raise LrfError("No periodic motion was found, so the tables are empty: see the warnings.")
+
+
+def _check_out(out: Path) -> None:
+    """Only an earlier run's files may be replaced: a measurement may be called response.csv too."""
+    folder.check_writable(out)
+    with suppress(OSError), (out / "backbone.csv").open("rb") as file:
+        if file.read(len(_HEADER)) == _HEADER:
+            return
+    for name in (*(f"{name}.csv" for name in FILES), "backbone.png", "response.png"):
+        if (out / name).exists():
+            raise LrfError(
+                f"{out / name} is not from lrf curves, and would be overwritten: move it, or "
+                "choose another --out."
+            )
 
 
 def _band(text: str | None) -> tuple[float, float] | None:

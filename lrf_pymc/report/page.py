@@ -136,7 +136,7 @@ def _plan(
     cut = [f"Shown: the {len(names)} parameters of highest R-hat."] * (len(names) < len(table))
 
     if law:
-        modes, doubts = figure_data.liveliest_modes(result), figure_data.backbone(result).warnings
+        modes, doubts = (figure_data.backbone(result).attrs[x] for x in ("liveliest", "warnings"))
         shown, left = each(plots.backbone, "mode", sorted(modes[:_FEW]), len(modes))
         # With no curve at all, the first doubt is the sentence.
         yield "backbone", shown, left + doubts[not modes :]

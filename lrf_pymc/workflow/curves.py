@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from lrf_pymc.workflow.result import Result
 
 _MOST_AMPLITUDES = 1000
+#: The lowest and the highest of so many draws bound 95%.
+_FEWEST_DRAWS = 39
 #: An input has ended once it stays within this share of its peak.
 _ENDED = 0.03
 
@@ -45,25 +47,34 @@ def probe(result: "Result", mass: int | None = None, channel: str | None = None)
     return Probe(int(mass) - 1, 0 if channel is None else names.index(channel), base)
 
 
-def sketch(result: "Result") -> Backbones:
-    """For the summary and the report, which no failure here may cost."""
+def sketch(result: "Result") -> xr.Dataset:
+    """A quick backbone for the summary and the report, which no failure here may cost."""
+    at = probe(result)
     try:
-        return backbone.backbones(_law(result), probe(result), SKETCH)
+        return _described(backbone.backbones(_law(result), at, SKETCH), at)
     except Exception as error:
-        return Backbones([], [f"The backbone could not be computed ({reason(error)})."])
+        failure = f"The backbone could not be computed ({reason(error)})."
+        return _described(Backbones([], [failure]), at)
 
 
-def sentence(result: "Result") -> str | None:
-    return words.sentence(result._sketch) if result.law else None
+def _described(found: Backbones, at: Probe) -> xr.Dataset:
+    """`liveliest` lists the modes, those that change most with amplitude first."""
+    modes = list(dict.fromkeys(curve.mode for curve in words.ranked(found)))
+    told = {"text": words.sentence(found), "liveliest": modes, "mass": at.mass + 1}
+    return found.dataset().assign_attrs(told)
 
 
-def _warned(result: "Result", found: xr.Dataset, at: Probe) -> xr.Dataset:
+def _warned(result: "Result", found: xr.Dataset, draws: int) -> xr.Dataset:
+    if draws < _FEWEST_DRAWS:
+        found.attrs["warnings"].append(
+            f"With so few draws the bands hold less than 95%: ask for at least {_FEWEST_DRAWS}."
+        )
     if result.quality == "poor" or not result.converged:
         why = "is poor" if result.converged else "did not converge"
         found.attrs["warnings"].insert(0, f"The fit {why}: do not rely on its curves.")
     for message in found.attrs["warnings"]:
         warnings.warn(message, LrfWarning, stacklevel=4)
-    return found.assign_attrs(mass=at.mass + 1)
+    return found
 
 
 def backbone_of(
@@ -75,7 +86,9 @@ def backbone_of(
         if not 1 <= len(grid) <= _MOST_AMPLITUDES:
             raise LrfError(f"Give from 1 to {_MOST_AMPLITUDES:,} amplitudes, not {len(grid):,}.")
     found = backbone.backbones(_law(result), at, FULL._replace(draws=draws), grid)
-    return _warned(result, found.dataset().assign_attrs(text=words.sentence(found)), at)
+    # The sentence is of the measured range, which other amplitudes need not span.
+    data = _described(found, at) if grid is None else found.dataset().assign_attrs(mass=at.mass + 1)
+    return _warned(result, data, draws)
 
 
 def response_of(
@@ -98,7 +111,7 @@ def response_of(
         raise LrfError(f"The force is {force!r}: give one number, the amplitude of the sine.")
     (force,) = _positive(force, "A force")
     found = response.response(law, at, float(force), ends, draws)
-    return _warned(result, found.assign_attrs(input=at.channel + 1), at)
+    return _warned(result, found.assign_attrs(mass=at.mass + 1, input=at.channel + 1), draws)
 
 
 def _positive(values: ArrayLike, what: str) -> np.ndarray:
@@ -126,7 +139,10 @@ def decays(result: "Result", found: xr.Dataset) -> xr.Dataset:
     layout = result.model.layout
     output = next((k for k, m in enumerate(layout.measured) if m == found.attrs["mass"]), None)
     columns: dict[str, list] = {name: [] for name in (*cycles.Cycles._fields, "mode", "record")}
-    for index, given in enumerate(result.records) if output is not None else ():
+    checked = _law(result).validation
+    # Under a force that was not measured, a motion dies away only by chance.
+    free = output is not None and not (checked and checked.ambient)
+    for index, given in enumerate(result.records) if free else ():
         record = result.survey.mended(experiment.modelled(result.study, layout, given), index)
         y = record.y[_released(record) :, output]
         for mode, band in _bands(found):

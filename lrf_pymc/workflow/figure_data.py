@@ -13,7 +13,6 @@ from lrf_pymc.dynamics.terms import CONSTANT, DAMPING, LINEAR, STIFFNESS
 from lrf_pymc.errors import LrfError
 from lrf_pymc.laws import curves, simulation
 from lrf_pymc.laws.law import Law, Regressed
-from lrf_pymc.laws.periodic import words
 from lrf_pymc.laws.regression import Motion
 from lrf_pymc.workflow import experiment
 from lrf_pymc.workflow.result import Result
@@ -60,12 +59,7 @@ def final_law(result: Result) -> Law:
 
 def backbone(result: Result) -> xr.Dataset:
     """As `result.backbone()`, from fewer draws and amplitudes."""
-    return result._sketch.dataset().assign_attrs(mass=final_law(result).form.layout.measured[0])
-
-
-def liveliest_modes(result: Result) -> list[int]:
-    """The backbone's modes, those that change most with amplitude first."""
-    return list(dict.fromkeys(curve.mode for curve in words.ranked(result._sketch)))
+    return result._sketch
 
 
 def origin(result: Result, law: Law) -> np.ndarray:

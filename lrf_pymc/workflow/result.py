@@ -21,7 +21,6 @@ from lrf_pymc.latent.model import LatentFit, LatentModel
 from lrf_pymc.laws import simulation
 from lrf_pymc.laws.bands import Simulation
 from lrf_pymc.laws.law import Law
-from lrf_pymc.laws.periodic.backbone import Backbones
 from lrf_pymc.plain import Json
 from lrf_pymc.records import Record
 from lrf_pymc.workflow import curves, experiment, saving
@@ -230,8 +229,9 @@ class Result:
             The sine's amplitude, in the unit of the input, be that a force or a base's motion. By
             default the response about fills the measured range.
         band
-            The lowest and highest frequency in hertz. The curve goes on to finish a resonance. By
-            default it is from half the lowest natural frequency to twice the highest.
+            The lowest and highest frequency in hertz. The curve also takes in the resonance below
+            it, and finishes any that it is in. By default it is from half the lowest natural
+            frequency to twice the highest.
         mass
             Whose displacement is read. It counts from 1, and by default is the first output's.
         input
@@ -243,7 +243,7 @@ class Result:
         return curves.response_of(self, force, band, mass, input, draws)
 
     @cached_property
-    def _sketch(self) -> Backbones:
+    def _sketch(self) -> xr.Dataset:
         return curves.sketch(self)
 
     def _rng(self, seed: int | None) -> np.random.Generator:

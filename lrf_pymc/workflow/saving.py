@@ -17,7 +17,7 @@ from lrf_pymc.laws.law import Law, interval
 from lrf_pymc.plain import Json
 from lrf_pymc.records import Record
 from lrf_pymc.storage import contents, folder, instruments, laws
-from lrf_pymc.workflow import curves, experiment
+from lrf_pymc.workflow import experiment
 
 if TYPE_CHECKING:
     from lrf_pymc.workflow.result import Result
@@ -94,7 +94,7 @@ def summarise(result: "Result") -> Json:
         "regression": result.regression and _law(result.regression),
         "elements": law.elements if law else [],
         "modes": modes(law) if law else [],
-        "backbone": curves.sentence(result),
+        "backbone": result._sketch.attrs["text"] if law else None,
     }
 
 

@@ -32,13 +32,16 @@ def test_a_result_of_format_1_has_both_curves(stored):
     exact = oracles.duffing_frequency(k, k3, np.array([0.02, 0.1]))
     np.testing.assert_allclose(free.frequency, exact, rtol=1e-6)
     assert all(free.frequency_lower < exact) and all(exact < free.frequency_upper)
+    assert "at least 39" in free.warnings[-1] and "text" not in free.attrs
     forced = stored.response(draws=2)
     assert 0.8 < forced.peak_amplitude / (np.ptp(stored.law.ranges[0, 0]) / 2) < 1
     exact = oracles.duffing_landmarks(k, c, k3, float(forced.force))["peak"]
     assert forced.peak_amplitude == pytest.approx(exact, rel=1e-5)
 
 
-@pytest.mark.parametrize("name", ["1-records", "1-hysteresis", "2-sensor", "2-rivals", "1-chain"])
+@pytest.mark.parametrize(
+    "name", ["1-records", "1-hysteresis", "2-sensor", "2-rivals", "2-misfit", "1-chain"]
+)
 def test_small_motions_of_each_kind_of_fit_are_those_of_its_linear_terms(name):
     result = lrf.load(FIXTURES / f"format{name}")
     found = result.backbone([1e-6], draws=1)
@@ -90,6 +93,16 @@ def test_a_fit_with_no_input_is_pushed_at_its_mass(stored):
     assert peak == pytest.approx(0.2 / (5 * np.sqrt(1 - 0.025**2)), rel=1e-5)
 
 
+@pytest.mark.parametrize("base", ["displacement", "velocity", "acceleration"])
+def test_the_usual_force_of_a_base_fills_the_measured_range(stored, base):
+    study = stored.study.model_copy(
+        update={"model": stored.study.model.model_copy(update={"base": base})}
+    )
+    law = known.law({"z": 900, "v": 1, "sign(v_abs)": 0.2}, forced=(0,))
+    found = replace(stored, study=study, law=law).response(band=(4.5, 5), draws=1)
+    assert found.peak_amplitude == pytest.approx(0.09, rel=0.1)
+
+
 def backbone_section(result, monkeypatch):
     plan = page._plan
     monkeypatch.setattr(page, "_plan", lambda *given: [next(plan(*given))])
@@ -139,6 +152,9 @@ def test_the_command_says_when_nothing_is_periodic(stored, tmp_path, capsys, mon
     drifting = replace(stored, law=known.law({"v": 2, "1": 0.3}))
     monkeypatch.setattr("lrf_pymc.workflow.loading.load", lambda folder: drifting)
     (tmp_path / "response.png").write_bytes(b"of an earlier run")
+    with pytest.raises(lrf.LrfError, match="response.png is not from lrf curves"):
+        command.run(FIXTURES / "format1", tmp_path, [])
+    (tmp_path / "backbone.csv").write_text(",".join(stored._sketch) + "\n")
     with pytest.raises(lrf.LrfError, match="No periodic motion"):
         command.run(FIXTURES / "format1", tmp_path, [])
     assert "no free oscillation" in capsys.readouterr().out

@@ -65,7 +65,7 @@ class Backbones(NamedTuple):
             top = share * curve.amplitude[~curve.extrapolated].max(initial=0)
             k = int(np.argmin(np.abs(curve.amplitude - top)))
             loss = abs(curve.damping_ratio[0, k]) * (2 * np.pi * curve.frequency[0, k]) ** 2
-            if curve.drive > 0 and abs(curve.damping_ratio[0, k]) > 1e-6:
+            if curve.drive > 0 and 1e-6 < abs(curve.damping_ratio[0, k]) < _HEAVY:
                 forces.append(curve.amplitude[k] * loss / curve.drive)
         return float(f"{min(forces):.2g}") if forces else None
 
@@ -120,16 +120,16 @@ def backbones(
 
 
 def _felt(member: Member, guesses: list[Mode]) -> bool:
-    return guesses[0].gain > _FELT * member.system.law.ranges[:, 0].std(axis=1).min()
+    return guesses[0].gain > _FELT * member.system.ranges[:, 0].std(axis=1).min()
 
 
 def _grid(family: Family, points: int) -> np.ndarray:
     """Closer at small amplitudes, where joints change most. One is at the measured range's end."""
     stops = [stop for stretch in family.stretches for stop in stretch]
     amplitude, excess = np.maximum.accumulate([(stop.amplitude, stop.excess) for stop in stops]).T
-    edge, top = np.interp([1.0, REACH], excess, amplitude)
-    grid = edge * (np.arange(1, 3 * points) / points) ** 1.5
-    return grid[grid <= top]
+    edge, top = np.interp([1.0, REACH], [0, *excess], [0, *amplitude])
+    grid = edge * (np.arange(1, 10 * points) / points) ** 1.5
+    return grid[grid <= max(top, min(family.shortest, amplitude[-1]))]
 
 
 def _of_rival(

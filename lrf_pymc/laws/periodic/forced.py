@@ -11,11 +11,11 @@ import numpy as np
 
 from lrf_pymc.laws.periodic import newton
 from lrf_pymc.laws.periodic.system import System, amplitude
-from lrf_pymc.laws.periodic.wells import Well
+from lrf_pymc.laws.periodic.wells import Well, middling
 from lrf_pymc.symbolic.cycle import Orbits
 
 #: A stride of 1 changes the state by its own size, or the frequency's logarithm by this.
-_OCTAVE = 0.2
+_SPAN = 0.2
 _SHORTEST, _LONGEST, _BEND = 1e-3, 0.2, 0.1
 _STRIDES = 500  # For each mode, and as many again.
 #: How far it goes on after a resonance, in the logarithm of the frequency.
@@ -50,8 +50,8 @@ class Sweep:
 
     def __init__(self, system: System, well: Well, force: float, steps: int) -> None:
         self.system, self.well, self.force, self.steps = system, well, force, steps
-        omega, rest = system.law.clock.omega, well.rest[:1]
-        pushed = (system.rates(rest, force=force) - system.rates(rest)) / system.units(omega)
+        omega = middling(well.modes[0]).omega if well.modes else system.law.clock.omega
+        pushed = force * system.pushes(well.rest[0], omega) / system.units(omega)
         self._static = float(np.linalg.norm(pushed)) / omega or 1.0
 
     def _shoot(self, u: np.ndarray, swing: np.ndarray, rows: np.ndarray) -> Orbits:
@@ -60,13 +60,13 @@ class Sweep:
 
     def _units(self, swing: np.ndarray) -> np.ndarray:
         size = np.hypot(np.linalg.norm(swing[:, :-1], axis=1, keepdims=True), 0.01 * self._static)
-        return np.column_stack([size + 0 * swing[:, :-1], np.full(len(swing), _OCTAVE)])
+        return np.column_stack([size + 0 * swing[:, :-1], np.full(len(swing), _SPAN)])
 
     def _residual(
         self, u: np.ndarray, swing: np.ndarray, rows: np.ndarray, across: np.ndarray
     ) -> newton.Residual:
-        """Of moves from `u`, in the units of its `swing`, that change that only square to the
-        direction `across`."""
+        """Of moves from `u`, in the units of its `swing`. The last equation lets the swing change
+        only at right angles to the direction `across`."""
         units = self._units(swing)
 
         def residual(move: np.ndarray, i: np.ndarray) -> np.ndarray:

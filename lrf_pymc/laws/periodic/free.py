@@ -69,7 +69,12 @@ class Family:
                 self._march(1, floor)
 
     def _far(self, stop: Stop) -> bool:
-        return stop.excess >= self._reach and stop.amplitude >= self._least
+        return stop.excess >= self._reach and stop.amplitude >= max(self._least, self.shortest)
+
+    @property
+    def shortest(self) -> float:
+        """The amplitude that it must reach, however late friction lets it start."""
+        return 2.5 * self.stretches[0][0].amplitude
 
     @property
     def complete(self) -> bool:
@@ -153,8 +158,11 @@ class Family:
             for column, values in enumerate(np.transpose([stop.unknowns for stop in stops])):
                 guess[inside, column] = np.interp(amplitudes[inside], known, values)
         mean, steps = np.zeros(count, dtype=int), self._enough(guess)
-        roots = _solve(self._residual(amplitudes, mean, steps), guess)
-        centre = _sound(roots, guess)
+        centre = _sound(_solve(self._residual(amplitudes, mean, steps), guess), guess)
+        # Newton's method can stall at a kink, and get past it from the next amplitude's orbit.
+        if len(lost := np.flatnonzero(np.isnan(centre[:-1, 0]) & np.isfinite(centre[1:, 0]))):
+            residual, guess = self._residual(amplitudes[lost], mean[lost], steps), centre[lost + 1]
+            centre[lost] = _sound(_solve(residual, guess), guess)
         every = np.vstack([centre[None], self._drawn(amplitudes, centre, steps)])
         excess = self.system.excess(self._shoot(centre, amplitudes, mean, steps))
         return np.exp(every[..., -2]) / (2 * np.pi), every[..., -1], excess
@@ -172,7 +180,7 @@ class Family:
             if not len(rows):
                 break
             residual, guess = self._residual(amplitudes[at], rows + 1, steps), start[rows, at]
-            found[rows, at] = _sound(_solve(residual, guess, J[at], sought=1e-7), guess)
+            found[rows, at] = _sound(_solve(residual, guess, J[at], 12, 1e-7), guess)
             tried[rows, at] = again > 0
             offset = np.pad(found - centre, [(0, 0), (1, 1), (0, 0)], constant_values=np.nan)
             start = centre + np.where(np.isnan(offset[:, :-2]), offset[:, 2:], offset[:, :-2])

@@ -13,7 +13,7 @@ from lrf_pymc.laws.periodic.matching import Line
 from lrf_pymc.laws.periodic.system import Probe
 from lrf_pymc.laws.periodic.wells import Well, middling
 
-DRAWS, _STEPS = 96, 128
+_STEPS = 128
 #: The default range, in multiples of the lowest and the highest natural frequency.
 _BELOW, _ABOVE = 0.5, 2.0
 #: The draws are followed a little farther than the mean, so that each gets to its ends.
@@ -40,7 +40,7 @@ def response(
     probe: Probe,
     force: float,
     band: tuple[float, float] | None = None,
-    draws: int = DRAWS,
+    draws: int = 96,
 ) -> xr.Dataset:
     """`band` is in hertz. docs/curves.md lists the variables."""
     members = ensemble.members(law, probe, draws)
@@ -91,20 +91,25 @@ class _Table:
         return np.concatenate(self._pieces[name])
 
 
-def _range(member: Member, well: Well) -> tuple[float, float]:
+def _range(member: Member, well: Well, band: tuple[float, float] | None) -> tuple[float, float]:
     """In rad/s. A linearisation far from that of middling motions is of a corner of the law."""
-    natural = []
-    for guesses in well.modes:
-        natural += [m.omega for m in guesses if 0.6 < m.omega / middling(guesses).omega < 1.6]
-    natural = natural or [member.system.law.clock.omega]
-    return _BELOW * min(natural), _ABOVE * max(natural)
+    natural = [
+        [mode.omega for mode in guesses if 0.6 < mode.omega / middling(guesses).omega < 1.6]
+        for guesses in well.modes
+    ]
+    if band is None:
+        natural = natural or [[member.system.law.clock.omega]]
+        return _BELOW * min(map(min, natural)), _ABOVE * max(map(max, natural))
+    # The resonance below may lean over the band, and a start beneath it would never see it.
+    low, high = 2 * np.pi * np.array(band)
+    return max((0.9 * min(each) for each in natural if min(each) < low), default=low), high
 
 
 def _traced(
     members: list[Member], well: Well, force: float, band: tuple[float, float] | None
 ) -> _Curves | None:
     own = members[0]
-    low, high = 2 * np.pi * np.array(band) if band else _range(own, well)
+    low, high = _range(own, well, band)
 
     def sweep(member: Member, finer: int) -> Sweep:
         near = member.nearest(own.place(well))
@@ -235,8 +240,8 @@ def _doubts(curves: _Curves, draws: int) -> list[str]:
         )
     if curves.error > _ROUGH:
         notes.append(
-            f"the amplitudes may be off by {curves.error:.0%}, since the law is too "
-            "abrupt for the integrator. Check them by simulation."
+            f"the amplitudes may be off by {curves.error:.0%}, since the law is too abrupt for the "
+            "integrator. Check them by simulation."
         )
     folding = np.mean([len(line.folds) > 0 for line in curves.draws] or [False])
     if not len(curves.centre.folds) and folding > 0.05:

@@ -8,11 +8,21 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from lrf_pymc.dynamics import GROUND, Clock, Form, Instrument, Quantity
-from lrf_pymc.dynamics.parts import Step
+from lrf_pymc.dynamics.disturbances import Residual, Slack
+from lrf_pymc.dynamics.parts import Assembly
 from lrf_pymc.dynamics.signals import Signal
 from lrf_pymc.laws.law import Law
 from lrf_pymc.symbolic.cycle import COS, SIN, Cycle, Orbits
-from lrf_pymc.symbolic.expression import ZERO, Node, evaluator, substitute, variable, variables
+from lrf_pymc.symbolic.expression import (
+    ZERO,
+    Bindings,
+    Node,
+    derivative,
+    evaluator,
+    substitute,
+    variable,
+    variables,
+)
 
 #: What each orbit sets for itself. FEED is the negative damping, per unit mass.
 Knob = Enum("Knob", "OMEGA FORCE FEED STEP SIZE")
@@ -35,11 +45,11 @@ class System:
 
     def __init__(self, law: Law, probe: Probe, draws: int) -> None:
         form = _mechanics(law.form, probe.mass)
-        self.law, self.probe, self.steep, self.form = law, probe, form.steep, form
+        self.law, self.steep = law, form.steep
         built = form.assemble(_clock(law))
         rates = {state.name: _driven(state.rate, form, probe) for state in built.states}
-        joints = form.layout.incidence
-        gauges = [built.z[probe.mass], *(joints @ np.array(built.z)), *(joints @ np.array(built.v))]
+        stretches, speeds, self.ranges = _measured(law, built)
+        gauges = [_driven(x, form, probe) for x in (_read(form, built, probe), *stretches, *speeds)]
         rates = _felt(rates, gauges)
         self.names = list(rates)
         own = {name for force in form.forces() for name in force.memories}
@@ -47,7 +57,7 @@ class System:
         for name in (self.names[index] for index in self.p):
             rates[name] += variable(Knob.FEED) * variable(name)
 
-        table = law.in_record()
+        table = dict.fromkeys(form.parameters(), np.zeros(len(law.draws))) | law.in_record()
         used = set().union(*map(variables, [*rates.values(), *gauges]))
         self._keys: list[Hashable] = [key for key in table if key in used]
         every = np.column_stack([x for key, x in table.items() if key in used])
@@ -56,14 +66,14 @@ class System:
         self._cycle = Cycle(rates, gauges, [*self._keys, *Knob])
         # Friction that sticks would hold the system still anywhere, and hide its springs.
         loose = form.assemble(law.clock._replace(step=1e-6 / law.clock.omega, sticks=False))
-        self._loose = evaluator(
-            [_driven(x.rate, form, probe) for x in loose.states if x.name in rates]
-        )
+        driven = [_driven(x.rate, form, probe) for x in loose.states if x.name in rates]
+        self._loose = evaluator(driven)
+        self._pushes = evaluator([derivative(rate, Knob.FORCE) for rate in driven])
         self._gauges = evaluator(gauges)
 
         #: Half the measured range of each element's stretch, then of each one's rate.
-        self.reach = np.ptp(law.ranges, axis=2).T.ravel() / 2
-        self.scale = self._scales(len(joints))
+        self.reach = np.ptp(self.ranges, axis=2).T.ravel() / 2
+        self.scale = self._scales(len(stretches))
         self.is_rate = np.isin(np.arange(len(self.names)), self.p)
 
     def _scales(self, elements: int) -> np.ndarray:
@@ -77,15 +87,22 @@ class System:
         scale[self.p] = scale[self.q] / np.abs(self.rates(unit)[1 + self.p, self.q])
         return scale
 
-    def _at(self, x: np.ndarray, rows: np.ndarray | int) -> dict[Hashable, np.ndarray | float]:
-        names: list[Hashable] = [*self.names, *self._keys]
-        return dict(zip(names, [*x.T, *self.values[rows].T], strict=True))
+    def _at(self, x: np.ndarray, rows: np.ndarray | int, omega: float = 1.0) -> Bindings:
+        names: list[Hashable] = [*self.names, *self._keys, Knob.OMEGA, Knob.FORCE, COS, SIN]
+        return dict(zip(names, [*x.T, *self.values[rows].T, omega, 0.0, 1.0, 0.0], strict=True))
 
     @np.errstate(all="ignore")
-    def rates(self, x: np.ndarray, rows: np.ndarray | int = 0, force: float = 0.0) -> np.ndarray:
-        """At each unscaled state, with no friction at rest, and with the sine at its crest."""
-        knobs = {Knob.OMEGA: self.law.clock.omega, Knob.FORCE: force, COS: 1.0, SIN: 0.0}
-        return _table(self._loose({**self._at(x, rows), **knobs}), len(x))
+    def rates(self, x: np.ndarray, rows: np.ndarray | int = 0) -> np.ndarray:
+        """At each unscaled state, with no input and no friction at rest."""
+        return _table(self._loose(self._at(x, rows)), len(x))
+
+    @np.errstate(all="ignore")
+    def pushes(self, x: np.ndarray, omega: float) -> np.ndarray:
+        """What a sine of amplitude 1 and of this frequency adds to the rates at one state."""
+        at, total = self._at(x[None], 0, omega), np.zeros(len(x), dtype=complex)
+        for cos, sin in ((1.0, 0.0), (0.0, 1.0)):
+            total += (cos - 1j * sin) * _table(self._pushes({**at, COS: cos, SIN: sin}), 1)[0]
+        return np.nan_to_num(total)
 
     def gauges(self, x: np.ndarray) -> np.ndarray:
         """The displacement that is read, each element's stretch, then each one's rate."""
@@ -133,10 +150,25 @@ def _table(columns: Sequence[np.ndarray | float], rows: int) -> np.ndarray:
 
 
 def _mechanics(form: Form, mass: int) -> Form:
-    """Without instruments or unknown forces. If it has no input, a force acts on this `mass`."""
-    parts = [p for p in form.parts if p.step != Step.DISTURBANCE and not isinstance(p, Instrument)]
-    layout = replace(form.layout, forced=form.layout.forced or (mass + 1,))
-    return replace(form, layout=layout, parts=tuple(parts))
+    """Without flaws or unknown forces, and with every sensor reading a displacement. If it has no
+    input, a force acts on this `mass`."""
+    sensors, forced = (Quantity.displacement,) * len(form.layout.sensors), form.layout.forced
+    layout = replace(form.layout, forced=forced or (mass + 1,), sensors=sensors, absolute=False)
+    parts = [p for p in form.parts if not isinstance(p, Instrument | Residual | Slack)]
+    return replace(form, layout=layout, parts=tuple(replace(p, layout=layout) for p in parts))
+
+
+def _read(form: Form, built: Assembly, probe: Probe) -> Node:
+    """The displacement at the first sensor on the probe's mass, or else that of the mass."""
+    sensed = dict(zip(form.layout.measured[::-1], built.ideal[::-1], strict=True))
+    return sensed.get(probe.mass + 1, built.z[probe.mass])
+
+
+def _measured(law: Law, built: Assembly) -> tuple[list[Node], list[Node], np.ndarray]:
+    """The motions whose range in the records is known, their rates, and those ranges, laid out as
+    `law.ranges`. Every mode must move one of them."""
+    joints = law.form.layout.incidence
+    return list(joints @ np.array(built.z)), list(joints @ np.array(built.v)), law.ranges
 
 
 def _clock(law: Law) -> Clock:

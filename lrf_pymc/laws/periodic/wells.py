@@ -10,7 +10,7 @@ from lrf_pymc.laws.periodic.system import System
 _STARTS, _MOST = 48, 6
 #: The motions over which the system is linearised, as shares of the measured one. Friction allows
 #: no small oscillation, and a clearance has no stiffness in one.
-_SIZES = (1e-4, 1e-3, 0.01, 0.03, 0.1, 0.3, 0.6, 1.0)
+_SIZES = (1e-4, 1e-3, 0.01, 0.03, 0.1, 0.3, 0.6, 1.0, 3.0, 10.0)
 
 
 class Mode(NamedTuple):
@@ -40,9 +40,9 @@ class Well(NamedTuple):
 def wells(system: System) -> list[Well]:
     """The stable equilibria within the measured range, by rising displacement. If there is none,
     the nearest one, or else the middle of that range."""
-    law, elements = system.law, len(system.reach) // 2
+    elements = len(system.ranges)
     stretching = system.gauges(np.diag(system.scale))[system.q, 1 : 1 + elements]
-    middle, reach = law.ranges[:, 0].mean(axis=1), system.reach[:elements]
+    middle, reach = system.ranges[:, 0].mean(axis=1), system.reach[:elements]
     spread = np.linspace(-1.5, 1.5, _STARTS)[:, None] + np.zeros(elements)
     spread = np.vstack([0 * reach, np.random.default_rng(0).permuted(spread, axis=0)])
     starts = np.zeros((len(spread), len(system.names)))
@@ -54,9 +54,8 @@ def wells(system: System) -> list[Well]:
     barriers = np.array([_read(system, x) for x in places if not any(x is y for y in stable)])
 
     def distance(place: np.ndarray) -> float:
-        return float(
-            np.max(np.abs(system.gauges(place[None])[0, 1 : 1 + elements] - middle) / reach)
-        )
+        stretches = system.gauges(place[None])[0, 1 : 1 + elements]
+        return float(np.max(np.abs(stretches - middle) / reach))
 
     stable.sort(key=distance)
     kept = [x for x in stable[:_MOST] if distance(x) < 1.1] or stable[:1] or [starts[0]]
@@ -104,9 +103,7 @@ def _slopes(system: System, x: np.ndarray, size: float) -> np.ndarray:
     units = system.units(system.law.clock.omega)
     moves = np.full(len(x), 1e-6)
     moves[system.q] = moves[system.p] = size
-    ahead, behind = np.split(
-        system.rates(x + np.vstack([np.diag(k * moves * units) for k in (1, -1)])), 2
-    )
+    ahead, behind = (system.rates(x + np.diag(way * moves * units)) for way in (1, -1))
     return np.nan_to_num((ahead - behind).T / np.outer(units, 2 * moves), posinf=0, neginf=0)
 
 
@@ -126,7 +123,7 @@ def _well(system: System, x: np.ndarray, barriers: np.ndarray) -> Well:
     found = [_modes(system, x, size, J, way) for size, J in [*slopes.items(), *slid]]
     count = max(map(len, found))
     complete = sorted((each for each in found if len(each) == count > 0), key=lambda m: m[0].size)
-    widest = slopes[_SIZES[-1]]
+    widest = slopes[1.0]
     fastest = max(
         np.abs(np.linalg.eigvals(widest).imag).max(),
         np.abs(np.linalg.eigvals(widest[np.ix_(moving, moving)])).max(),
@@ -140,15 +137,13 @@ def _modes(system: System, x: np.ndarray, size: float, J: np.ndarray, way: float
     """Each shape moves the displacement that is read this `way`."""
     typical, modes = system.law.clock.omega, []
     roots, right = np.linalg.eig(J)
-    # The input's effect on each mode. In motion, friction does not take it up.
-    pushed = (system.rates(x[None], force=1.0) - system.rates(x[None]))[0] / system.units(typical)
-    shares = np.linalg.lstsq(right, np.nan_to_num(pushed), rcond=None)[0]
     reading = system.gauges(np.diag(system.scale))[:, 0]
-    for root, vector, share in zip(roots, right.T, shares, strict=True):
+    for root, vector, left in zip(roots, right.T, np.linalg.pinv(right), strict=True):
         if root.imag > max(0.3 * abs(root), 1e-3 * typical):
             turned = vector * np.exp(-0.5j * np.angle(np.sum(vector[system.q] ** 2)))
             shape = turned.real * ~system.is_rate
             shape /= np.linalg.norm(shape) * (np.sign(reading @ shape) or 1.0) * way
+            share = left @ (system.pushes(x, abs(root)) / system.units(typical))
             drive = abs(reading @ vector * share) * root.imag
             damping = -root.real / abs(root)
             modes.append(Mode(size, abs(root), damping, shape, abs(reading @ shape), drive))

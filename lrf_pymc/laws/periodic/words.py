@@ -1,5 +1,6 @@
 """A backbone in one sentence."""
 
+from math import floor, log10
 from typing import NamedTuple
 
 import numpy as np
@@ -40,20 +41,40 @@ def sentence(found: Backbones) -> str:
     if not found.curves:
         return found.warnings[0]
     curve = ranked(found)[0]
-    change = _change(curve)
-    first, last = change.frequency[[0, -1]]
-    where = "within its well" if curve.escapes else "over the measured range"
-    where = where if curve.escapes or curve.complete else "as far as it could be followed"
-    if change.shift:
-        verb = "stiffens" if change.shift > 0 else "softens"
-        digits = 3 if abs(change.shift) > 0.02 else 4
-        verb = verb if change.sure[0] else f"may {verb[:-1]}"
-        stiffness = f"{verb} by {_rounded(change.shift)} {where}"
-        stiffness += f" ({first:#.{digits}g} to {last:#.{digits}g} Hz)".replace(". ", " ")
-    else:
-        stiffness = f"stays at {last:.4g} Hz {where}"
-    text = f"{found.name(curve)} {stiffness}; damping {_damping(change)}.".strip()
+    text = f"{found.name(curve)} {_told(curve)}.".strip()
     return text[0].upper() + text[1:]
+
+
+def _told(curve: Curve) -> str:
+    change = _change(curve)
+    if curve.extrapolated[0] or (curve.extrapolated[-1] and _stalls(curve, change)):
+        return (
+            "barely swings, if at all, within the measured range; at an amplitude of "
+            f"{curve.amplitude[-1]:.3g} it has {_hertz(curve.frequency[0, -1])} Hz and "
+            f"{_percent(curve.damping_ratio[0, -1])} damping"
+        )
+    first, last = change.frequency[[0, -1]]
+    if curve.escapes:
+        # At the rim the period has no bound, so no share of it would mean anything.
+        return (
+            f"softens from {_hertz(change.frequency.max())} Hz until the motion leaves its well, "
+            f"near an amplitude of {curve.amplitude[-1]:.2g}; damping starts at "
+            f"{_percent(change.damping[0])}"
+        )
+    where = "over the measured range" if curve.complete else "as far as it could be followed"
+    if change.shift:
+        verb = "stiffen" if change.shift > 0 else "soften"
+        verb = f"{verb}s" if change.sure[0] else f"may {verb}"
+        ends = (_hertz(x, 3 if abs(change.shift) > 0.02 else 4) for x in (first, last))
+        stiffness = f"{verb} by {_rounded(change.shift)} {where} ({' to '.join(ends)} Hz)"
+    else:
+        stiffness = f"stays at {_hertz(last)} Hz {where}"
+    return f"{stiffness}; damping {_damping(change)}"
+
+
+def _stalls(curve: Curve, change: _Change) -> bool:
+    """Whether friction keeps it near sticking throughout the measured range."""
+    return bool(change.damping.min() > curve.damping_ratio[0, -1] + _STICKING)
 
 
 def _change(curve: Curve) -> _Change:
@@ -90,6 +111,10 @@ def _damping(change: _Change) -> str:
         if first > 0 and abs(last / (first * factor) - 1) < 0.1:
             return f"{verb} ({ends})"
     return f"{'rises' if last > first else 'falls'} from {ends}"
+
+
+def _hertz(frequency: float, digits: int = 4) -> str:
+    return f"{frequency:.{max(digits - 1 - floor(log10(frequency)), 0)}f}"
 
 
 def _rounded(share: float) -> str:

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgb
 
+from lrf_pymc.dynamics import GROUND
 from lrf_pymc.errors import LrfError
 from lrf_pymc.report import canvas
 from lrf_pymc.report.canvas import CYCLE, GREY, INK, TALL, Target, quantity
@@ -17,6 +18,7 @@ from lrf_pymc.workflow import curves, figure_data
 from lrf_pymc.workflow.result import Result
 
 _BEYOND = "beyond the record"
+_EDGES = "edge1_frequency edge1_amplitude edge2_frequency edge2_amplitude"
 
 
 def _split(found: xr.Dataset, key: str) -> Iterator[xr.Dataset]:
@@ -61,10 +63,8 @@ def backbone(
     made = canvas.panels(axes, 2 * len(shown), TALL)
     for pair, own in zip(made.reshape(-1, 2), shown, strict=True):
         which = int(own["mode"][0])
-        cycles, wells = (
-            read.isel(cycle=(read["mode"] == which).to_numpy()),
-            list(_split(own, "well")),
-        )
+        cycles = read.isel(cycle=(read["mode"] == which).to_numpy())
+        wells = list(_split(own, "well"))
         panels = ("frequency", "Frequency", "Hz", 1), ("damping_ratio", "Damping ratio", "%", 100)
         for ax, (name, title, unit, factor) in zip(pair, panels, strict=True):
             for index, part in enumerate(wells):
@@ -79,9 +79,8 @@ def backbone(
                 dots = cycles["amplitude"].to_numpy(), factor * cycles[name].to_numpy()
                 canvas.dots(ax, *dots, INK, "cycles of the decay")
             title += f" of mode {which}" * (numbers != [1])
-            canvas.label(
-                ax, title, _amplitude(result, found), quantity(name.replace("_", " "), unit)
-            )
+            what = quantity(name.replace("_", " "), unit)
+            canvas.label(ax, title, _amplitude(result, found), what)
             _frame(ax, own, name, factor, factor * cycles[name].to_numpy())
     return made
 
@@ -119,12 +118,7 @@ def response(
     for index, found in enumerate(curves):
         colour = CYCLE[index % len(CYCLE)]
         for part in _split(found, "branch"):
-            _quads(
-                size,
-                part,
-                "edge1_frequency edge1_amplitude edge2_frequency edge2_amplitude",
-                colour,
-            )
+            _quads(size, part, _EDGES, colour)
             # Near a fold the doubt is in the frequency, and elsewhere in the phase.
             _quads(phase, part, "frequency phase_lower frequency phase_upper", colour)
             _quads(phase, part, "frequency_lower phase frequency_upper phase", colour)
@@ -136,7 +130,7 @@ def response(
             size.hlines(y, jump["jump_frequency_lower"], jump["jump_frequency_upper"], INK, lw=0.9)
             marker = {"down": "v", "up": "^"}.get(jump["jump_direction"].item(), "o")
             size.plot(x, y, marker, color=INK, markersize=4)
-        name = f"{number(float(found['force']))} {input_unit(result, found)}".strip()
+        name = f"{number(float(found['force']))} {_input_unit(result, found)}".strip()
         _key(size, canvas.literal(name, 24), colour)
     if not all(found["stable"].all() for found in curves):
         _key(phase, "unstable", INK, "--")
@@ -151,15 +145,13 @@ def response(
     return made
 
 
-def input_unit(result: Result, found: xr.Dataset) -> str:
+def _input_unit(result: Result, found: xr.Dataset) -> str:
     """Of a response's `force`. A base's is that of its motion as it was measured."""
     units, layout, channel = Units(result), result.model.layout, found.attrs["input"] - 1
     if not layout.forced:
         return str(units.force)
-    base = ("acceleration", "velocity", "displacement").index(
-        result.study.model.base or "acceleration"
-    )
-    return str(units.inputs[channel] * SECOND ** (base * (layout.forced[channel] == 0)))
+    times = (2 - curves.probe(result).base) * (layout.forced[channel] == GROUND)
+    return str(units.inputs[channel] * SECOND**times)
 
 
 def _quads(ax: Axes, part: xr.Dataset, names: str, colour: str) -> None:

@@ -179,8 +179,9 @@ def test_a_law_that_cannot_oscillate_says_so(terms):
         ({"z**3": -1000, "z**2*v": 160}, "Softens by 4% "),
         ({"z**2*v": 160}, "; damping doubles (2% to 4%)."),
         ({"sign(v)": 0.3}, "Stays at 1.591 Hz over the measured range; damping falls from"),
+        ({"sign(v)": 12}, "Barely swings, if at all, within the measured range; at an amplitude"),
         ({"dahl": (100, 0.005)}, "and peaks at"),
-        ({"z**3": -2e4}, "within its well"),
+        ({"z**3": -2e4}, "leaves its well, near an amplitude of 0.07; damping starts at 2%."),
     ],
 )
 def test_the_sentence(terms, said):

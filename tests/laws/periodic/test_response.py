@@ -106,6 +106,11 @@ def test_a_band_is_at_one_frequency_but_near_a_fold(uncertain):
     assert (last.amplitude_lower, last.amplitude_upper) == pytest.approx(ends, rel=1e-3)
 
 
+def test_a_band_that_starts_under_an_overhang_has_all_three_branches():
+    found = traced(known.law(DUFFING, reach=0.3), 3.0, (1.87, 1.9))
+    assert list(oracles.branches(found, 1.88)[:, 2]) == [True, False, True]
+
+
 def test_a_rival_that_does_not_jump_lowers_the_jumps_probability():
     law, rival = known.law(DUFFING, reach=0.3), known.law(LINEAR, reach=0.3)
     found = traced(replace(law, rivals=(Rival(rival, 0.25, [0.0]),)), 3.0, draws=8)
