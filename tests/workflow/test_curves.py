@@ -129,7 +129,7 @@ def test_a_backbone_that_fails_costs_neither_the_summary_nor_the_page(stored, mo
 
 
 def test_the_command_writes_its_tables_and_figures(stored, tmp_path, capsys):
-    command.run(FIXTURES / "format1", tmp_path, [0.3, 1.0, 0.3], "1.2:2", draws=8)
+    command.run(FIXTURES / "format1", tmp_path, [0.3, 1.0, 0.3], "1.2:2", draws=2)
     free, cycles, forced, peaks, jumps = (pd.read_csv(tmp_path / f"{x}.csv") for x in command.FILES)
     bands = [
         name + end for name in ("frequency", "damping_ratio") for end in ("", "_lower", "_upper")

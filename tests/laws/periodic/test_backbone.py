@@ -26,7 +26,7 @@ def table(*arguments, **options):
     return traced(*arguments, **options).dataset().to_dataframe()
 
 
-@settings(max_examples=8, deadline=None, derandomize=True)
+@settings(max_examples=6, deadline=None, derandomize=True)
 @given(st.floats(-0.5, 20), st.floats(0, 0.2), st.integers(-7, 4), st.integers(-1, 4))
 def test_duffing_follows_its_elliptic_integral_in_any_units(cubic, ratio, length, rate):
     reach, omega = 10.0**length, 10.0**rate

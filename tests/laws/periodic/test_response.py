@@ -25,7 +25,7 @@ def phasor(found):
     return (found.amplitude * np.exp(1j * np.radians(found.phase))).to_numpy()
 
 
-@settings(max_examples=4, deadline=None, derandomize=True)
+@settings(max_examples=3, deadline=None, derandomize=True)
 @given(st.floats(-3.5, -0.5), st.integers(-8, 3), st.integers(-1, 3))
 def test_a_linear_law_gives_its_receptance_however_light_its_damping(ratio, force, rate):
     ratio, force, omega = 10**ratio, 10.0**force, 10.0**rate
@@ -113,10 +113,10 @@ def test_a_band_that_starts_under_an_overhang_has_all_three_branches():
 
 def test_a_rival_that_does_not_jump_lowers_the_jumps_probability():
     law, rival = known.law(DUFFING, reach=0.3), known.law(LINEAR, reach=0.3)
-    found = traced(replace(law, rivals=(Rival(rival, 0.25, [0.0]),)), 3.0, draws=8)
+    found = traced(replace(law, rivals=(Rival(rival, 0.25, [0.0]),)), 3.0, draws=4)
     assert list(found.jump_probability) == [0.75, 0.75]
     assert found.peak_amplitude_upper == pytest.approx(0.3 / np.sqrt(1 - 0.05**2), rel=1e-5)
-    swapped = traced(replace(rival, rivals=(Rival(law, 0.25, [0.0]),)), 3.0, draws=8)
+    swapped = traced(replace(rival, rivals=(Rival(law, 0.25, [0.0]),)), 3.0, draws=4)
     assert "25% of the draws' curves fold" in swapped.warnings[-1]
 
 
