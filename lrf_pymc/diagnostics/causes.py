@@ -47,8 +47,8 @@ def likeliest(law: Law, record: Record) -> str:
         if led.sum() > _LINEAR * power.sum() or (apart and power[near].sum() > 0.4 * power.sum()):
             return (
                 f"Most likely the structure has another mode: the errors peak at {peak:.3g} Hz. "
-                "Model more masses (--masses), or filter the input and the output alike to the "
-                "band of one mode."
+                f"Ask for it (--modes {max(len(law.form.modes), 1) + 1}), or fit a band without it "
+                "(--band)."
             )
     return (
         "Most likely the force has a form that the library lacks, or part of it was not "

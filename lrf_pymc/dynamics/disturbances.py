@@ -19,6 +19,8 @@ LENGTH_SCALE = Kind("ell", "element", Dimension(time=1), positive=True)
 RESIDUAL = Kind("residual", "element", Dimension(force=1), positive=True)
 #: The residual forces share one length scale.
 RESIDUAL_SCALE = LENGTH_SCALE.of()
+#: The cycles of a horizon with no end.
+FREE = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,8 @@ class Residual(Part):
 @dataclass(frozen=True)
 class Slack(Part):
     """In place of `Residual`, a force so weak beside the noise that the filter takes about so
-    many `cycles` to correct the motion. Until then the law has to predict it alone."""
+    many `cycles` to correct the motion. Until then the law has to predict it alone. At `FREE`
+    there is no force, and the likelihood is that of a simulation."""
 
     step = Step.DISTURBANCE
     cycles: int
@@ -75,6 +78,8 @@ class Slack(Part):
         return []
 
     def apply(self, assembly: Assembly) -> None:
+        if self.cycles == FREE:
+            return
         layout, omega = self.layout, assembly.clock.omega
         # The force that would move a mass by the noise, at the typical frequency.
         gain = MASS.at(layout, 0).node * omega ** (2 - int(layout.sensors[0]))

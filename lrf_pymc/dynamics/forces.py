@@ -12,7 +12,7 @@ from lrf_pymc.dynamics.layout import GROUND
 from lrf_pymc.dynamics.parameters import Dimension, Kind, Parameter, Point
 from lrf_pymc.dynamics.parts import Assembly, Part, Sizes, Step
 from lrf_pymc.dynamics.priors import Prior
-from lrf_pymc.dynamics.terms import ABSOLUTE, DAMPING, STIFFNESS, UNITS, Term
+from lrf_pymc.dynamics.terms import ABSOLUTE, CONSTANT, DAMPING, LINEAR, STIFFNESS, UNITS, Term
 from lrf_pymc.symbolic.expression import ZERO, Bindings, Node, Value, substitute, variable
 from lrf_pymc.symbolic.softening import soften
 from lrf_pymc.symbolic.tape import State
@@ -118,6 +118,10 @@ class Force(_InElement):
 
     def apply(self, assembly: Assembly) -> None:
         clock, term, stretch = assembly.clock, self.term, self._stretch(assembly)
+        # A mode keeps its spring and its damper to itself, and shares the rest with other modes.
+        shared = term not in (*LINEAR, CONSTANT)
+        if shared:
+            stretch = {x: stretch[x] + assembly.modal.stretch(i) for i, x in enumerate("zv")}
         base = map(variable, (ground.DISPLACEMENT, ground.VELOCITY))
         names = stretch | {ABSOLUTE[x]: stretch[x] + b for x, b in zip("zv", base, strict=True)}
         states = dict(zip(term.memories, self.memories, strict=True))
@@ -126,8 +130,9 @@ class Force(_InElement):
         widths = term.widths(*clock.ramps(self.element))
         rubbing = term.reads & {"v", ABSOLUTE["v"]} if clock.sticks else ()
         slips = {variable(x): variable(Slip(self.element, x != "v")) for x in rubbing}
-        force = soften(term.graph, widths, slips)
-        assembly.laws[self.element].append(self.coefficient.node * substitute(force, names))
+        force = self.coefficient.node * substitute(soften(term.graph, widths, slips), names)
+        assembly.laws[self.element].append(force)
+        assembly.modal.joint += force * shared
         # A law of format 1 was fitted without any taming.
         for own, rate in term.followed(widths, clock.step * clock.sticks).items():
             assembly.states.append(State(states[own], substitute(rate, names)))

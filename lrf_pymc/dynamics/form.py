@@ -8,12 +8,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from lrf_pymc.dynamics.disturbances import Slack
+from lrf_pymc.dynamics.disturbances import FREE, Slack
 from lrf_pymc.dynamics.forces import Force
 from lrf_pymc.dynamics.instruments.base import Instrument
 from lrf_pymc.dynamics.instruments.sensor import Sensor
 from lrf_pymc.dynamics.layout import Layout
-from lrf_pymc.dynamics.parameters import Dimension, Kind, Parameter
+from lrf_pymc.dynamics.modes import Gains, ModalTerm, Peak, Reach, Resonance
+from lrf_pymc.dynamics.parameters import INITIAL, Dimension, Parameter
 from lrf_pymc.dynamics.parts import Assembly, Clock, Part, Sizes
 from lrf_pymc.dynamics.priors import Prior
 from lrf_pymc.dynamics.signals import Signal
@@ -22,7 +23,6 @@ from lrf_pymc.dynamics.terms import ABSOLUTE, CONSTANT, LINEAR
 from lrf_pymc.symbolic.expression import ZERO, Operand, ordered, variable, wrap
 from lrf_pymc.symbolic.tape import Equations
 
-INITIAL = Kind("initial", "state", per_record=True)
 P = TypeVar("P", bound=Part)
 
 
@@ -58,7 +58,20 @@ class Form:
         return [force for force in self.having(Force) if element in (None, force.element)]
 
     def nonlinear(self, element: int | None = None) -> bool:
-        return any(force.term not in (*LINEAR, CONSTANT) for force in self.forces(element))
+        own = any(force.term not in (*LINEAR, CONSTANT) for force in self.forces(element))
+        return own or bool(self.having(ModalTerm))
+
+    @property
+    def modes(self) -> list[Peak]:
+        """By rising frequency, if it is a structure of modes."""
+        parts = [*self.having(Gains), *self.having(Resonance)]
+        return sorted((part.mode for part in parts), key=attrgetter("frequency"))
+
+    def bends(self, mode: Peak) -> bool:
+        """Whether a nonlinear force acts on one of its `modes`."""
+        law = any(force.term not in (*LINEAR, CONSTANT) for force in self.forces())
+        reached = law and (mode.own or self.has(Reach(self.layout, mode)))
+        return reached or any(term.mode == mode for term in self.having(ModalTerm))
 
     @property
     def sprung(self) -> bool:
@@ -80,6 +93,11 @@ class Form:
         return sum(slack.cycles for slack in self.having(Slack))
 
     @property
+    def free(self) -> bool:
+        """Whether its law is left to itself for good."""
+        return self.horizon == FREE
+
+    @property
     def body(self) -> Body:
         return Body(self.layout, self.structure)
 
@@ -92,6 +110,11 @@ class Form:
     def motion(self) -> list[str]:
         """The states: displacements, velocities, then the memory of each part that has one."""
         return [name for part in (self.body, *self._others) for name in part.memories]
+
+    @property
+    def amplitudes(self) -> list[float | None]:
+        """Of each memory in `motion`."""
+        return [part.amplitude for part in self._others for _ in part.memories]
 
     @property
     def initial(self) -> list[Parameter]:
@@ -108,8 +131,9 @@ class Form:
         return list(dict.fromkeys(p.in_record(i, records) for i in range(records) for p in own))
 
     def priors(self, sizes: Sizes) -> dict[Parameter, Prior]:
-        """The defaults for one record. A memory is taken to be of the size of a stretch."""
-        reach = [*sizes.reach, *[sizes.spreads[:, 0].max()] * len(self.motion)]
+        """The defaults for one record. Most memories are of the size of a stretch."""
+        stretch = sizes.spreads[:, 0].max()
+        reach = [*sizes.reach, *(3 * x if x else stretch for x in self.amplitudes)]
         priors = {p: Prior("normal", 0.0, 3 * x) for p, x in zip(self.initial, reach, strict=False)}
         for part in (self.body, *self._others):
             priors |= zip(part.parameters, part.priors(sizes), strict=True)

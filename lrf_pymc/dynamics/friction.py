@@ -33,8 +33,9 @@ def slips(layout: Layout, assembly: Assembly, accelerations: np.ndarray) -> dict
     every = (Slip(e, absolute) for e in range(len(used)) for absolute in (False, True))
     if not (keys := [key for key in every if key in used[key.element]]):
         return {}
-    clock, rates = assembly.clock, layout.incidence @ np.array(assembly.v)
-    relative, grips, sliding = layout.incidence @ accelerations, {}, {}
+    clock, modal, grips, sliding = assembly.clock, assembly.modal, {}, {}
+    rates = [rate + modal.stretch(1) for rate in layout.incidence @ np.array(assembly.v)]
+    relative = [each + modal.stretch(2) for each in layout.incidence @ accelerations]
     for key in keys:
         e, base = key.element, assembly.integral(assembly.ground) if key.absolute else ZERO
         grips[key] = -substitute(derivative(relative[e], key), dict.fromkeys(keys, ZERO))

@@ -103,6 +103,11 @@ class Layout:
         return {output: mass for output, mass in self.gauges.items() if first[mass] == output}
 
     @property
+    def first_force(self) -> int | None:
+        """The first input that is no base motion."""
+        return next((j for j, at in enumerate(self.forced) if at != GROUND), None)
+
+    @property
     def has_force(self) -> bool:
         """Without a measured force, every mass, damper and spring can be scaled together."""
         return any(i != GROUND for i in self.forced)

@@ -26,6 +26,7 @@ class Kind(NamedTuple):
     per_record: bool = False
     bare: bool = False  # Users know it by its label alone, as `z**3`.
     sparse_axis: str = ""  # Stands for `axis` in a law, which may have only some of the entries.
+    modal: bool = False  # It belongs in the table of modes, and not among a law's own.
 
     def of(self, label: str = "", dimension: Dimension | None = None) -> "Parameter":
         return Parameter(self, label, dimension or self.dimension)
@@ -71,5 +72,6 @@ class Parameter(NamedTuple):
         return f"{self.kind.name}[{self.coordinate}]" if self.coordinate else self.kind.name
 
 
+INITIAL = Kind("initial", "state", per_record=True)
 #: A value for each parameter.
 Point = dict[Parameter, float]

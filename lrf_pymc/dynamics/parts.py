@@ -1,5 +1,6 @@
 """What a part of a model is: `measurement = instrument(structure(input + disturbance, laws))`."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import IntEnum
@@ -16,9 +17,11 @@ from lrf_pymc.symbolic.expression import ONE, ZERO, Node, derivative, variable, 
 from lrf_pymc.symbolic.tape import TIME, Output, State
 
 #: The order in which parts act.
-Step = IntEnum("Step", "LAW INPUT DISTURBANCE STRUCTURE SENSOR SKEW FILTER OUTPUT LIMIT")
+Step = IntEnum("Step", "JOINT LAW INPUT DISTURBANCE MODE STRUCTURE SENSOR SKEW FILTER OUTPUT LIMIT")
 #: Half of the ramp that stands for a jump, in steps.
 RAMP = 0.6
+#: Stands for the name of the mode that a lone mass is.
+OWN = ""
 
 
 class Clock(NamedTuple):
@@ -60,6 +63,33 @@ class Sizes(NamedTuple):
 
 
 @dataclass
+class Modal:
+    """What further modes add to a lone mass, which is then one mode among them. Each is keyed by
+    its name, and the mass's own by `OWN`."""
+
+    #: A force per unit of modal mass, beside the mode's own spring, damper and inputs.
+    loads: dict[str, Node] = field(default_factory=lambda: defaultdict(lambda: ZERO))
+    #: The joint's stretch per unit of each mode, with that mode's displacement and velocity.
+    reaches: dict[str, tuple[Node, Node, Node]] = field(default_factory=dict)
+    joint: Node = ZERO  # The force of the terms that act on that stretch,
+    reactions: dict[str, Node] = field(default_factory=dict)  # and each mode's load per unit of it.
+    motions: dict[str, tuple[Node, Node]] = field(default_factory=dict)
+    accelerations: dict[str, Node] = field(default_factory=dict)
+    diffusions: dict[str, Node] = field(default_factory=dict)  # Of each one's second state.
+    gains: dict[int, Node] = field(default_factory=dict)  # Of the mass's own mode at each output.
+    #: What the other modes add to each output.
+    readings: dict[int, Node] = field(default_factory=lambda: defaultdict(lambda: ZERO))
+
+    def stretch(self, order: int) -> Node:
+        """The other modes' share of the joint's stretch, differentiated so many times."""
+        shares = (
+            share * (z, v, self.accelerations.get(name, ZERO))[order]
+            for name, (share, z, v) in self.reaches.items()
+        )
+        return sum(shares, ZERO)
+
+
+@dataclass
 class Assembly:
     """The equations so far, which each part in turn reads and adds to."""
 
@@ -77,11 +107,21 @@ class Assembly:
     ideal: list[Node] = field(default_factory=list)  # What flawless sensors would read.
     outputs: list[Output] = field(default_factory=list)
     states: list[State] = field(default_factory=list)
+    modal: Modal = field(default_factory=Modal)
 
     @property
     def forces(self) -> list[Node]:
         """The whole force in each element."""
         return [sum(*pair) for pair in zip(self.laws, self.disturbances, strict=True)]
+
+    @property
+    def modal_z(self) -> list[Node]:
+        """The lone mass's displacement, then that of each further mode."""
+        return [self.z[0], *(z for z, _ in self.modal.motions.values())]
+
+    @property
+    def modal_v(self) -> list[Node]:
+        return [self.v[0], *(v for _, v in self.modal.motions.values())]
 
     @property
     def terms(self) -> list[Node]:
@@ -130,6 +170,16 @@ class Part:
     def rank(self) -> tuple[int, ...]:
         """Its place among the parts."""
         return (self.step,)
+
+    @property
+    def resonance(self) -> float:
+        """The frequency, in rad/s, at which its own states ring, if they do."""
+        return 0.0
+
+    @property
+    def amplitude(self) -> float | None:
+        """The rms of its `memories`, if they are not of the size of a stretch."""
+        return None
 
     def fastest(self, point: Point) -> float:
         """The highest rate of its own states, in rad/s, that the integrator must follow."""

@@ -97,3 +97,17 @@ def measure(record: Record) -> Scales:
         sizes.append([typical, z, z * typical, z * typical**2])
     typical, z, v, acceleration = np.exp(np.mean(np.log(sizes), axis=0))
     return Scales(typical, z, v, acceleration, np.array(noise))
+
+
+def pulsed(u: np.ndarray) -> bool:
+    """Whether the inputs are blows, as of a hammer: nearly all their energy is in a few rows."""
+    if not u.size:
+        return False
+    energy = np.sort((((u - np.median(u, axis=0)) / u.std(axis=0)) ** 2).sum(axis=1))
+    return bool(energy[-max(len(u) // 50, 1) :].sum() > 0.9 * energy.sum())
+
+
+def ambient(record: Record) -> bool:
+    """Whether an unmeasured force must be at work: there is no input, and no decay."""
+    opening, *_, close = np.array_split(record.y[~np.isnan(record.y).all(axis=1)], 4)
+    return not record.u.size and bool(np.nanvar(close) > 0.5 * np.nanvar(opening))

@@ -1,5 +1,6 @@
 """Linear structures, whose parameters may be numbers or PyMC variables, and their parts."""
 
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,10 +9,10 @@ from lrf_pymc.dynamics import algebra, friction, ground
 from lrf_pymc.dynamics.algebra import Numbers, diagonal
 from lrf_pymc.dynamics.layout import GROUND
 from lrf_pymc.dynamics.parameters import Dimension, Kind, Parameter
-from lrf_pymc.dynamics.parts import Assembly, Part, Sizes, Step
+from lrf_pymc.dynamics.parts import OWN, Assembly, Part, Sizes, Step
 from lrf_pymc.dynamics.priors import Prior
 from lrf_pymc.errors import LrfError
-from lrf_pymc.symbolic.expression import ZERO, substitute
+from lrf_pymc.symbolic.expression import ZERO, Node, substitute
 from lrf_pymc.symbolic.tape import State
 
 MASS = Kind("m", "mass", Dimension(1, -1, 2), positive=True, mechanical=True)
@@ -137,9 +138,11 @@ class Body(Part):
             if structure._participation is None:
                 raise LrfError("Base motion of a modal model needs its participation factors.")
             rates -= [assembly.ground * share for share in structure._participation]
+        rates[0] += assembly.modal.loads[OWN]
         if slips := friction.slips(self.layout, assembly, shapes @ rates):
             for nodes in (rates, restoring, *assembly.laws):
                 nodes[:] = [substitute(node, slips) for node in nodes]
+            _fill_in(assembly, slips)
         assembly.restoring, assembly.acceleration = list(restoring), list(shapes @ rates)
         velocities = assembly.coordinates[len(rates) :]
         assembly.states += map(State, self.memories, [*velocities, *rates])
@@ -151,5 +154,12 @@ def _refer_to_base(assembly: Assembly) -> None:
     base = {key: assembly.integral(assembly.ground, key.times) for key in keys}
     for law in assembly.laws:
         law[:] = [substitute(node, base) for node in law]
+    _fill_in(assembly, base)
+
+
+def _fill_in(assembly: Assembly, values: Mapping[Hashable, Node]) -> None:
+    """Put what was left open into the states so far, and into what the modes read."""
     for state in assembly.states:
-        state.rate = substitute(state.rate, base)
+        state.rate = substitute(state.rate, values)
+    for table in (assembly.modal.accelerations, assembly.modal.readings):
+        table.update({key: substitute(node, values) for key, node in table.items()})

@@ -1,17 +1,15 @@
-"""A law's force along a path, or over a grid, with bands; and its linear modes."""
+"""A law's force along a path, or over a grid, with bands."""
 
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
-from lrf_pymc.dynamics import CONSTANT, LINEAR, Force
-from lrf_pymc.dynamics.library import IN_PLACE_OF
-from lrf_pymc.dynamics.terms import STIFFNESS
+from lrf_pymc.dynamics import CONSTANT, LINEAR
 from lrf_pymc.laws import regression
 from lrf_pymc.laws.bands import Band
-from lrf_pymc.laws.law import Interval, Law, interval
+from lrf_pymc.laws.law import Law
+from lrf_pymc.laws.modes import is_spring, modes  # noqa: F401
 from lrf_pymc.laws.regression import Motion
 
 DRAWS = 200
@@ -26,12 +24,9 @@ def force_along(law: Law, element: int, path: Motion) -> np.ndarray:
 
 def stiffness(law: Law, element: int) -> float:
     """The mean stiffness of its springs, which is zero where there is none."""
-    return sum(law.mean[force.coefficient] for force in law.form.forces(element) if _spring(force))
-
-
-def _spring(force: Force) -> bool:
-    """Whether its coefficient is a stiffness in small motions."""
-    return IN_PLACE_OF.get(force.term, force.term) == STIFFNESS
+    return sum(
+        law.mean[force.coefficient] for force in law.form.forces(element) if is_spring(force)
+    )
 
 
 def _thinned(law: Law, count: int = DRAWS) -> Law:
@@ -79,29 +74,3 @@ def surface(law: Law, element: int) -> tuple[np.ndarray, np.ndarray, Band]:
     plain = [force for force in law.form.forces() if force.term in (*LINEAR, CONSTANT)]
     curved = replace(_thinned(law), form=law.form.changed(drop=plain))
     return z, v, _band(curved.force(z, v[:, None], element))
-
-
-def modes(law: Law) -> list[dict[str, Interval]]:
-    """Natural frequencies in hertz and damping ratios of the law's springs and viscous dampers.
-
-    A mode with no positive stiffness has no frequency, and is left out.
-    """
-    form, joints = law.form, law.form.layout.incidence
-    draws = _thinned(law, 500).columns
-    masses = np.column_stack([draws[mass] for mass in form.body.parameters])
-    linear = {name: np.zeros((len(masses), len(joints))) for name in ("z", "v")}
-    for force in form.forces():
-        if (name := "z" if _spring(force) else force.term.name.removesuffix("_abs")) in linear:
-            linear[name][:, force.element] += draws[force.coefficient]
-    squares, damping = np.empty((2, *masses.shape))
-    for row, (m, k, c) in enumerate(zip(masses, linear["z"], linear["v"], strict=True)):
-        squares[row], shapes = linalg.eigh(joints.T @ (k[:, None] * joints), np.diag(m))
-        damping[row] = c @ (joints @ shapes) ** 2
-    return [
-        {
-            "frequency": interval(np.sqrt(square) / (2 * np.pi)),
-            "damping_ratio": interval(modal / (2 * np.sqrt(square))),
-        }
-        for square, modal in zip(squares.T, damping.T, strict=True)
-        if np.all(square > 1e-12 * np.abs(squares).max())
-    ]

@@ -9,8 +9,10 @@ from numpy.typing import ArrayLike
 
 from lrf_pymc.dynamics import CONSTANT, GROUND, Force, Form, Point
 from lrf_pymc.dynamics.instruments.delay import InputDelay
+from lrf_pymc.dynamics.modes import ModalPart, OutOfBand
 from lrf_pymc.dynamics.parts import Clock
 from lrf_pymc.dynamics.signals import Signal
+from lrf_pymc.laws import modal_export
 from lrf_pymc.symbolic import arithmetic
 from lrf_pymc.symbolic.expression import evaluate, evaluator, substitute
 
@@ -55,9 +57,9 @@ def _lines(form: Form, values: Point, tex: bool) -> list[tuple[str, str]]:
         plain = ast.unparse(tree).replace(" ** ", "**").replace(" * ", "*")
         return arithmetic.latex(tree) if tex else plain
 
-    def total(element: int) -> str:
+    def total(forces: list[Force]) -> str:
         parts = []
-        for part in sorted(form.forces(element), key=lambda part: part.term == CONSTANT):
+        for part in sorted(forces, key=lambda part: part.term == CONSTANT):
             value, term = values[part.coefficient], part.term
             tree = _filled(part, term.force, values, form)
             body = term.name if term.in_surface else show(tree)
@@ -77,12 +79,15 @@ def _lines(form: Form, values: Point, tex: bool) -> list[tuple[str, str]]:
         return "u" if len(layout.forced) == 1 else f"u_{{{index + 1}}}" if tex else f"u{index + 1}"
 
     lines = []
-    for mass, parameter in enumerate(form.body.parameters, 1):
+    if form.modes:
+        modal = modal_export.Equations(form, values, tex, drive)
+        lines = modal.lines(total(modal.curved))
+    for mass, parameter in enumerate([] if form.modes else form.body.parameters, 1):
         m = number(values[parameter]) + times
         right = [f"+ {drive(i)}" for i, at in enumerate(layout.forced) if at == mass]
         right += [f"- {m}{drive(i)}" for i, at in enumerate(layout.forced) if at == GROUND]
         if layout.single:
-            left = m + (r"\ddot{z}" if tex else "z''") + " " + total(0)
+            left = m + (r"\ddot{z}" if tex else "z''") + " " + total(form.forces())
         else:
             left = m + (rf"\ddot{{x}}_{{{mass}}}" if tex else f"x{mass}''")
             for element, sign in enumerate(layout.incidence[:, mass - 1]):
@@ -92,7 +97,7 @@ def _lines(form: Form, values: Point, tex: bool) -> list[tuple[str, str]]:
         if not layout.single:
             x = (lambda n: f"x_{{{n}}}") if tex else (lambda n: f"x{n}")
             where = (r",\quad z = " if tex else ", with z = ") + x(j) + (f" - {x(i)}" if i else "")
-            lines.append((force(element), total(element).removeprefix("+ ") + where))
+            lines.append((force(element), total(form.forces(element)).removeprefix("+ ") + where))
         for part in form.forces(element):
             for pair in part.term.memories.items():
                 name, rate = (show(_filled(part, source, values, form)) for source in pair)
@@ -115,7 +120,8 @@ def latex(form: Form, values: Point) -> str:
 def function(form: Form, clock: Clock, values: Point, u: Input | None) -> Rate:
     """A jump keeps a narrow ramp: an adaptive integrator would stall on it."""
     late = [replace(part, order=0) for part in form.having(InputDelay)]
-    moving = replace(form, parts=(*form.forces(), *late))
+    modal = [part for part in form.having(ModalPart) if not isinstance(part, OutOfBand)]
+    moving = replace(form, parts=(*form.forces(), *modal, *late))
     system = moving.equations(clock._replace(step=clock.step / 4))
     rates = evaluator([substitute(state.rate, values) for state in system.states])
     shaken = [i for i, at in enumerate(form.layout.forced) if at == GROUND]

@@ -129,9 +129,9 @@ class Law:
     ranking
         The candidates, best first, each with its `formula`, `score` and `weight`, and after stage 3
         its `terms`.
-    support, element_support
+    support, element_support, mode_support
         The weight, among the candidates that were fitted, of those with each term, and of those
-        in which each element is nonlinear.
+        in which each element, or each of several modes, is nonlinear.
     validation
         After stage 3: its `nmse`, `linear_nmse` and `coverage` on stretches that were held out.
     weights
@@ -158,6 +158,7 @@ class Law:
     weights: dict[str, Weight] = field(default_factory=dict)
     rivals: tuple[Rival, ...] = ()
     source: Source | None = None
+    mode_support: dict[str, float] = field(default_factory=dict)
 
     @property
     def stage(self) -> Literal["regression", "refined"]:
@@ -209,7 +210,7 @@ class Law:
     @property
     def parameters(self) -> dict[str, Interval]:
         """The mass and each term's coefficient: mean, sd and 95% interval."""
-        return self._intervals(lambda kind: kind.mechanical and kind != SHAPE)
+        return self._intervals(lambda kind: kind.mechanical and not kind.modal and kind != SHAPE)
 
     @property
     def shapes(self) -> dict[str, Interval]:

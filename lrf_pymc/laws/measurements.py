@@ -23,6 +23,7 @@ class Measurements:
     survey: Survey = field(default_factory=Survey)
     rows: slice = field(default_factory=lambda: slice(None))
     hidden: Sequence[np.ndarray] = ()  # For each record, the rows that are held out.
+    floors: Sequence[np.ndarray] = ()  # The `noise`, where a filter has hidden it.
 
     def _rows(self, index: int) -> slice:
         return self.rows if index == self.main else slice(None)
@@ -64,10 +65,11 @@ class Measurements:
 
     @cached_property
     def ambient(self) -> bool:
-        """Whether an unmeasured force must be at work: there is no input, and no decay."""
-        record = self.records[self.main]
-        opening, *_, close = np.array_split(record.y[~np.isnan(record.y).all(axis=1)], 4)
-        return not record.u.size and bool(np.nanvar(close) > 0.5 * np.nanvar(opening))
+        return scales.ambient(self.records[self.main])
+
+    @cached_property
+    def pulsed(self) -> list[bool]:
+        return [scales.pulsed(record.u) for record in self.records]
 
     @cached_property
     def period(self) -> int:
@@ -76,7 +78,7 @@ class Measurements:
 
     @cached_property
     def noise(self) -> list[np.ndarray]:
-        return [scales.measure(record).noise for record in self.records]
+        return list(self.floors) or [scales.measure(record).noise for record in self.records]
 
     @cached_property
     def readings(self) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -107,6 +107,9 @@ def _prepared(
     if task.settling:
         y = np.column_stack(list(map(advanced, y.T, lags(form.parts, y.shape[1]))))
         widths = np.repeat([*reach, reach[0]], [d, d, len(form.motion) - 2 * d]) / 4
+        widths[2 * d :] = [
+            2 * x if x else w for x, w in zip(form.amplitudes, widths[2 * d :], strict=True)
+        ]
         for output, mass in layout.origins.items():
             offset = table.get(OFFSET.at(layout, output), 0 * table[form.initial[mass]])
             moved = np.nan_to_num(y[0, output] - offset)

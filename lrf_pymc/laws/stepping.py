@@ -41,7 +41,7 @@ def _turn(form: Form, point: Point, dt: float) -> float:
 def counts(fastest: float, form: Form, near: Point, dt: float) -> tuple[int, int]:
     """The steps and linearisations in a sample that are enough for a `fastest` mode in rad/s, any
     steep term, and any filter with a corner `near` its own."""
-    turn = fastest * dt
+    turn = max([fastest, *(part.resonance for part in form.parts)]) * dt
     needed = max(turn / 0.3, min(turn / 0.02, 3) if form.steep else 0)
     filtering = _turn(form, near, dt)
     count = ceil(max(turn, filtering))
@@ -58,7 +58,8 @@ def for_fit(estimate: Estimate, form: Form, near: Point, dt: float, subdivision:
 def for_simulation(fitted: Clock, form: Form, near: Point, fs: float) -> Steps:
     """At least as fine as in the fit, at any sampling rate."""
     substeps = ceil(1 / (fs * fitted.step) - 1e-6)
-    linearisations = ceil(max(1.5 * fitted.omega / fs, _turn(form, near, 1 / fs)))
+    fastest = max([1.5 * fitted.omega, *(part.resonance for part in form.parts)])
+    linearisations = ceil(max(fastest / fs, _turn(form, near, 1 / fs)))
     if substeps > 10_000:
         raise LrfError(f"{fs:g} Hz is far too slow for this law: check the sampling rate (--fs).")
     substeps = linearisations * ceil(substeps / linearisations)

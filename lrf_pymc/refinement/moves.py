@@ -6,7 +6,7 @@ For one term it is the score test of Rao (1948).
 """
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -39,12 +39,19 @@ class _Option:
         return isinstance(self.part, Force) and self.part.term.positive
 
 
+#: A forecast gain in log-likelihood, from dropping some parts and adding others.
+Move = tuple[float, Sequence[_Option], Sequence[_Option]]
+
+
 def _rest(part: Part, values: Sequence[float]) -> Point:
     return dict(zip(part.parameters[1:], values, strict=False))
 
 
 class Neighbourhood:
-    def __init__(self, mode: Mode, optional: Sequence[Part]) -> None:
+    """The `trims` are optional too, but are many and slight, and are settled all at once."""
+
+    def __init__(self, mode: Mode, optional: Sequence[Part], trims: Sequence[Part] = ()) -> None:
+        optional = [*optional, *trims]
         self.mode, posterior = mode, mode.posterior
         self.form, problem = posterior.form, posterior.problem
         records, point = len(problem.data.records), mode.point
@@ -84,6 +91,10 @@ class Neighbourhood:
         self._g = self.shape.slope / self._norms
         self._to_zero = posterior.to_zero(mode.x)
         self._here = self._solve((), ())[0]
+        self._trims = [option for option in (*self.drops, *self.adds) if option.part in trims]
+        self.drops, self.adds = (
+            [o for o in x if o.part not in trims] for x in (self.drops, self.adds)
+        )
 
     def _probes(self, absent: Sequence[Part]) -> Iterator[tuple[Part, Part, list[float]]]:
         """Each part, what stands in for it, and values for that one's later parameters.
@@ -122,7 +133,7 @@ class Neighbourhood:
             return -np.inf, step / self._norms
         return float(self._g @ step - 0.5 * step @ self._H @ step), step / self._norms
 
-    def moves(self) -> list[tuple[float, Sequence[_Option], Sequence[_Option]]]:
+    def moves(self) -> list[Move]:
         """Forecast gains for up to two parts dropped and two added."""
 
         def priced(drops: Sequence, adds: Sequence) -> list:
@@ -144,6 +155,27 @@ class Neighbourhood:
         moves += priced([(option,) for option in self.drops], [(), *singles])
         moves += priced(list(itertools.combinations(self.drops, 2))[:45], [(), *singles[:40]])
         return [move for move in moves if np.isfinite(move[0])]
+
+    def trimmed(self, price: Callable[[Part], float]) -> Iterator[Move]:
+        """The forecast for changing each of the trims that pays, the best first."""
+        drop, add, value = list[_Option](), list[_Option](), self._here
+        left = {id(option): option for option in self._trims}
+        while left:
+            trials = []
+            for key, option in left.items():
+                had = self.form.has(option.part)
+                after = drop + [option] * had, add + [option] * (not had)
+                height = self._solve(*after)[0]
+                trials.append(
+                    (height - value + price(option.part) * (1 if had else -1), height, key, after)
+                )
+            gain, height, key, after = max(trials, key=lambda trial: trial[0])
+            if not gain > 0:
+                break
+            (drop, add), value = after, height
+            del left[key]
+        if drop or add:
+            yield value - self._here, drop, add
 
     def target(self, drop: Sequence[_Option], add: Sequence[_Option]) -> Form:
         return self.form.changed([o.part for o in add], [o.part for o in drop])

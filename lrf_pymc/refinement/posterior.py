@@ -107,7 +107,7 @@ class Posterior:
         """A record's tape and signals, and where the tape's parameters lie among `keys`."""
         data, (clock, substeps, linearisations) = self.problem.data, self.steps(index)
         form, y = self.form, data.aligned(self.form, index)
-        system = form.equations(clock, list(blur(self.problem) ** 2), watch)
+        system = form.equations(clock, [] if form.free else list(blur(self.problem) ** 2), watch)
         pieces = data.drives[index].pieces(system.inputs, form.hold)  # type: ignore[arg-type]
         own = [key.in_record(index, len(data.records)) for key in form.parameters()]
         timing = clock.dt, substeps, linearisations, data.times[index][0]
@@ -224,15 +224,27 @@ class Posterior:
         return dict(zip(names, [*motion, error / np.sqrt(variance)], strict=True))
 
     def slopes(
-        self, x: np.ndarray, coordinates: Sequence[int], shapes: Sequence[Point] = ()
+        self,
+        x: np.ndarray,
+        coordinates: Sequence[int],
+        shapes: Sequence[Point] = (),
+        errors_known: bool = False,
     ) -> Iterator[tuple[np.ndarray, ...]]:
         """Chunk by chunk: the standardised innovations, and the slopes of the standardised
-        prediction and of the log variance along at most `WIDTH - 1` `Directions`."""
+        prediction and of the log variance along at most `WIDTH - 1` `Directions`. If the
+        `errors_known` already, they may come as zeros."""
         values = self.values(np.vstack([x, x + _STEP * np.eye(len(x))[list(coordinates)]]))
         for row, shape in zip(values[1:], shapes, strict=False):
             row[list(map(self.keys.index, shape))] = list(shape.values())
         for program, signals, columns in self.runs:
-            for chunk in extended.run(program, signals, values[:, columns]):
+            own = values[:, columns]
+            if errors_known and (own == own[0]).all():
+                # These are another record's parameters.
+                for rows in extended.chunks(len(signals.y)):
+                    flat = np.zeros((signals.y[rows].size, len(coordinates)))
+                    yield flat[:, 0], flat, flat
+                continue
+            for chunk in extended.run(program, signals, own):
                 y = signals.y[chunk.rows].reshape(-1)
                 mean, variance = (a.reshape(len(y), -1) for a in (chunk.mean, chunk.variance))
                 weight = np.where(np.isnan(y), 0.0, 1.0 / variance[:, 0])[:, None]
@@ -273,7 +285,7 @@ def quadratic(parts: Sequence[Directions]) -> Quadratic:
     for posterior, x, coordinates, shapes in parts:
         for first in range(0, len(coordinates), WIDTH - 1):
             some = slice(first, first + WIDTH - 1)
-            streams.append(posterior.slopes(x, coordinates[some], shapes[some]))
+            streams.append(posterior.slopes(x, coordinates[some], shapes[some], bool(streams)))
         slope, curvature = posterior.inflation * np.array(posterior.prior_quadratic(x))
         prior_slope.append(slope[list(coordinates)])
         prior_curvature.append(curvature[list(coordinates)])
@@ -283,7 +295,11 @@ def quadratic(parts: Sequence[Directions]) -> Quadratic:
         for chunks in zip(*streams, strict=True):
             error = chunks[0][0]
             mean, variance = (np.hstack([chunk[i] for chunk in chunks]) for i in (1, 2))
-            information += mean.T @ mean + 0.5 * (variance.T @ variance)
+            # Most parameters of a simulation leave its variance alone, or are another record's.
+            for slopes, weight in ((mean, 1.0), (variance, 0.5)):
+                used = np.flatnonzero(slopes.any(axis=0))
+                some = slopes if len(used) == slopes.shape[1] else slopes[:, used]
+                information[np.ix_(used, used)] += weight * (some.T @ some)
             excess = 0.5 * (error**2 - 1)
             cuts = [slice(first, first + length) for first in range(0, len(error), length)]
             blocks += [error[cut] @ mean[cut] + excess[cut] @ variance[cut] for cut in cuts]

@@ -9,6 +9,8 @@ import numpy as np
 from lrf_pymc.dynamics import NOISE, OFFSET, Force, Form, Parameter, Part, Point, Prior, Sizes
 from lrf_pymc.dynamics.disturbances import RESIDUAL, RESIDUAL_SCALE
 from lrf_pymc.dynamics.kernels import SHORTEST
+from lrf_pymc.dynamics.modes import Resonance
+from lrf_pymc.dynamics.parameters import INITIAL
 from lrf_pymc.dynamics.scales import busiest
 from lrf_pymc.laws import regression
 from lrf_pymc.laws.estimate import Estimate
@@ -17,6 +19,9 @@ from lrf_pymc.laws.regression import rms
 from lrf_pymc.laws.stated import Stated
 
 _ROWS = 10_000  # Enough for a first guess of the shapes.
+#: A blow finds a structure nearly at rest, even if the record misses its start. This scales the
+#: prior of the first state.
+_BEFORE_A_BLOW = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +64,10 @@ class Problem:
         own = {key.in_record(i, count): prior for key, prior in pairs for i in range(count)}
         free = (k not in known and self.prior(k, p).family != "fixed" for k, p in own.items())
         # A term's memory has a first value in each record. Its states fade together.
-        return sum(free) + count * bool(isinstance(part, Force) and part.memories)
+        states = len(part.memories)
+        return sum(free) + count * (
+            min(states, 1) if isinstance(part, Force) else states * bool(part.resonance)
+        )
 
 
 def priors(problem: Problem, form: Form) -> dict[Parameter, Prior]:
@@ -70,6 +78,8 @@ def priors(problem: Problem, form: Form) -> dict[Parameter, Prior]:
         own = form.priors(sizes)
         if known is not None:
             own |= {p: Prior("fixed", x) for p, x in initial(form, known).items()}
+        elif form.modes and problem.data.pulsed[index]:
+            own |= {p: Prior("normal", 0.0, _BEFORE_A_BLOW * own[p].scale) for p in form.initial}
         found |= {parameter.in_record(index, count): prior for parameter, prior in own.items()}
     return {p: problem.prior(p, found[p]) for p in form.parameters(count)}
 
@@ -94,6 +104,14 @@ def blur(problem: Problem) -> np.ndarray:
 def initial(form: Form, state: tuple[float, ...] | np.ndarray) -> Point:
     """Memories start from zero."""
     return dict.fromkeys(form.initial, 0.0) | dict(zip(form.initial, state, strict=False))
+
+
+def modal_values(form: Form, point: Point) -> Point:
+    """What a point says of the modes, beyond the lone mass."""
+    states = {name for part in form.having(Resonance) for name in part.memories}
+    return {
+        p: x for p, x in point.items() if p.kind.modal or (p.kind == INITIAL and p.label in states)
+    }
 
 
 def first_guess(problem: Problem, form: Form, origin: np.ndarray | float = 0.0) -> Point:
@@ -124,4 +142,11 @@ def first_guess(problem: Problem, form: Form, origin: np.ndarray | float = 0.0) 
                 mean = data.readings[data.main][0][k] - moved
             own[OFFSET.at(layout, k)] = mean
         point |= {p.in_record(index, len(data.records)): x for p, x in own.items()}
+    if data.survey.modes:
+        # Stage 1 saw the lone mass alone, about a zero of its own.
+        for index, k in np.ndindex(len(data.records), len(layout.sensors)):
+            point[OFFSET.at(layout, k).in_record(index, len(data.records))] = data.readings[index][
+                0
+            ][k]
+        point |= data.survey.modes.point
     return point

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lrf_pymc.dynamics import Form, Prior
+from lrf_pymc.dynamics import NOISE, Form, Prior
 from lrf_pymc.laws.estimate import ranges
 from lrf_pymc.laws.law import Law, Refined
 from lrf_pymc.refinement import excerpts, flaws, importance, validation, weights
@@ -45,6 +45,7 @@ def with_choice(law: Law, chosen: Selection, space: Space) -> Law:
         ],
         support=dict(sorted(support.items(), key=lambda item: -item[1])),
         element_support=[chosen.support(partial(Form.nonlinear, element=e)) for e in elements],
+        mode_support={m.name: chosen.support(partial(Form.bends, mode=m)) for m in law.form.modes},
     )
 
 
@@ -59,11 +60,28 @@ def with_minor_shapes_fixed(mode: Mode, space: Space) -> Mode:
     found = weights.weights(mode, space, 1.0)
     keys = (key for force in shaped if found[force.label].minor for key in force.shapes.values())
     fixed = {str(key): Prior("fixed", point[key]) for key in keys if not problem.stated.own(key)}
+    return _with_fixed(mode, fixed)
+
+
+def with_misfit_fixed(mode: Mode) -> Mode:
+    """Under a tempered simulation each `R` is the size of a wrong model's errors, and only weighs
+    the records and outputs. Tempering would leave too few samples to hold it."""
+    problem, point = mode.posterior.problem, mode.point
+    if not (mode.form.free and mode.posterior.inflation > 1):
+        return mode
+    noises = (
+        key for key in mode.posterior.free if key.kind == NOISE and not problem.stated.of(key)
+    )
+    return _with_fixed(mode, {str(key): Prior("fixed", point[key]) for key in noises})
+
+
+def _with_fixed(mode: Mode, fixed: dict[str, Prior]) -> Mode:
+    problem, before = mode.posterior.problem, mode.posterior
     stated = problem.stated._replace(law={**problem.stated.law, **fixed})
     posterior = Posterior(
-        replace(problem, stated=stated), form, mode.posterior.subdivision, like=mode.posterior
+        replace(problem, stated=stated), mode.form, before.subdivision, like=before
     )
-    return Mode(posterior, posterior.coordinates(point), mode.loglik)
+    return Mode(posterior, posterior.coordinates(mode.point), mode.loglik)
 
 
 def as_searched(mode: Mode, searched: Mode) -> Mode:

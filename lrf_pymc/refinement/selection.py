@@ -14,7 +14,7 @@ from scipy import special
 
 from lrf_pymc.compiled.threads import in_parallel
 from lrf_pymc.dynamics import CONSTANT, LINEAR, Form, Instrument, Part
-from lrf_pymc.dynamics.form import INITIAL
+from lrf_pymc.dynamics.parameters import INITIAL
 from lrf_pymc.errors import LrfError
 from lrf_pymc.refinement import excerpts, flaws, precision, proposals, soundness, substitutes
 from lrf_pymc.refinement.horizon import Horizon
@@ -130,18 +130,31 @@ class Search:
             self.inflation = best.inflation()
         return self.best is not best
 
+    def optional(self, form: Form) -> tuple[list[Part], list[Part]]:
+        """The parts that a slope can price, and the trims of a `Neighbourhood`."""
+        space = self.space
+        slots = {part.slot: part for part in (*space.flaws, *form.having(Instrument))}
+        smooth = (slots[part.slot] for part in space.flaws)
+        optional: list[Part] = [part for part in smooth if part.smooth(form.hold)]
+        return optional + [force for force in space.terms if space.in_turn(force, form)], []
+
+    def begin(self) -> None:
+        for self.subdivision in (1, 4, precision.FINEST):  # noqa: B020
+            self.fit(proposals.first(self.space))
+            if np.isfinite(self.lead):
+                return
+
     def neighbours(self) -> list[Candidate]:
         """Those of the leader that are forecast to do best. The best single change comes second."""
         best, space = self.best, self.space
         if not self._first_time("neighbours", best.form.key, round(best.loglik)):
             return []
-        slots = {part.slot: part for part in (*space.flaws, *best.form.having(Instrument))}
-        smooth = (slots[part.slot] for part in space.flaws)
-        optional: list[Part] = [part for part in smooth if part.smooth(best.form.hold)]
-        optional += [force for force in space.terms if space.in_turn(force, best.form)]
-        around, lead = Neighbourhood(best, optional), self.lead
+        around, lead = Neighbourhood(best, *self.optional(best.form)), self.lead
         moves: dict[Hashable, tuple[float, Form, Sequence, Sequence]] = {}
-        for gain, drop, add in around.moves():
+        for gain, drop, add in [
+            *around.moves(),
+            *around.trimmed(lambda p: self.inflation * space.price(p, self.inflation)),
+        ]:
             form = around.target(drop, add)
             score = self.score(form, best.loglik + gain)
             if score > lead - _HOPELESS and space.allows(form := space.settle(form)):
@@ -254,15 +267,15 @@ class Search:
 
 
 def select(
-    space: Space, cores: int | None, tell: Callable[[int], None] = lambda n: None
+    space: Space,
+    cores: int | None,
+    tell: Callable[[int], None] = lambda n: None,
+    kind: Callable[[Space, int | None], Search] = Search,
 ) -> Selection:
     """`tell` hears the count of fits."""
-    search = Search(space, cores)
-    for search.subdivision in (1, 4, precision.FINEST):
-        search.fit(proposals.first(space))
-        if np.isfinite(search.lead):
-            break
-    else:
+    search = kind(space, cores)
+    search.begin()
+    if not np.isfinite(search.lead):
         raise LrfError(
             "Every candidate law blows up on this record: check the sensor and the sampling "
             "rate, give another --law, or stop at stage 2 with --no-refine."

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from lrf_pymc.dynamics import CONSTANT, OFFSET
+from lrf_pymc.dynamics.modes import Resonance
 from lrf_pymc.dynamics.terms import DAMPING, STIFFNESS, plain
 from lrf_pymc.laws import regression
 from lrf_pymc.laws.estimate import ranges
@@ -17,7 +18,12 @@ _REMOTE = 5.0  # In sds of an offset's default prior, which spans the record.
 
 
 def faults(problem: Problem) -> list[Callable[[Mode], bool]]:
-    return [strays] if self_excited(problem) else [strays, runs_away]
+    return [strays, *[runs_away] * (not self_excited(problem))]
+
+
+def loses_a_mode(mode: Mode) -> bool:
+    point = mode.point
+    return any(part.lost(point) for part in mode.form.having(Resonance))
 
 
 def strays(mode: Mode) -> bool:

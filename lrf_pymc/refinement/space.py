@@ -10,8 +10,10 @@ import numpy as np
 from lrf_pymc.dynamics import CONSTANT, LINEAR, Force, Form, Instrument, Offset, Part, Term, origin
 from lrf_pymc.dynamics.disturbances import Residual, Slack
 from lrf_pymc.dynamics.instruments import INSTRUMENTS
+from lrf_pymc.dynamics.instruments.delay import DELAY, Delay
 from lrf_pymc.dynamics.instruments.survey import Wish, Wishes
 from lrf_pymc.dynamics.library import FOLLOWS, IN_PLACE_OF, NAMED
+from lrf_pymc.dynamics.modes import Gains, ModalPart, ModalTerm, OutOfBand, Reach, Stirring
 from lrf_pymc.dynamics.terms import DAMPING
 from lrf_pymc.laws.formula import Formula
 from lrf_pymc.refinement.problem import Problem
@@ -56,7 +58,12 @@ class Space:
         return bool(np.any(np.abs(u.mean(axis=0)) > chance))
 
     def settle(self, form: Form) -> Form:
-        """With the offsets that the convention of `dynamics.origin` gives it."""
+        """With the offsets that the convention of `dynamics.origin` gives it, and without what
+        belongs to a mode or a joint that it lacks."""
+        if modes := set(form.modes):
+            jointed = any(force.term not in (*LINEAR, CONSTANT) for force in form.forces())
+            lost = [part for part in form.having(ModalPart) if not part.needs <= modes]
+            form = form.changed(drop=lost + form.having(Reach) * (not jointed))
         if self.offsets is not None:
             return form
         offsets = [offset for offset in Offset.candidates(form.layout) if offset.sets_origin]
@@ -115,7 +122,9 @@ class Space:
             choice *= part.term not in (*LINEAR, *[CONSTANT] * self.biased)
             # The named laws together are as likely as one basic term. Any memory ranks with them.
             choice += np.log(len(NAMED)) * bool(part.term in NAMED or part.term.memory)
-        elif isinstance(part, Offset):
+        elif isinstance(part, ModalTerm):
+            choice += np.log(len(self.base.modes))
+        elif isinstance(part, Offset | Gains | Reach | Stirring | OutOfBand):
             choice = 0.0
         elif isinstance(part, Instrument):
             sightings = self.problem.data.survey.sightings
@@ -157,16 +166,21 @@ def search_space(
     estimate, layout = problem.estimate, problem.estimate.layout
     base: list[Part] = [*estimate.forces(formula or Formula(LINEAR, None)), Residual(layout)]
     if formula is None:
-        # A lone mass may lack a spring or a damper. A joint of a structure keeps both.
-        terms = [term for term in library if layout.single or term not in LINEAR]
+        # A lone mass may lack a spring or a damper. A joint of a structure keeps both, like a mode.
+        lone = layout.single and not problem.data.survey.modes
+        terms = [term for term in library if lone or term not in LINEAR]
     else:
         terms = [CONSTANT] * (formula.constant is None)
     everywhere = (Force(layout, e, term) for e in range(len(layout.elements)) for term in terms)
     forces = [force for force in everywhere if force.possible]
     base += Offset.candidates(layout) * (offsets is not False)
-    base += problem.data.survey.parts(sure=True)
+    base += (sure := problem.data.survey.parts(sure=True))
     every = (part for kind in INSTRUMENTS for part in kind.candidates(layout))
     flaws = [p for p in every if not p.settled and wishes.get(p.slot, Wish()).stated is not False]
+    if modes := problem.data.survey.modes:
+        base += [*modes.parts, *[Delay(layout)] * (DELAY in modes.point)]
+        # Among modes, a filter or a drift would mimic those that are left out.
+        flaws = [part for part in flaws if not part.pliable or part.slot in [p.slot for p in sure]]
     holds = tuple(hold for hold in holds if all(part.suits(hold) for part in base))
     start = Form(layout, (), holds[0]).changed(base)
     return Space(problem, start, tuple(forces), tuple(flaws), holds, wishes, offsets)
@@ -180,6 +194,12 @@ def describe(form: Form) -> str:
         and (not force.term.in_surface or force.term.name == "T2(z)*T0(v)")
     )
     flaws = (part for part in form.having(Instrument) if not isinstance(part, Offset))
-    notes = [str(part) for part in flaws if not part.settled]
+    terms = " + ".join(
+        filter(None, [terms, *(p.parameters[0].label for p in form.having(ModalTerm))])
+    )
+    notes = [f"{len(form.modes)} modes"] * (len(form.modes) > 1) + ["joint"] * bool(
+        form.having(Reach)
+    )
+    notes += [str(part) for part in flaws if not part.settled]
     notes += [f"{form.hold} hold"] * (form.hold != "bandlimited")
     return (terms or "linear") + (f" ({', '.join(dict.fromkeys(notes))})" if notes else "")

@@ -17,7 +17,7 @@ from lrf_pymc.dynamics.terms import CONSTANT, DAMPING, LINEAR, STIFFNESS, Term
 from lrf_pymc.laws import regression
 from lrf_pymc.laws.regression import Motion
 from lrf_pymc.refinement.optimise import Mode
-from lrf_pymc.refinement.problem import Problem, first_guess
+from lrf_pymc.refinement.problem import Problem, first_guess, modal_values
 from lrf_pymc.refinement.proposals import Candidate
 from lrf_pymc.refinement.space import Space
 
@@ -38,6 +38,7 @@ def candidates(
     # A new motion says nothing of the noise, or of any instrument but the offsets.
     flaws = {p.kind for part in now.having(Instrument) for p in part.parameters}
     same = {p: x for p, x in point.items() if p.kind in {NOISE, *flaws} - {OFFSET}}
+    same |= modal_values(now, point)
     for element, motion in enumerate(problem.estimate.motions()):
         own, offered = now.forces(element), space.library(element)
         added = [force for force in own if force in space.terms and force.term not in LINEAR]

@@ -14,11 +14,12 @@ from lrf_pymc.compiled.threads import in_parallel
 from lrf_pymc.dynamics import CONSTANT, LINEAR, NOISE, Force, Form, Instrument, Offset, Point
 from lrf_pymc.dynamics.disturbances import RESIDUAL, Residual, Slack
 from lrf_pymc.dynamics.instruments.input_noise import InputNoise
+from lrf_pymc.dynamics.modes import ModalTerm, Reach
 from lrf_pymc.laws.bands import Z95
 from lrf_pymc.laws.law import Validation
 from lrf_pymc.refinement.optimise import Mode, maximise
 from lrf_pymc.refinement.posterior import Posterior
-from lrf_pymc.refinement.problem import Problem, first_guess
+from lrf_pymc.refinement.problem import Problem, first_guess, modal_values
 
 #: A stretch is so many cycles long, unless a record would then have fewer than `_FEWEST`.
 CYCLES, _FEWEST = 12, 8
@@ -83,7 +84,7 @@ def trial(mode: Mode, cores: int | None = 1, held: Point | None = None) -> Trial
         without = replace(problem, data=replace(data, hidden=hidden))
         halved, taut = (
             Posterior(without, each, posterior.subdivision, held, like=posterior)
-            for each in (form, form.changed(drop=form.having(Slack)))
+            for each in (form, form if form.free else form.changed(drop=form.having(Slack)))
         )
         refitted = maximise(halved, [mode.point], tolerance=0.5, rounds=4)
         for index, rows in enumerate(hidden):
@@ -162,15 +163,18 @@ def _linear(mode: Mode, cores: int | None) -> Trial:
     layout, problem = mode.form.layout, mode.posterior.problem
     forces = [Force(layout, e, term) for e in range(len(layout.elements)) for term in LINEAR]
     loads = [force for force in mode.form.forces() if force.term == CONSTANT]
-    form = mode.form.changed(drop=mode.form.forces()).changed(forces)
+    curved = [*mode.form.forces(), *mode.form.having(Reach), *mode.form.having(ModalTerm)]
+    form = mode.form.changed(drop=curved).changed(forces)
     form = form.changed(loads if not form.having(Offset) else ())
     flaws = [part for part in form.having(Instrument) if not isinstance(part, Offset)]
     kinds = {key.kind for part in flaws for key in part.parameters}
     held = {key: x for key, x in mode.point.items() if key.kind in kinds}
-    form = form if problem.data.ambient else at_length(form, CYCLES, {part.slot for part in flaws})
-    guess = first_guess(problem, form, problem.estimate.centre)
+    if not (problem.data.ambient or form.free):
+        form = at_length(form, CYCLES, {part.slot for part in flaws})
+    guess = first_guess(problem, form, problem.estimate.centre) | modal_values(form, mode.point)
     noises = [key for key in guess if key.kind == NOISE]
     spread = problem.data.variances[problem.data.main]
     starts = [guess | {key: share * spread[key.entry] for key in noises} for share in (0.01, 0.3)]
+    starts += [mode.point | {key: starts[0][key] for key in noises}] * form.free
     fitted = maximise(Posterior(problem, form, 1, held, near=held), [guess, *starts], 0.5)
     return trial(fitted, cores, held)

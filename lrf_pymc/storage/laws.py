@@ -9,9 +9,10 @@ import xarray as xr
 from lrf_pymc.dynamics import Clock, Force, Form, Instrument, Layout, Offset, Part, Term, bounded
 from lrf_pymc.dynamics.disturbances import Residual, Slack
 from lrf_pymc.dynamics.instruments.delay import InputDelay
+from lrf_pymc.dynamics.modes import ModalPart
 from lrf_pymc.laws.law import Law, Refined, Regressed, Rival, Validation, Weight
 from lrf_pymc.plain import Json
-from lrf_pymc.storage import instruments
+from lrf_pymc.storage import instruments, modes
 
 _PLAIN = ("ranking", "support", "element_support", "records")
 
@@ -21,6 +22,8 @@ def describe(law: Law) -> Json:
     # Format 1 knew these alone, and has a key for each.
     offsets, late = form.having(Offset), InputDelay(form.layout)
     flaws = [part for part in form.having(Instrument) if part not in (*offsets, late)]
+    structure = {"modes": modes.describe(form.modes, form.having(ModalPart))}
+    structure["mode_support"] = law.mode_support
     return {
         "stage": law.stage,
         "terms": [{"element": force.element, **force.term.to_dict()} for force in form.forces()],
@@ -37,7 +40,7 @@ def describe(law: Law) -> Json:
         "checks": law.checks,
         "rivals": [rival._asdict() | {"law": describe(rival.law)} for rival in law.rivals],
         **{key: getattr(law, key) for key in _PLAIN},
-    }
+    } | (structure if form.modes else {})
 
 
 def groups_of(law: Law) -> dict[str, xr.Dataset]:
@@ -51,6 +54,7 @@ def restore(data: Json, groups: Mapping[str, xr.Dataset], layout: Layout) -> Law
     parts += [Offset(layout, channel) for channel in data["offsets"]]
     parts += [InputDelay(layout)] * data["delay"]
     parts += [instruments.restore(x, layout) for x in data.get("instruments", [])]
+    parts += modes.restore(data["modes"], layout) if "modes" in data else []
     parts += [
         Slack(layout, cycles) if (cycles := checks.pop("horizon", 0)) else Residual(layout)
     ] * refined
@@ -78,6 +82,7 @@ def restore(data: Json, groups: Mapping[str, xr.Dataset], layout: Layout) -> Law
         {name: bounded.restore(prior) for name, prior in data["priors"].items()},
         extras=extras,
         rivals=rivals,
+        mode_support=data.get("mode_support", {}),
         validation=Validation(**data["validation"]) if data.get("validation") else None,
         weights={name: Weight(**weight) for name, weight in data.get("weights", {}).items()},
         **{key: data[key] for key in _PLAIN},

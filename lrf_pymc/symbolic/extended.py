@@ -48,6 +48,10 @@ class Chunk(NamedTuple):
     loglik: np.ndarray  # (vectors,), up to the end of this chunk.
 
 
+def chunks(rows: int) -> list[slice]:
+    return [slice(start, min(start + _CHUNK, rows)) for start in range(0, rows, _CHUNK)]
+
+
 def run(
     tape: Tape, signals: Signals, parameters: np.ndarray, shocks: np.ndarray | None = None
 ) -> Iterator[Chunk]:
@@ -65,10 +69,10 @@ def run(
     mean, variance, watched = (lanes.zeros(size, k) for k in (p, p, len(tape.watched)))
     drawn = lanes.zeros(0 if shocks is None else size, p)
     pieces, y, dt, substeps, linearisations, time, broken = signals
+    linearisations *= not tape.certain
     timing = float(dt), int(substeps), int(linearisations), float(time), bool(broken)
     signals = Signals(_readonly(pieces), _readonly(y), *timing)
-    for start in range(0, len(y), size):
-        stop = min(start + size, len(y))
+    for start, stop in ((rows.start, rows.stop) for rows in chunks(len(y))):
         kept = np.s_[: stop - start, :, :count]
         if shocks is not None:
             drawn[kept] = shocks[start:stop]
@@ -243,6 +247,9 @@ def _filter(
                 elif len(shocks):
                     error = lanes.sqrt(S) * address(shocks)[(t - start) * p + k]
                     _condition(n, error, S, gain, x, P)
+            elif not np.isnan(y[t, k]):
+                misfit += (y[t, k] - predicted) * (y[t, k] - predicted) / S
+                spread *= S / r[outputs[k, 1]]
             mean[(t - start) * p + k], variance[(t - start) * p + k] = predicted, S
         # One logarithm serves several rows; S / R >= 1 keeps their product in range.
         if t % (1 + 7 // max(p, 1)) == 0 or t == stop - 1:

@@ -52,7 +52,9 @@ class Maps:
         self._tape, self._plan = tape, plan
         n, p = len(tape.states), len(tape.outputs)
         inputs = tape.first_parameter - n - 1
-        self.size = 1 + 2 * n + n * (n + 1) // 2
+        # The entries of `P` that the vector has.
+        self._lower = np.tril_indices(0 if tape.certain else n)
+        self.size = 1 + 2 * n + len(self._lower[0])
         self.piece, self.row = (plan.degree + 1) * inputs, 3 + 2 * p
         *parameters, self._dt, began = _symbols("parameter", plan.parameters + 2)
         first = [*[ZERO] * tape.first_parameter, *parameters]
@@ -62,7 +64,7 @@ class Maps:
         vector = _symbols("vector", self.size)
         self._x, self._before = vector[1 : 1 + n], vector[1 + n : 1 + 2 * n]
         self._P = np.full((n, n), ZERO)
-        self._P[np.tril_indices(n)] = self._P.T[np.tril_indices(n)] = vector[1 + 2 * n :]
+        self._P[self._lower] = self._P.T[self._lower] = vector[1 + 2 * n :]
 
         delay = self._r[tape.delay]
         #: The whole samples of the inputs' delay.
@@ -74,7 +76,7 @@ class Maps:
         self._leg, self._ds = leg, span * (1 / plan.substeps)
 
     def _vector(self, loglik: Node, x: Sequence, before: Sequence, P: np.ndarray) -> list[Node]:
-        return [loglik, *x, *before, *P[np.tril_indices(len(P))]]
+        return [loglik, *x, *before, *P[self._lower]]
 
     def _at(self, code: np.ndarray, x: Sequence[Node], samples: Node) -> list[Node]:
         """Run a program at the state `x`, so many `samples` into the leg."""

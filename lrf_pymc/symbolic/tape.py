@@ -78,14 +78,16 @@ class Tape(NamedTuple):
     delay: int
     first_parameter: int
     initial: np.ndarray  # The value of each register before the parameters are written.
+    certain: bool  # No state is random, so the filter is a simulation, and needs no covariance.
 
 
 def assemble(system: Equations) -> Tape:
     names = [state.name for state in system.states]
     moving = [*names, *system.inputs, TIME]
+    certain = all(x.diffusion is ZERO and x.variance is ZERO for x in system.states)
 
     def slopes(node: Node) -> list[tuple[int, Node]]:
-        used = variables(node)
+        used = () if certain else variables(node)
         pairs = [(j, derivative(node, name)) for j, name in enumerate(names) if name in used]
         return [(j, slope) for j, slope in pairs if slope is not ZERO]
 
@@ -167,4 +169,5 @@ def assemble(system: Equations) -> Tape:
         register[system.delay],
         len(moving),
         np.array(initial),
+        certain,
     )

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import interpolate
 
-from lrf_pymc.dynamics import Prior, hold
+from lrf_pymc.dynamics import Prior, band, hold, scales
 from lrf_pymc.dynamics.layout import GROUND, Layout, Quantity, chain_elements, place
 from lrf_pymc.errors import LrfError
 from lrf_pymc.latent.form import KINDS, sizes
@@ -46,6 +46,8 @@ def layout_of(study: Study, records: Sequence[Record], check: bool = True) -> La
     layout = place(structure.masses, elements, inputs, first.sensors, *places, absolute)
     if loose := set(range(1, layout.n_masses + 1)) - {i for pair in elements for i in pair}:
         raise LrfError(f"Mass {min(loose)} is joined to nothing: add an element for it.")
+    if len(elements) > 1 and (model.band or (model.modes or 1) > 1):
+        raise LrfError("Modes and a band need no layout of masses: give one or the other.")
     if model.initial_state is not None and len(model.initial_state) != 2 * layout.n_masses:
         raise LrfError(
             f"initial_state needs {2 * layout.n_masses} numbers: displacements, then velocities."
@@ -59,8 +61,17 @@ def strongest(records: Sequence[Record]) -> int:
 
 
 def drive(study: Study, layout: Layout, u: np.ndarray, fs: float) -> tuple[np.ndarray, np.ndarray]:
-    """The model's inputs, in which base motion is an acceleration, and the part of each
-    sensor's reading (N, outputs) that is the base's own motion and that the model leaves out."""
+    """The model's inputs, within any band and with base motion as an acceleration; and the part of
+    each sensor's reading (N, outputs) that is the base's own motion and that the model leaves out."""
+    u, carried = _referred(study, layout, u, fs)
+    if study.model.band:
+        u = band.filtered(u, study.model.band, fs, scales.pulsed(u))
+    return u, carried
+
+
+def _referred(
+    study: Study, layout: Layout, u: np.ndarray, fs: float
+) -> tuple[np.ndarray, np.ndarray]:
     carried = np.zeros((len(u), len(layout.sensors)))
     if study.model.base is None:
         return u, carried
@@ -89,8 +100,10 @@ def upsampled(x: np.ndarray, factor: int) -> np.ndarray:
 def modelled(study: Study, layout: Layout, record: Record) -> Record:
     """The record as the models see it."""
     if study.model.base is not None:
-        u, carried = drive(study, layout, record.u, record.fs)
+        u, carried = _referred(study, layout, record.u, record.fs)
         record = replace(record, u=u, y=record.y - carried)
+    if study.model.band:
+        record = band.limited(record, study.model.band)
     if (factor := study.model.upsample) > 1:
         if np.isnan(record.y).any():
             raise LrfError("Upsampling would invent data across the gaps: set upsample = 1.")

@@ -6,6 +6,7 @@ import secrets
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from lrf_pymc import __version__, compat
 from lrf_pymc.diagnostics.findings import UNFINISHED, Finding
-from lrf_pymc.dynamics import Layout, Term, ground
+from lrf_pymc.dynamics import Layout, Term, band, ground
 from lrf_pymc.dynamics.hold import HOLDS
 from lrf_pymc.dynamics.scales import liveliest
 from lrf_pymc.errors import LrfError, LrfWarning, reason
@@ -27,8 +28,10 @@ from lrf_pymc.laws.measurements import Measurements
 from lrf_pymc.plain import Json
 from lrf_pymc.records import Record
 from lrf_pymc.refinement import blanks, excerpts, horizon, refine, rivals, selection, space
+from lrf_pymc.refinement.modal_search import ModalSearch
 from lrf_pymc.refinement.optimise import tempered
 from lrf_pymc.refinement.problem import Problem
+from lrf_pymc.refinement.selection import Search
 from lrf_pymc.workflow import diagnostics, experiment, screening, wishes
 from lrf_pymc.workflow.progress import Reporter
 from lrf_pymc.workflow.result import Result
@@ -140,10 +143,10 @@ def _rng(study: Study, stream: int) -> np.random.Generator:
 def stage_one(
     records: Sequence[Record], study: Study, layout: Layout, reporter: Reporter
 ) -> Result:
-    sampler = study.sampler
     given = experiment.latent_priors(study.priors, layout)
     with reporter.task("Stage 1: compiling, finding the mode"):
-        survey, (model, mode, _) = screening.screen(records, study, layout)
+        study, survey, (model, mode, _) = screening.screen(records, study, layout)
+    sampler = study.sampler
     reporter.say("Priors of stage 1:")
     for name, prior in model.priors.items():
         if prior.location.size:
@@ -171,9 +174,10 @@ def problem_of(result: Result) -> Problem:
     )
     first = [np.concatenate([each["z"][0], each["v"][0]]) for each in openings]
     z, v, force = (result.states[name].to_numpy()[rows] for name in ("z", "v", "restoring_force"))
+    floors = [band.noise(r, study.model.band) for r in result.records if study.model.band]
     base = ground.motion(model.layout, model.record.u[rows], model.record.fs)
     return Problem(
-        Measurements(records, main, model.initial_state, result.survey),
+        Measurements(records, main, model.initial_state, result.survey, floors=floors),
         Estimate(model.layout, rows, model.record.dt, z, v, force, first, linear, base),
         model.priors["m"],
         experiment.stated(study, model.layout),
@@ -211,11 +215,13 @@ def stage_three(result: Result, problem: Problem, reporter: Reporter) -> Result:
     study, within = result.study, search_space(result, problem)
     cores, draws = study.sampler.cores, study.sampler.law_draws
     with reporter.task("Stage 3: fitting candidate laws") as advance:
-        chosen = selection.select(within, cores, advance)
+        modal = partial(ModalSearch, counted=study.model.modes is not None, band=study.model.band)
+        chosen = selection.select(within, cores, advance, modal if within.base.modes else Search)
         if chosen.near:
             problem = horizon.with_inertia(problem, chosen.near, chosen.best)
         mode = blanks.revised(excerpts.extended(chosen.best, problem), within.wishes)
         mode = tempered(refine.with_minor_shapes_fixed(mode, within))
+        mode = refine.with_misfit_fixed(mode)
     reporter.say("Priors of the law:")
     for parameter, prior in mode.posterior.priors.items():
         reporter.say(f"  {parameter!s:<28}{prior}")

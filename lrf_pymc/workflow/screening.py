@@ -9,20 +9,41 @@ from lrf_pymc.dynamics import Layout
 from lrf_pymc.dynamics.instruments import survey
 from lrf_pymc.dynamics.instruments.delay import advanced, lags
 from lrf_pymc.dynamics.instruments.survey import Survey
+from lrf_pymc.dynamics.modes import start
 from lrf_pymc.latent import fit
 from lrf_pymc.records import Record
-from lrf_pymc.workflow import experiment, wishes
+from lrf_pymc.workflow import experiment, modal, wishes
 from lrf_pymc.workflow.study import Study
 
 #: Nats by which a reversal or a delay must improve stage 1, which is only an approximate model.
 _MARGIN = 10.0
 
 
-def screen(records: Sequence[Record], study: Study, layout: Layout) -> tuple[Survey, fit.Prepared]:
-    """The spectra suggest polarities and delays, and stage 1's likelihood chooses among them."""
+def screen(
+    records: Sequence[Record], study: Study, layout: Layout
+) -> tuple[Study, Survey, fit.Prepared]:
+    """The study may come back with a band, if the records are far faster than their modes."""
     main, stated = experiment.strongest(records), wishes.of(study, records[0], layout)
-    records = [experiment.modelled(study, layout, record) for record in records]
-    seen, record, spec = survey.look(records, layout, stated), records[main], study.model
+    modelled = [experiment.modelled(study, layout, record) for record in records]
+    seen = survey.look(modelled, layout, stated)
+    seen, found = modal.poles(modelled, seen, study, layout)
+    if not found:
+        return study, *_aligned(seen, modelled[main], main, study, layout)
+    mended = [seen.mended(record, index) for index, record in enumerate(modelled)]
+    if band := modal.band(mended, found, study):
+        return screen(records, study.override(band=band), layout)
+    modes = start.structure(mended, layout, found)
+    given = modal.latent_priors(modes, layout, experiment.latent_priors(study.priors, layout))
+    hold = "bandlimited" if study.model.hold == "auto" else study.model.hold
+    prepared = fit.prepare(modes.alone, layout, study.model.kernel, hold, given, study.model.start)
+    return study, replace(seen, modes=modes), prepared
+
+
+def _aligned(
+    seen: Survey, record: Record, main: int, study: Study, layout: Layout
+) -> tuple[Survey, fit.Prepared]:
+    """The spectra suggest polarities and delays, and stage 1's likelihood chooses among them."""
+    spec, stated = study.model, wishes.of(study, record, layout)
     plain, given = seen.mended(record, main), experiment.latent_priors(study.priors, layout)
     options = [seen, *survey.alignments(seen, plain, layout, stated)]
     settings = layout, spec.kernel, spec.hold, given, spec.start

@@ -25,6 +25,8 @@ class Sensor(Part):
     def apply(self, assembly: Assembly) -> None:
         layout, motion = self.layout, (assembly.z, assembly.v, assembly.acceleration)
         reading = motion[layout.sensors[self.output]][layout.measured[self.output] - 1]
+        modal = assembly.modal
+        reading = reading * modal.gains.get(self.output, 1.0) + modal.readings[self.output]
         reading += assembly.ground * layout.absolute
         assembly.ideal.append(reading)
         assembly.outputs.append(Output(reading, self.parameters[0].node))

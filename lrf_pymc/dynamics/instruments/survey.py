@@ -11,6 +11,7 @@ from lrf_pymc.dynamics.instruments.base import Channel, Instrument, Sighting, Sl
 from lrf_pymc.dynamics.instruments.delay import Delay, Skew, advanced, lags
 from lrf_pymc.dynamics.instruments.polarity import Polarity
 from lrf_pymc.dynamics.layout import Layout
+from lrf_pymc.dynamics.modes.start import Modes
 from lrf_pymc.dynamics.parameters import Parameter, Point
 from lrf_pymc.dynamics.priors import Prior
 from lrf_pymc.dynamics.signals import Signal
@@ -39,6 +40,7 @@ def middle_time(record: Record) -> np.ndarray:
 class Survey:
     sightings: tuple[Sighting, ...] = ()
     records: int = 1
+    modes: Modes | None = None  # Only during a fit: a law has its own.
 
     def also(self, more: Iterable[Sighting]) -> "Survey":
         """With each in place of any in its slot and record."""

@@ -1,0 +1,174 @@
+"""Which modes a record plainly has.
+
+A nonlinear mode spreads into a band and has harmonics, all of which a linear fit would take for
+modes. So only those count that stand apart, that the record bears out near their own frequency,
+and that are not locked to the strongest. The search of stage 3 looks for the rest.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import fft, ndimage
+
+from lrf_pymc.dynamics.modes.linear import MOST_DAMPING
+from lrf_pymc.dynamics.modes.poles import Fit, Spectra, power
+
+MOST_MODES = 12
+#: A peak has this many times the power of the valleys beside it.
+_PROMINENT = 4.0
+#: Near its frequency a mode explains this many times what is left, and this many times one bin of it.
+_COHERENT, _CLEAR = 3.0, 40.0
+#: The least share of an output's variance that is worth a mode, and of what the others leave.
+_FAINTEST, _OF_THE_REST = 1e-4, 0.03
+#: The share of a peak that follows the phase of the strongest mode, if it is a harmonic of that.
+_LOCKED = 0.8
+#: How far, as a share of its frequency, a nonlinearity is taken to spread a mode.
+_SPREAD = 0.3
+_FAILURES = 3
+
+
+def covariances(y: np.ndarray) -> np.ndarray:
+    """Under a white force these decay as a free vibration does: James, Carne and Lauffer (1995).
+    They are of each output with the first, from a lag of one row."""
+    y = (y - y.mean(axis=0)) / y.std(axis=0)
+    spectra = fft.rfft(y, fft.next_fast_len(2 * len(y)), axis=0)
+    return fft.irfft(spectra * spectra[:, :1].conj(), axis=0)[1 : 1 + max(len(y) // 8, 32)]
+
+
+class Finder:
+    """In the `spectra` of a record, or of its `covariances`, beside those of the record `itself`."""
+
+    def __init__(self, spectra: Spectra, itself: Spectra, span: tuple[float, float]) -> None:
+        self.spectra, self.itself, self.span = spectra, itself, span
+
+    def modes(self, count: int | None = None) -> Fit | None:
+        """As many as are plain, or `count` of them. None if not even one is."""
+        found = self._grown(None, count or MOST_MODES, True)
+        return self._grown(found, count, False) if count else found
+
+    def _grown(self, found: Fit | None, count: int, strict: bool) -> Fit | None:
+        spectra, refused = self.spectra, list[complex]()
+        while len(have := list(found.poles) if found else []) < count and len(refused) < _FAILURES:
+            errors = found.errors if found else spectra.Y
+            far = np.all([np.abs(spectra.theta / p.imag - 1) > _SPREAD for p in have], axis=0)
+            least = max(_FAINTEST, _OF_THE_REST * power(errors[far]).sum()) * bool(strict and have)
+            poles, gains = spectra.candidates(errors, self.span)
+            fresh = (
+                p for p in poles[gains > least][:200] if not _overlaps(p, have + refused, spectra)
+            )
+            pole = next((p for p in fresh if not (strict and have) or self._apart(p, have)), None)
+            if pole is None:
+                break
+            trial = spectra.fit([*have, pole])
+            if strict and not self._stands(trial, errors):
+                refused.append(pole)
+                if not have:
+                    break
+            else:
+                found = trial
+        return found
+
+    def _stands(self, fit: Fit, before: np.ndarray) -> bool:
+        """Whether its last mode does, given the errors `before` it."""
+        *others, pole = fit.poles
+        if np.any(-fit.poles.real > MOST_DAMPING * np.abs(fit.poles)):
+            return False
+        return not others or (
+            borne_out(self.spectra, fit, before)
+            and self._apart(pole, others)
+            and not self._locked(fit)
+        )
+
+    def _response(self, bins: int) -> np.ndarray:
+        """The smoothed power of each output, over that of the inputs where they have some."""
+        U, Y = (
+            ndimage.uniform_filter1d(power(x), bins, axis=0)
+            for x in (self.spectra.U, self.spectra.Y)
+        )
+        driven = U.sum(axis=1, keepdims=True)
+        return Y / (driven + 0.01 * (driven**2).sum() / driven.sum()) if U.size else Y
+
+    def _apart(self, pole: complex, others: list[complex]) -> bool:
+        """Whether a valley lies on each side of it, before the next mode."""
+        step = self.spectra.bin
+        level = self._response(
+            2 * int(np.clip(-pole.real / step, 2, 0.02 * pole.imag / step + 2)) + 1
+        )
+        at, *rest = (min(round(p.imag / step), len(level)) - 1 for p in (pole, *others))
+        for side in (-1, 1):
+            beyond = [i for i in rest if (i - at) * side >= 0]
+            end = min(beyond, key=lambda i: abs(i - at), default=0 if side < 0 else len(level) - 1)
+            valley = _PROMINENT * level[min(at, end) : max(at, end) + 1].min(axis=0)
+            if not all(np.any(level[i] > valley) for i in [at, end][: 1 + bool(beyond)]):
+                return False
+        return True
+
+    def _locked(self, fit: Fit) -> bool:
+        """Whether the last mode's band is a function of the strongest mode's motion."""
+        record, k = self.itself, int(np.argmax(fit.powers[-1]))
+        main = int(np.argmax(fit.powers[:-1].sum(axis=1)))
+        own, base = fit.poles[-1].imag, fit.poles[main].imag
+        if (times := round(own / base)) < 2:
+            return False
+        # The other modes would hide it, so they go where they are known.
+        others = fit.parts[:-1].sum(axis=0) if record is self.spectra else 0 * record.Y
+        leader = record.Y[:, np.argmax(fit.powers[main])]
+        a = record.analytic(leader * (np.abs(record.theta - base) < base / 2))
+        b = record.analytic((record.Y - others)[:, k] * (np.abs(record.theta - own) < base / 4))
+        size = np.abs(a) / np.abs(a).max()
+        X = np.exp(1j * times * np.angle(a))[:, None] * size[:, None] ** [0.5, times, times + 2]
+        explained = power(X @ np.linalg.lstsq(X, b, rcond=None)[0]).mean() / 2
+        return bool(explained > _LOCKED * min(fit.powers[-1, k], power(b).mean() / 2))
+
+
+def further(
+    spectra: Spectra, known: list[complex], shares: np.ndarray, span: tuple[float, float]
+) -> Iterator[Fit]:
+    """Single modes in the `spectra` of errors, which are these `shares` of each output."""
+    tried = list(known)
+    for pole in spectra.candidates(spectra.Y, span)[0][:200]:
+        if len(tried) == len(known) + _FAILURES + 1:
+            break
+        if any(abs(pole.imag - p.imag) < max(-3 * (p + pole).real, 4 * spectra.bin) for p in tried):
+            continue
+        fit = spectra.fit([pole])
+        tried.append(pole := fit.poles[0])
+        light = -pole.real < MOST_DAMPING * abs(pole) and not _overlaps(pole, known, spectra)
+        if light and max(fit.powers[0] * shares) > _FAINTEST and borne_out(spectra, fit, spectra.Y):
+            yield fit
+
+
+def _overlaps(pole: complex, others: list[complex], spectra: Spectra) -> bool:
+    return any(abs(pole.imag - p.imag) < max(-p.real, 2 * spectra.bin) for p in others)
+
+
+def borne_out(spectra: Spectra, fit: Fit, before: np.ndarray) -> bool:
+    """Whether the last mode explains most of what lies near its frequency, by more than chance; and
+    whether it is more than a line, of the input or of its own."""
+    pole, own = fit.poles[-1], fit.forced[-1] if spectra.U.size else fit.free[-1]
+    narrow = spectra.near(pole, 2, 4)
+    wide = spectra.near(pole, 5, max(16, round(0.05 * pole.imag / spectra.bin)))
+    left = power(fit.errors)
+    own = np.minimum(*(x[narrow].sum(axis=0) for x in (power(own), power(before) - left)))
+    clear = own > np.maximum(_COHERENT * left[narrow].sum(axis=0), _CLEAR * left[wide].mean(axis=0))
+    driven = power(spectra.U[wide]).sum(axis=1)
+    broad = not spectra.U.size or driven.sum() ** 2 > 3 * (driven**2).sum()
+    return bool(clear.any() and broad and -pole.real * spectra.rows > 0.5)
+
+
+def most_nonlinear(spectra: Spectra, fit: Fit) -> int:
+    """The mode whose errors most follow its own amplitude, or if none does the strongest."""
+    gains = []
+    for pole, part, powers in zip(fit.poles, fit.parts, fit.powers, strict=True):
+        k, band = (
+            int(np.argmax(powers)),
+            spectra.near(pole, 10, round(0.1 * pole.imag / spectra.bin)),
+        )
+        a, answer = spectra.analytic(part[:, k] * band), 1 / (1j * spectra.theta - pole)
+        pushes = (fft.fft(a * np.abs(a) ** n)[1 : 1 + len(answer)] for n in (0, 2, -0.9))
+        X = np.column_stack([part[:, k], answer, answer**2, *(x * answer for x in pushes)])[band]
+        X, errors = X / np.linalg.norm(X, axis=0), fit.errors[band, k]
+        loads = power(np.linalg.qr(X)[0].conj().T @ errors)
+        chance = 10 * (power(errors).sum() - loads.sum()) / max(len(errors) - len(loads), 1)
+        gains.append(loads[4:].sum() * (loads[4:].sum() > chance))
+    return int(np.argmax(gains if any(gains) else fit.powers.sum(axis=1)))

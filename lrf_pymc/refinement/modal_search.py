@@ -1,0 +1,181 @@
+"""The search on a structure of modes, under the same score.
+
+A real structure always has more modes than its model, and one step ahead the faintest of them
+outweigh the law. So this search judges whole simulations, unless the motion is too strongly
+nonlinear or too random for one to follow it.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from lrf_pymc.dynamics import LINEAR, MASS, NOISE, Force, Form, Part, Point
+from lrf_pymc.dynamics.band import Band
+from lrf_pymc.dynamics.disturbances import FREE
+from lrf_pymc.dynamics.modes import (
+    ModalTerm,
+    Phase,
+    Reach,
+    Resonance,
+    finding,
+    nonlinear,
+    start,
+)
+from lrf_pymc.refinement import joints, soundness, validation
+from lrf_pymc.refinement.optimise import Mode, maximise
+from lrf_pymc.refinement.posterior import Posterior
+from lrf_pymc.refinement.problem import first_guess
+from lrf_pymc.refinement.proposals import Candidate
+from lrf_pymc.refinement.selection import Search
+from lrf_pymc.refinement.space import Space
+
+#: A simulation that misses more than this share of the gentlest record is no safe start.
+_ASTRAY = 0.15
+
+
+class ModalSearch(Search):
+    """If the modes are `counted`, it adds and drops none."""
+
+    def __init__(self, space: Space, cores: int | None, counted: bool, band: Band | None) -> None:
+        super().__init__(space, cores)
+        self.counted, self.band = counted, band
+        self.faults.append(soundness.loses_a_mode)
+
+    def begin(self) -> None:
+        data = self.space.problem.data
+        ambient, modes = data.ambient, data.survey.modes
+        assert modes
+        if not ambient and self.fit([self._linear()]) and modes.missed < _ASTRAY:
+            offered = {force.term.name: force for force in self.space.terms}
+            self.weigh()
+            self.fit(list(joints.candidates(self.best, offered)))
+            return
+        simulated, self.fitted = self.fitted, {}
+        super().begin()
+        # A filter leaves nothing outside its band, so one step ahead a band is all but certain.
+        if self.band and np.isfinite(self.lead) and not ambient:
+            near, self.fitted = self.ranked, simulated
+            self.fit([(self._free(each.form), [each.point | self._loose()]) for each in near])
+
+    def _follows(self, mode: Mode) -> bool:
+        """Whether a simulation stays near the gentlest record."""
+        data = self.space.problem.data
+        gentlest = start.by_level(data.records)[0]
+        errors = mode.posterior.errors(mode.x, gentlest)[0]
+        missed = np.mean(np.nanmean(errors**2, axis=0) / data.variances[gentlest])
+        return bool(np.isfinite(mode.loglik) and missed < _ASTRAY)
+
+    def _set_free(self) -> bool:
+        """Start afresh with simulations, if that of the leader follows the record."""
+        best, problem = self.best, self.space.problem
+        if best.form.free or problem.data.ambient or not self._first_time("free", best.form.key):
+            return False
+        posterior = Posterior(problem, self._free(best.form), self.subdivision, near=best.point)
+        if not self._follows(free := maximise(posterior, [best.point | self._loose()], 0.5)):
+            return False
+        self.fitted, self.done, self.refused = {}, set(), set()
+        self.enter([free])
+        return True
+
+    def _free(self, form: Form) -> Form:
+        return validation.at_length(form, FREE, self.space.seen)
+
+    def _loose(self) -> Point:
+        """Noises to start a simulation from."""
+        layout, variances = self.space.base.layout, self.space.problem.data.variances
+        return {
+            NOISE.at(layout, k).in_record(index, len(variances)): 0.1 * variance
+            for index, each in enumerate(variances)
+            for k, variance in enumerate(each)
+        }
+
+    def _linear(self) -> Candidate:
+        """The simplest equation, from the survey's modes."""
+        problem, form = self.space.problem, self.space.settle(self._free(self.space.base))
+        modes, layout, guess = problem.data.survey.modes, form.layout, first_guess(problem, form)
+        assert modes
+        known = problem.masses.family == "fixed" or not modes.inertia
+        own, mass = modes.own, guess[MASS.at(layout, 0)] if known else modes.inertia or 0.0
+        point = guess | self._loose() | {MASS.at(layout, 0): mass}
+        linear = own.omega**2 * mass, 2 * own.damping_ratio * own.omega * mass
+        point |= {
+            Force(layout, 0, term).coefficient: x for term, x in zip(LINEAR, linear, strict=True)
+        }
+        for index, state in enumerate(modes.first_states):
+            keys = (key.in_record(index, len(modes.first_states)) for key in form.initial)
+            point |= zip(keys, state, strict=False)
+        # The survey allowed for the modes that are left out. The search drops what it does not need.
+        outside = (part for part in start.residual_terms(layout, own) if part.suits(form.hold))
+        return form.changed(outside), [point, guess | self._loose()]
+
+    def optional(self, form: Form) -> tuple[list[Part], list[Part]]:
+        layout, (optional, trims) = form.layout, super().optional(form)
+        if self.space.chooses:
+            optional += [ModalTerm(layout, *each) for each in nonlinear.products(form.modes)]
+        own = next(mode for mode in form.modes if mode.own)
+        trims += start.residual_terms(layout, own)
+        for mode, output in ((m, k) for m in form.modes for k in range(len(layout.sensors))):
+            # With no input, only the phases between the outputs mean anything.
+            trims += [Phase(layout, mode, output)] * bool(layout.forced or output != mode.output)
+        return optional, trims + self._joint(form) * bool(form.having(Reach))
+
+    def _joint(self, form: Form) -> list[Part]:
+        return [Reach(form.layout, mode) for mode in form.modes if not mode.own]
+
+    def step(self) -> bool:
+        """A slope sees neither a further mode, nor a joint but for its faint beginnings."""
+        if self._set_free():
+            return True
+        best, candidates = self.best, list[Candidate]()
+        if not best.form.having(Reach):
+            jointed = self.space.settle(best.form.changed(self._joint(best.form)))
+            if jointed.having(Reach) and self._first_time("joint", frozenset(jointed.forces())):
+                candidates.append((jointed, [best.point]))
+        if not self.counted and self._first_time("further", best.form.key):
+            candidates += self._further(best)
+        return self.fit(candidates) or super().step()
+
+    def _further(self, leader: Mode) -> Iterator[Candidate]:
+        """With the modes that the leader's errors plainly have, in the gentlest record."""
+        form, data = leader.form, leader.posterior.problem.data
+        index = start.by_level(data.records)[0]
+        if data.ambient or len(form.modes) >= finding.MOST_MODES:
+            return
+        errors = [
+            replace(record, y=leader.posterior.errors(leader.x, i)[0])
+            for i, record in enumerate(data.records)
+        ]
+        for part, values in start.further(
+            errors, index, data.variances[index], form.layout, form.modes, self.band
+        ):
+            tried = (
+                mode.frequency
+                for key in self.done
+                if key[0] == "mode"
+                for mode in key[1:2]
+                if key[2] == frozenset(form.forces())
+            )
+            if all(abs(x / part.mode.frequency - 1) > 0.02 for x in tried):
+                self.done.add(("mode", part.mode, frozenset(form.forces())))
+                reach = [Reach(form.layout, part.mode)] * bool(form.having(Reach))
+                yield form.changed([part, *reach]), [leader.point | values]
+
+    def far(self) -> bool:
+        """Or else, each further mode may go, and so may the joint."""
+        best = self.best
+        groups = [[part] for part in best.form.having(Resonance) if not self.counted]
+        fewer = (
+            self.space.settle(best.form.changed(drop=x)) for x in [*groups, best.form.having(Reach)]
+        )
+        untried = [
+            form for form in fewer if form.key not in self.fitted and self._first_time(form.key)
+        ]
+        return super().far() or self.fit([(form, [best.point]) for form in untried])
+
+    def substitutes(self) -> list[Candidate]:
+        """Their regression knows the lone mass's motion, and not a joint's."""
+        return [] if self.best.form.having(Reach) else super().substitutes()
+
+    def longer_horizon(self, decisive: bool = False) -> bool:
+        return not self.best.form.free and super().longer_horizon(decisive)
