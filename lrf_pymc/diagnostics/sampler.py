@@ -81,6 +81,12 @@ def _apart(draws: np.ndarray) -> bool:
     return bool(lower.max() > upper.min())
 
 
+_BRIEF = (
+    "So large a model got only short chains, and its intervals are rough. --law-sampler nuts runs "
+    "them in full, which takes far longer."
+)
+
+
 def of_law(law: Law | None) -> Iterator[Finding]:
     if law is None or not isinstance(fitting := law.fitting, Refined):
         return
@@ -89,8 +95,9 @@ def of_law(law: Law | None) -> Iterator[Finding]:
         yield Finding("law_mode", f"{message} {_SIMPLER}", "failure")
     if fitting.sampler == "nuts":
         draws = {key.short: x for key, x in law.traces.items()}
+        cure = _BRIEF if fitting.brief else _SIMPLER
         for fault in _faults(draws, law.extras["sample_stats"]):
-            message = f"In the law's NUTS: {fault.message} {_SIMPLER}"
+            message = f"In the law's NUTS: {fault.message} {cure}"
             yield Finding(f"law_{fault.code}", message, fault.level)
         return
     cure = f"NUTS could not start either. {_SIMPLER}"

@@ -75,6 +75,7 @@ class Refined(NamedTuple):
     sampler: Literal["importance", "nuts"] = "importance"
     chains: int = 1
     divergences: int = 0
+    brief: bool = False  # Whether the chains were cut short, for their cost.
 
 
 class Rival(NamedTuple):

@@ -68,6 +68,15 @@ class Measurements:
         return scales.ambient(self.records[self.main])
 
     @cached_property
+    def progress(self) -> np.ndarray:
+        """For each sample of the records end to end, the share of the response that comes before
+        it. Every record and output counts by its length, whatever its level."""
+        each = zip(self.records, self.readings, strict=True)
+        energy = np.concatenate([(((r.y - mean) / sd) ** 2).ravel() for r, (mean, sd) in each])
+        total = np.cumsum(np.nan_to_num(energy))
+        return np.append(0.0, total[:-1]) / total[-1] * (1 - 1e-12)
+
+    @cached_property
     def pulsed(self) -> list[bool]:
         return [scales.pulsed(record.u) for record in self.records]
 

@@ -41,6 +41,7 @@ class Draws(NamedTuple):
     ess: float
     inflation: float
     stats: xr.Dataset | None = None  # Of NUTS, whose chains are then end to end in `x`.
+    brief: bool = False
 
 
 class _Proposal:

@@ -22,7 +22,7 @@ from lrf_pymc.dynamics.modes import (
     nonlinear,
     start,
 )
-from lrf_pymc.refinement import joints, soundness, validation
+from lrf_pymc.refinement import flaws, joints, soundness, validation
 from lrf_pymc.refinement.optimise import Mode, maximise
 from lrf_pymc.refinement.posterior import Posterior
 from lrf_pymc.refinement.problem import first_guess
@@ -36,6 +36,8 @@ _ASTRAY = 0.15
 
 class ModalSearch(Search):
     """If the modes are `counted`, it adds and drops none."""
+
+    tolerance = 0.3
 
     def __init__(self, space: Space, cores: int | None, counted: bool, band: Band | None) -> None:
         super().__init__(space, cores)
@@ -172,6 +174,23 @@ class ModalSearch(Search):
             form for form in fewer if form.key not in self.fitted and self._first_time(form.key)
         ]
         return super().far() or self.fit([(form, [best.point]) for form in untried])
+
+    def _lucky(self, mode: Mode) -> bool:
+        """A simulation's terms may each act at one level alone. But a mode that the survey found
+        plain goes only if it costs nothing: the inflation is that of other frequencies' errors."""
+        if not (mode.form.free and self.fitted):
+            return super()._lucky(mode)
+        gone = [
+            x
+            for x in self.space.base.having(Resonance)
+            if self.best.form.has(x) and not mode.form.has(x)
+        ]
+        return bool(gone) and self.best.loglik - mode.loglik > sum(map(self.space.price, gone))
+
+    def finer_steps(self) -> bool:
+        """Where a smooth law leaves more than noise, the integrator's error is lost in that."""
+        best = self.best
+        return (best.form.steep or not flaws.clues(best).strained) and super().finer_steps()
 
     def substitutes(self) -> list[Candidate]:
         """Their regression knows the lone mass's motion, and not a joint's."""

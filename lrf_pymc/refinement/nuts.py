@@ -19,6 +19,9 @@ CHAINS = 4
 _TUNE, _FEWEST, _DEPTH, _RUNS, _CAUTIOUS = 100, 500, 6, 3, 0.97
 #: Chains with this R-hat are too far apart for a longer run to bring together.
 _HOPELESS = 1.2
+#: Instructions in a simulation, times parameters, up to which a whole run takes some minutes.
+_WORK = 1e8
+_BRIEF = 30
 #: Of a coordinate, for the slope of its prior.
 _STEP = np.array([[0.0], [1e-5], [-1e-5]])
 
@@ -90,11 +93,26 @@ class _Whitened:
         return whitened
 
 
+def affordable(posterior: Posterior) -> float:
+    """The share of a whole run that a fit may spend unasked on a simulation of many parameters,
+    whose every draw is a long path."""
+    if not posterior.form.free:
+        return 1.0
+    work = sum(len(s.y) * s.substeps * len(tape.drift) for tape, s, _ in posterior.runs)
+    return min(_WORK / (work * len(posterior.free)), 1.0)
+
+
 def sample(
-    mode: Mode, count: int, rng: np.random.Generator, cores: int | None, tell: Callable[[int], None]
+    mode: Mode,
+    count: int,
+    rng: np.random.Generator,
+    cores: int | None,
+    tell: Callable[[int], None],
+    share: float = 1.0,
 ) -> Draws:
     """Each chain has half of `count`. If they narrowly fail a check, a run of half their
-    length is added; after a divergence, one with shorter steps replaces them."""
+    length is added; after a divergence, one with shorter steps replaces them. A `share` under 1
+    makes one shorter run of it."""
     posterior, size = mode.posterior, len(mode.x)
     frame = _Whitened(mode)
     density = frame.of(Density(posterior))
@@ -118,8 +136,10 @@ def sample(
     )
     settings = {"chains": CHAINS, "cores": cores, "maxdepth": _DEPTH, "target_accept": 0.8}
     settings["tune"], whole = _TUNE, max(count // 2, _FEWEST)
+    if share < 1:
+        settings["tune"], whole = (max(round(share * n), _BRIEF) for n in (_TUNE, whole))
     runs: list[tuple[np.ndarray, xr.Dataset]] = []
-    for _ in range(_RUNS):
+    for _ in range(_RUNS if share == 1 else 1):
         own = {"seed": rng.integers(2**63), "draws": whole // 2 if runs else whole}
         runs.append(chains.run(model, lambda done, total: tell(done), **own, **settings))
         x, slope = frame.at(np.concatenate([points for points, _ in runs], axis=1))
@@ -137,4 +157,4 @@ def sample(
     height = (stats["lp"].to_numpy() - np.log(np.abs(slope)).sum(axis=2)).ravel()
     loglik = (height - posterior.log_prior(x)) * posterior.inflation
     ess = float(np.min([row["ess_bulk"] for row in rows]))
-    return Draws(x, loglik, np.nan, ess, posterior.inflation, stats)
+    return Draws(x, loglik, np.nan, ess, posterior.inflation, stats, share < 1)

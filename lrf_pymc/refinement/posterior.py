@@ -1,6 +1,7 @@
 """The posterior of one equation given the raw measurements, on unconstrained coordinates."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -290,7 +291,8 @@ def quadratic(parts: Sequence[Directions]) -> Quadratic:
         prior_slope.append(slope[list(coordinates)])
         prior_curvature.append(curvature[list(coordinates)])
     information, blocks = np.diag(np.concatenate(prior_curvature)), []
-    length = max(parts[0][0].problem.data.observations // (2 * _BLOCKS), 16)
+    data, free = parts[0][0].problem.data, parts[0][0].form.free
+    length, done, numbers = max(data.observations // (2 * _BLOCKS), 16), 0, []
     with np.errstate(all="ignore"):
         for chunks in zip(*streams, strict=True):
             error = chunks[0][0]
@@ -301,10 +303,16 @@ def quadratic(parts: Sequence[Directions]) -> Quadratic:
                 some = slopes if len(used) == slopes.shape[1] else slopes[:, used]
                 information[np.ix_(used, used)] += weight * (some.T @ some)
             excess = 0.5 * (error**2 - 1)
-            cuts = [slice(first, first + length) for first in range(0, len(error), length)]
+            edges = np.arange(0, len(error), length)
+            if free:
+                # A simulation's errors go with its response, and a decay's silence says nothing.
+                own = (_BLOCKS * data.progress[done : (done := done + len(error))]).astype(int)
+                edges = np.flatnonzero(np.diff(own, prepend=-1))
+                numbers += list(own[edges])
+            cuts = [slice(*ends) for ends in pairwise([*edges, len(error)])]
             blocks += [error[cut] @ mean[cut] + excess[cut] @ variance[cut] for cut in cuts]
     firsts = np.unique(np.linspace(0, len(blocks), _BLOCKS, endpoint=False).astype(int))
-    merged = np.add.reduceat(blocks, firsts)
+    merged = np.add.reduceat(blocks, np.unique(numbers, return_index=True)[1] if free else firsts)
     slope = np.concatenate(prior_slope) + merged.sum(axis=0)
     # A coordinate along which the equation blows up is left where it is.
     broken = ~np.isfinite(np.diag(information) + slope)

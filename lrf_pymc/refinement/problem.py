@@ -12,6 +12,7 @@ from lrf_pymc.dynamics.kernels import SHORTEST
 from lrf_pymc.dynamics.modes import Resonance
 from lrf_pymc.dynamics.parameters import INITIAL
 from lrf_pymc.dynamics.scales import busiest
+from lrf_pymc.dynamics.terms import DAMPING
 from lrf_pymc.laws import regression
 from lrf_pymc.laws.estimate import Estimate
 from lrf_pymc.laws.measurements import Measurements
@@ -76,12 +77,22 @@ def priors(problem: Problem, form: Form) -> dict[Parameter, Prior]:
     found: dict[Parameter, Prior] = {}
     for index, sizes in enumerate(problem.sizes):
         own = form.priors(sizes)
+        own |= {key: Prior("lognormal", x, 2.0) for key, x in _dampers(problem, form).items()}
         if known is not None:
             own |= {p: Prior("fixed", x) for p, x in initial(form, known).items()}
         elif form.modes and problem.data.pulsed[index]:
             own |= {p: Prior("normal", 0.0, _BEFORE_A_BLOW * own[p].scale) for p in form.initial}
         found |= {parameter.in_record(index, count): prior for parameter, prior in own.items()}
     return {p: problem.prior(p, found[p]) for p in form.parameters(count)}
+
+
+def _dampers(problem: Problem, form: Form) -> Point:
+    """The rough damper of a lone mass among modes. Like theirs it is positive, or else it would
+    trade against a joint's friction and run away beyond the record."""
+    mass = float(np.ravel(problem.masses.location)[0])
+    dampers = (force.coefficient for force in form.forces() if force.term == DAMPING)
+    own = (mode for mode in form.modes if mode.own)
+    return {key: 2 * x.damping_ratio * x.omega * mass for key in dampers for x in own}
 
 
 def floors(problem: Problem, form: Form) -> Point:
@@ -148,5 +159,6 @@ def first_guess(problem: Problem, form: Form, origin: np.ndarray | float = 0.0) 
             point[OFFSET.at(layout, k).in_record(index, len(data.records))] = data.readings[index][
                 0
             ][k]
+        point |= {key: max(point[key], 0.1 * x) for key, x in _dampers(problem, form).items()}
         point |= data.survey.modes.point
     return point

@@ -135,6 +135,7 @@ def refine(
     if sample.stats is not None:
         stats, count = sample.stats, int(sample.stats["diverging"].sum())
         fitting = fitting._replace(sampler="nuts", chains=stats.sizes["chain"], divergences=count)
+        fitting = fitting._replace(brief=sample.brief)
     log_priors = posterior.log_priors(sample.x)
     densities = {"loglik": sample.loglik / sample.inflation, "log_prior": log_priors.sum(axis=1)}
     shaped = {k: (("chain", "draw"), x.reshape(fitting.chains, -1)) for k, x in densities.items()}
@@ -162,7 +163,8 @@ def _sampled(
     def chained() -> importance.Draws:
         from lrf_pymc.refinement import nuts  # It loads nutpie, of no use to a stored result.
 
-        return nuts.sample(mode, draws, rng, cores, tell)
+        share = 1.0 if sampler == "nuts" else nuts.affordable(mode.posterior)
+        return nuts.sample(mode, draws, rng, cores, tell, share)
 
     if sampler == "nuts":
         return chained()

@@ -58,6 +58,9 @@ class Selection(NamedTuple):
 class Search:
     """Each move fits some candidates, and says whether one of them takes the lead."""
 
+    #: The gain in score at which a candidate's climb ends.
+    tolerance = 0.05
+
     def __init__(self, space: Space, cores: int | None) -> None:
         self.space, self.cores = space, cores
         self.subdivision, self.inflation, self.steps = 1, 1.0, 0
@@ -96,7 +99,7 @@ class Search:
             form, starts = candidate
             posterior = Posterior(space.problem, form, self.subdivision, near=starts[0])
             rival = self.inflation * (lead - self.score(form, 0.0) - _HOPELESS)
-            return maximise(posterior, starts, 0.05 * self.inflation, rival)
+            return maximise(posterior, starts, self.tolerance * self.inflation, rival)
 
         settled = ((space.settle(form), starts) for form, starts in candidates)
         self.enter(in_parallel(one, [c for c in settled if space.allows(c[0])], self.cores))

@@ -51,9 +51,13 @@ def _gains(mode: Mode) -> np.ndarray:
     groups = (range(size)[first : first + WIDTH - 1] for first in range(0, size, WIDTH - 1))
     total = sum(record.y.size for record in posterior.problem.data.records)
     slope, curvature, done = np.zeros((STRETCHES, size)), np.zeros((STRETCHES, size, size)), 0
-    for chunks in zip(*(posterior.slopes(mode.x, group) for group in groups), strict=True):
+    progress = posterior.problem.data.progress if mode.form.free else np.empty(0)
+    streams = (posterior.slopes(mode.x, group, (), group.start > 0) for group in groups)
+    for chunks in zip(*streams, strict=True):
         error, mean = chunks[0][0], np.nan_to_num(np.hstack([chunk[1] for chunk in chunks]))
         stretch = (done + np.arange(len(error))) * STRETCHES // total
+        if mode.form.free:
+            stretch = (STRETCHES * progress[done : done + len(error)]).astype(int)
         for each in np.unique(stretch):
             rows = mean[stretch == each]
             slope[each] += error[stretch == each] @ rows

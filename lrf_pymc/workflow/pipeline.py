@@ -205,7 +205,8 @@ def stage_two(result: Result, problem: Problem) -> Law:
 
 def search_space(result: Result, problem: Problem) -> space.Space:
     study, model, spec = result.study, result.model, result.study.law
-    holds = HOLDS if study.model.hold == "auto" and model.layout.forced else (model.hold,)
+    open_to = study.model.hold == "auto" and model.layout.forced and not study.model.band
+    holds = HOLDS if open_to else (model.hold,)
     stated = wishes.of(study, result.records[0], model.layout)
     options = spec.parsed(), spec.library(), holds, stated, spec.offsets
     return space.search_space(excerpts.searched(problem), *options)

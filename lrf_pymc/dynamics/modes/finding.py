@@ -108,7 +108,13 @@ class Finder:
         record, k = self.itself, int(np.argmax(fit.powers[-1]))
         main = int(np.argmax(fit.powers[:-1].sum(axis=1)))
         own, base = fit.poles[-1].imag, fit.poles[main].imag
-        if (times := round(own / base)) < 2:
+        times, levels = round(own / base), power(record.Y[:, k])
+        below, at = (
+            levels[np.abs(record.theta / base - n) < w].sum()
+            for n, w in ((times - 1.5, 0.75), (times, 0.25))
+        )
+        # Harmonics fall off, so a high one has a stronger one just below it.
+        if times < 2 or (times > 3 and below < 0.5 * at):
             return False
         # The other modes would hide it, so they go where they are known.
         others = fit.parts[:-1].sum(axis=0) if record is self.spectra else 0 * record.Y
