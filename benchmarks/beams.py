@@ -20,6 +20,9 @@ class Beam:
     frequencies: np.ndarray
     damping_ratios: np.ndarray
     law: str | None
+    coefficient: float
+    shapes: np.ndarray  # A row for the force, for the joint, and for each sensor.
+    displacement: np.ndarray  # At the joint.
 
 
 def shapes(x, count):
@@ -30,7 +33,7 @@ def shapes(x, count):
 
 
 def beam(seed, modes=None, law="either", rows=6000):
-    """The force, the joint and one to three sensors are at random places, none of them at a node."""
+    """The force, the joint and one to three sensors are at random places, none at a node."""
     rng = np.random.default_rng([seed, 15])
     drawn = int(rng.integers(2, 6)), str(rng.choice(LAWS))
     count, law = modes or drawn[0], drawn[1] if law == "either" else law
@@ -68,4 +71,5 @@ def beam(seed, modes=None, law="either", rows=6000):
     sensor = str(rng.choice(["velocity", "acceleration"]))
     y = (rate if sensor == "velocity" else accelerations(q, rate, push)) @ np.transpose(seen)
     y += rng.uniform(0.005, 0.03) * y.std(axis=0) * rng.standard_normal(y.shape)
-    return Beam(Record(push, y, fs, sensor=sensor), frequencies, damping, law)
+    known = cubic + friction, np.array([force_at, joint, *seen]), q @ joint
+    return Beam(Record(push, y, fs, sensor=sensor), frequencies, damping, law, *known)

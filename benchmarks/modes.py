@@ -46,7 +46,7 @@ def several(seed):
         "law": beam.law,
         "counted": found.shape[1] == len(beam.frequencies),
         "right": terms == [beam.law],
-        "chosen": f"{len(beam.frequencies)} modes and `{beam.law}` as `{law.ranking[0]['formula']}`",
+        "chosen": f"`{beam.law}` in {len(beam.frequencies)} modes as `{law.ranking[0]['formula']}`",
         "ours": np.abs(nearest / truth - 1).tolist(),
         "peer": np.abs(peer(beam) / truth - 1).tolist(),
         "sampler": law.checks["sampler"],

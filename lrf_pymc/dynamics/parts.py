@@ -13,11 +13,13 @@ from lrf_pymc.dynamics.parameters import Parameter, Point
 from lrf_pymc.dynamics.priors import Prior
 from lrf_pymc.dynamics.signals import Signal
 from lrf_pymc.dynamics.terms import Term
-from lrf_pymc.symbolic.expression import ONE, ZERO, Node, derivative, variable, variables
+from lrf_pymc.symbolic.expression import ONE, ZERO, Node, Operand, derivative, variable, variables
 from lrf_pymc.symbolic.tape import TIME, Output, State
 
 #: The order in which parts act.
-Step = IntEnum("Step", "JOINT LAW INPUT DISTURBANCE MODE STRUCTURE SENSOR SKEW FILTER OUTPUT LIMIT")
+Step = IntEnum(
+    "Step", "JOINT LAW INPUT DISTURBANCE BLEND MODE STRUCTURE SENSOR SKEW FILTER OUTPUT LIMIT"
+)
 #: Half of the ramp that stands for a jump, in steps.
 RAMP = 0.6
 #: Stands for the name of the mode that a lone mass is.
@@ -80,6 +82,16 @@ class Modal:
     #: What the other modes add to each output.
     readings: dict[int, Node] = field(default_factory=lambda: defaultdict(lambda: ZERO))
 
+    #: The displacement at the first output, and at each point of any given shapes.
+    seen: Node = ZERO
+    points: dict[int, Node] = field(default_factory=lambda: defaultdict(lambda: ZERO))
+
+    def show(self, z: Node, first: Operand, shape: tuple[float, ...]) -> None:
+        """Add a mode's displacement to those."""
+        self.seen += z * first
+        for point, share in enumerate(shape):
+            self.points[point] += z * share
+
     def stretch(self, order: int) -> Node:
         """The other modes' share of the joint's stretch, differentiated so many times."""
         shares = (
@@ -118,6 +130,10 @@ class Assembly:
     def modal_z(self) -> list[Node]:
         """The lone mass's displacement, then that of each further mode."""
         return [self.z[0], *(z for z, _ in self.modal.motions.values())]
+
+    @property
+    def points(self) -> list[Node]:
+        return list(self.modal.points.values())
 
     @property
     def modal_v(self) -> list[Node]:

@@ -50,9 +50,9 @@ class Simulation(Band):
     """What the sensors would read: (N,) for one, else (N, outputs).
 
     The band is predictive: it covers the parameters, the noise and the residual force.
-    `true` is what flawless sensors would read, and `z` the displacement of every mass, with a
-    sensor or without. Their bands cover the parameters only. Of `draws` draws, `diverged` blew
-    up and were left out.
+    `true` is what flawless sensors would read, and `z` the displacement of every mass, or of
+    every point of given shapes, with a sensor or without. Their bands cover the parameters only. Of
+    `draws` draws, `diverged` blew up and were left out.
     """
 
     time: np.ndarray

@@ -55,7 +55,7 @@ class Equations:
         left += [(values[force.coefficient], bodies[force.term.name]) for force in plain]
         left += [*self._products(mode, self.mass), *[(1.0, "F")] * bool(self.curved)]
         for j, at in enumerate(self.form.layout.forced):
-            share = values[part.input_gains[j]] if j in part.input_gains else part.sign
+            share = values[part.input_gains[j]] if j in part.input_gains else part.push
             right.append((-self.mass * share if at == GROUND else share, self.drive(j)))
         return self._sum(left), self._sum(right)
 
@@ -77,7 +77,7 @@ class Equations:
         form, values, order = self.form, self.values, int(self.form.layout.sensors[output])
         gains = (part.sensor_gains.get(output) for part in parts)
         terms = [
-            (values[key] if key else 1.0, self._q(p.mode, order))
+            (values[key] if key else getattr(p, "seen", 1.0), self._q(p.mode, order))
             for p, key in zip(parts, gains, strict=True)
         ]
         for phase in (phase for phase in form.having(Phase) if phase.output == output):

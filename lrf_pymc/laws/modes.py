@@ -63,8 +63,10 @@ def _described(law: Law, part: Gains | Resonance) -> Json:
     if isinstance(part, Gains):
         for j, at in enumerate(layout.forced):
             unit = -one if at == GROUND else 1 / draws[MASS.at(layout, 0)]
-            pushes[j] = unit * pushes.get(j, part.sign)
-    shape = {mode.output: one} | {k: draws[key] for k, key in part.sensor_gains.items()}
+            pushes[j] = unit * pushes.get(j, part.push)
+    shape = {mode.output: one * getattr(part, "seen", 1.0)} | {
+        k: draws[key] for k, key in part.sensor_gains.items()
+    }
     early = {x.output: draws[x.parameters[0]] for x in form.having(Phase) if x.mode == mode}
     joint = None
     if form.having(Reach) and (mode.own or form.has(Reach(layout, mode))):
@@ -74,6 +76,7 @@ def _described(law: Law, part: Gains | Resonance) -> Json:
     return {
         "name": mode.name,
         "has_law": mode.own,
+        "given_mode": None if mode.given is None else mode.given + 1,
         "input_gains": [interval(pushes[j]) for j in sorted(pushes)],
         "sensor_gains": [interval(shape[k]) for k in sorted(shape)],
         "quadrature_gains": [interval(early.get(k, 0 * one)) for k in sorted(shape)],

@@ -32,7 +32,8 @@ class Task(NamedTuple):
 
 
 class Run(NamedTuple):
-    #: The mean, the band's two edges, then any paths, each (rows, readings + masses + true ones).
+    #: The mean, the band's two edges, then any paths, each (rows, readings + masses + true ones +
+    #: the points of any given shapes).
     outputs: np.ndarray
     alive: int  # The draws that did not blow up.
     beyond: float  # How far it leaves the fitted range of z or v, as a share of half that range.
@@ -116,7 +117,7 @@ def _prepared(
             table[form.initial[mass]] = moved * form.static_gain(output)
     else:
         clock = clock._replace(reach=())
-    system = form.equations(clock, list(widths**2), watch=("z", "v", "ideal"))
+    system = form.equations(clock, list(widths**2), watch=("z", "v", "ideal", "points"))
     pieces = Drive(u, fs).pieces(system.inputs, form.hold, bool(form.having(Delay)))  # type: ignore[arg-type]
     pieces = pieces[: len(pieces) - len(u) + len(y)]
     timing = 1 / fs, substeps, linearisations, 0.0, breaks(form.parts, form.hold)
@@ -152,7 +153,9 @@ def _bands(
     """The `outputs` of a `Run`, the motion's extremes, and who survived."""
     layout, limit = law.form.layout, _RUNAWAY * np.abs(law.ranges[:, 0]).max()
     d, p = layout.n_masses, len(layout.sensors)
-    result = np.empty((3 + len(values) * bool(task.rng), len(signals.y), 2 * p + d))
+    result = np.empty(
+        (3 + len(values) * bool(task.rng), len(signals.y), p + len(program.watched) - d)
+    )
     extremes = np.tile([np.inf, -np.inf], (len(layout.elements), 2, 1))
     survived = np.ones(len(values), dtype=bool)
     # The bands over the residual force come from one batch. A linearised variance grows

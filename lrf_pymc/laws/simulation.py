@@ -35,11 +35,12 @@ def simulate(
     """
     layout, rows = law.form.layout, len(u)
     d, p, draws = layout.n_masses, len(layout.sensors), min(draws, len(law.draws))
+    points = max((len(mode.shape) for mode in law.form.modes), default=0)
     if sum([initial_state is not None, settle is not None, periodic]) > 1:
         raise LrfError("Give only one of an initial state, settling rows and a periodic input.")
     if draws < 1:
         raise LrfError(f"A simulation cannot have {draws} draws: ask for at least 1.")
-    if rng and draws * rows * (2 * p + d) > _MOST:
+    if rng and draws * rows * (2 * p + d + points) > _MOST:
         raise LrfError(
             f"The paths of {draws} draws would hold over {_MOST:,} numbers: ask for fewer draws, "
             "or simulate a shorter input."
@@ -73,7 +74,8 @@ def simulate(
         tables = (x[..., 0] if x.shape[2] == 1 else x for x in tables)
         return pooled([Band(*x[:3], paths=x[3:] if rng else None) for x in tables], alive)
 
-    read, z, true = map(band, (slice(p), slice(p, p + d), slice(p + d, None)))
+    moving = slice(2 * p + d, None) if points else slice(p, p + d)
+    read, z, true = map(band, (slice(p), moving, slice(p + d, 2 * p + d)))
     lost, time = draws - sum(alive), np.arange(0, rows, stride) / fs
     notes = _warnings(law, draws, lost, runs[0].beyond)
     edges = read.mean, read.lower, read.upper

@@ -48,7 +48,9 @@ class Blends:
         for part in (*form.having(Gains), *self.others):
             shape = np.array(
                 [
-                    point[part.sensor_gains[k]] if k in part.sensor_gains else 1.0
+                    point[part.sensor_gains[k]]
+                    if k in part.sensor_gains
+                    else getattr(part, "seen", 1.0)
                     for k in range(len(weights))
                 ]
             )
@@ -115,7 +117,7 @@ class Blends:
 
 def candidates(linear: Mode, offered: dict[str, Force]) -> Iterator[Candidate]:
     """A spring that stiffens, and friction that is rigid or that gives before it slips."""
-    if not linear.form.having(Resonance):
+    if not linear.form.having(Resonance) or linear.form.having(Reach):
         return
     blends = Blends(linear)
     for group in (["z**3"], ["sign(v)", "dahl"]):

@@ -6,7 +6,6 @@ nonlinear or too random for one to follow it.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from lrf_pymc.dynamics.modes import (
     Resonance,
     finding,
     nonlinear,
+    reading,
     start,
 )
 from lrf_pymc.refinement import flaws, joints, soundness, validation
@@ -32,6 +32,10 @@ from lrf_pymc.refinement.space import Space
 
 #: A simulation that misses more than this share of the gentlest record is no safe start.
 _ASTRAY = 0.15
+#: Frequencies that differ by less than this share are of one mode.
+_SAME = 0.02
+#: A refit is not expected to cut a loss by more than this factor.
+_REGAINED = 10.0
 
 
 class ModalSearch(Search):
@@ -42,6 +46,7 @@ class ModalSearch(Search):
     def __init__(self, space: Space, cores: int | None, counted: bool, band: Band | None) -> None:
         super().__init__(space, cores)
         self.counted, self.band = counted, band
+        self._tried: dict[frozenset[Force], list[float]] = {}
         self.faults.append(soundness.loses_a_mode)
 
     def begin(self) -> None:
@@ -63,7 +68,7 @@ class ModalSearch(Search):
     def _follows(self, mode: Mode) -> bool:
         """Whether a simulation stays near the gentlest record."""
         data = self.space.problem.data
-        gentlest = start.by_level(data.records)[0]
+        gentlest = reading.by_level(data.records)[0]
         errors = mode.posterior.errors(mode.x, gentlest)[0]
         missed = np.mean(np.nanmean(errors**2, axis=0) / data.variances[gentlest])
         return bool(np.isfinite(mode.loglik) and missed < _ASTRAY)
@@ -107,7 +112,7 @@ class ModalSearch(Search):
         for index, state in enumerate(modes.first_states):
             keys = (key.in_record(index, len(modes.first_states)) for key in form.initial)
             point |= zip(keys, state, strict=False)
-        # The survey allowed for the modes that are left out. The search drops what it does not need.
+        # The survey allowed for the modes that are left out. What is not needed is dropped later.
         outside = (part for part in start.residual_terms(layout, own) if part.suits(form.hold))
         return form.changed(outside), [point, guess | self._loose()]
 
@@ -139,41 +144,34 @@ class ModalSearch(Search):
         return self.fit(candidates) or super().step()
 
     def _further(self, leader: Mode) -> Iterator[Candidate]:
-        """With the modes that the leader's errors plainly have, in the gentlest record."""
+        """With the modes that the leader's errors plainly have. Each is tried once for each law."""
         form, data = leader.form, leader.posterior.problem.data
-        index = start.by_level(data.records)[0]
         if data.ambient or len(form.modes) >= finding.MOST_MODES:
             return
-        errors = [
-            replace(record, y=leader.posterior.errors(leader.x, i)[0])
-            for i, record in enumerate(data.records)
-        ]
-        for part, values in start.further(
-            errors, index, data.variances[index], form.layout, form.modes, self.band
-        ):
-            tried = (
-                mode.frequency
-                for key in self.done
-                if key[0] == "mode"
-                for mode in key[1:2]
-                if key[2] == frozenset(form.forces())
-            )
-            if all(abs(x / part.mode.frequency - 1) > 0.02 for x in tried):
-                self.done.add(("mode", part.mode, frozenset(form.forces())))
+        assert data.survey.modes
+        errors = [leader.posterior.errors(leader.x, i)[0] for i in range(len(data.records))]
+        tried = self._tried.setdefault(frozenset(form.forces()), [])
+        left = data.records, errors, form.modes, self.band
+        for part, values in start.further(data.survey.modes, *left):
+            if all(abs(x / part.mode.frequency - 1) > _SAME for x in tried):
+                tried.append(part.mode.frequency)
                 reach = [Reach(form.layout, part.mode)] * bool(form.having(Reach))
                 yield form.changed([part, *reach]), [leader.point | values]
 
     def far(self) -> bool:
-        """Or else, each further mode may go, and so may the joint."""
-        best = self.best
+        """Or else a further mode may go, or the joint, unless the loss is plain without a fit."""
+        best, space = self.best, self.space
         groups = [[part] for part in best.form.having(Resonance) if not self.counted]
-        fewer = (
-            self.space.settle(best.form.changed(drop=x)) for x in [*groups, best.form.having(Reach)]
-        )
-        untried = [
-            form for form in fewer if form.key not in self.fitted and self._first_time(form.key)
-        ]
-        return super().far() or self.fit([(form, [best.point]) for form in untried])
+        fewer = (best.form.changed(drop=each) for each in [*groups, best.form.having(Reach)])
+        candidates = []
+        for form in map(space.settle, fewer):
+            if form.key not in self.fitted and self._first_time(form.key):
+                posterior = Posterior(space.problem, form, self.subdivision, near=best.point)
+                loglik = posterior.loglik(posterior.coordinates(best.point)[None])[0]
+                saved = self.score(form, 0.0) - self.score(best.form, 0.0)
+                if best.loglik - loglik < _REGAINED * saved * self.inflation:
+                    candidates.append((form, [best.point]))
+        return super().far() or self.fit(candidates)
 
     def _lucky(self, mode: Mode) -> bool:
         """A simulation's terms may each act at one level alone. But a mode that the survey found

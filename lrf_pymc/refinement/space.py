@@ -63,7 +63,9 @@ class Space:
         if modes := set(form.modes):
             jointed = any(force.term not in (*LINEAR, CONSTANT) for force in form.forces())
             lost = [part for part in form.having(ModalPart) if not part.needs <= modes]
-            form = form.changed(drop=lost + form.having(Reach) * (not jointed))
+            lost += [part for part in form.having(Reach) if not (jointed or part.mode.joint)]
+            known = (Reach(form.layout, mode) for mode in form.modes if mode.joint)
+            form = form.changed(known, lost)
         if self.offsets is not None:
             return form
         offsets = [offset for offset in Offset.candidates(form.layout) if offset.sets_origin]

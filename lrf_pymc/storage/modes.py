@@ -21,7 +21,10 @@ def describe(peaks: list[Peak], parts: list[ModalPart]) -> Json:
 
 
 def restore(data: Json, layout: Layout) -> list[ModalPart]:
-    peaks = {entry["name"]: Peak(**entry) for entry in data["peaks"]}
+    peaks = {
+        entry["name"]: Peak(**entry | {key: tuple(entry[key]) for key in ("shape", "joint")})
+        for entry in data["peaks"]
+    }
 
     def part(entry: Json) -> ModalPart:
         own = entry | {"mode": peaks[entry["mode"]]}

@@ -8,6 +8,7 @@ from scipy import interpolate
 
 from lrf_pymc.dynamics import Prior, band, hold, scales
 from lrf_pymc.dynamics.layout import GROUND, Layout, Quantity, chain_elements, place
+from lrf_pymc.dynamics.modes.given import Given
 from lrf_pymc.errors import LrfError
 from lrf_pymc.latent.form import KINDS, sizes
 from lrf_pymc.laws.stated import Stated
@@ -43,6 +44,9 @@ def layout_of(study: Study, records: Sequence[Record], check: bool = True) -> La
     elements = tuple(structure.elements or chain_elements(structure.masses))
     absolute = model.response == "absolute" and set(first.sensors) == {"acceleration"}
     places = forced, structure.measured
+    if known := given(study, first):
+        elements = chain_elements(1)
+        places = [min(point, 1) for point in known.forced], None
     layout = place(structure.masses, elements, inputs, first.sensors, *places, absolute)
     if loose := set(range(1, layout.n_masses + 1)) - {i for pair in elements for i in pair}:
         raise LrfError(f"Mass {min(loose)} is joined to nothing: add an element for it.")
@@ -55,6 +59,32 @@ def layout_of(study: Study, records: Sequence[Record], check: bool = True) -> La
     return layout
 
 
+def given(study: Study, record: Record) -> Given | None:
+    """The mode shapes that the study has, and where on them the `record` was taken."""
+    spec, inputs = study.structure, record.u.shape[1]
+    pairs = (spec.frequencies, spec.shapes), (spec.mass_matrix, spec.stiffness_matrix)
+    stated = [[x is not None for x in pair] for pair in pairs]
+    if not np.any(stated):
+        return None
+    if sorted(map(sum, stated)) != [0, 2] or spec.masses > 1:
+        raise LrfError(
+            "Give a structure in one way: frequencies with shapes, mass_matrix with "
+            "stiffness_matrix, or masses."
+        )
+    forced = [GROUND] * inputs if spec.forced is None and study.model.base else spec.forced or []
+    if (len(forced), len(spec.measured or ())) != (inputs, record.y.shape[1]):
+        raise LrfError(
+            "Say at which point of the structure each input acts and each output is read "
+            "(--forced 3 --measured 1,5). Points count from 1."
+        )
+    if len(spec.elements or ()) > 1:
+        raise LrfError("A structure of modes has one joint: give one element, or none.")
+    first, second = map(np.array, pairs[all(stated[1])])
+    modes = Given.solved(first, second) if all(stated[1]) else (first, second)
+    places = tuple(forced), tuple(spec.measured or ()), spec.elements[0] if spec.elements else None
+    return Given(*modes, *places).checked()
+
+
 def strongest(records: Sequence[Record]) -> int:
     """Stage 1 uses the record with the largest response, where the nonlinearity shows best."""
     return int(np.argmax([np.log(np.nanstd(record.y, axis=0)).sum() for record in records]))
@@ -62,7 +92,8 @@ def strongest(records: Sequence[Record]) -> int:
 
 def drive(study: Study, layout: Layout, u: np.ndarray, fs: float) -> tuple[np.ndarray, np.ndarray]:
     """The model's inputs, within any band and with base motion as an acceleration; and the part of
-    each sensor's reading (N, outputs) that is the base's own motion and that the model leaves out."""
+    each sensor's reading (N, outputs) that is the base's own motion, which the model leaves out.
+    """
     u, carried = _referred(study, layout, u, fs)
     if study.model.band:
         u = band.filtered(u, study.model.band, fs, scales.pulsed(u))

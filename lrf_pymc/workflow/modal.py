@@ -4,15 +4,19 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy import signal
 
 from lrf_pymc.dynamics import Layout, Prior, scales
 from lrf_pymc.dynamics.band import Band, stride
+from lrf_pymc.dynamics.instruments.base import Sighting
 from lrf_pymc.dynamics.instruments.hum import Hum
-from lrf_pymc.dynamics.instruments.survey import Survey
-from lrf_pymc.dynamics.modes import start
-from lrf_pymc.dynamics.modes.start import Modes, Reading
+from lrf_pymc.dynamics.instruments.survey import Survey, Wish
+from lrf_pymc.dynamics.modes import reading
+from lrf_pymc.dynamics.modes.reading import Reading
+from lrf_pymc.dynamics.modes.start import Modes
 from lrf_pymc.errors import LrfError
 from lrf_pymc.records import Record
+from lrf_pymc.workflow import experiment, wishes
 from lrf_pymc.workflow.study import Study
 
 #: A band that the fit chooses reaches this harmonic of the highest mode,
@@ -26,54 +30,59 @@ _RESOLVED = 2.0
 def poles(
     records: Sequence[Record], seen: Survey, study: Study, layout: Layout
 ) -> tuple[Survey, Reading | None]:
-    """None for point masses, and for one mode unless it is fitted in a band. The survey loses any
-    hum that proves to be a mode."""
+    """None for point masses, and for one mode unless the study has a band or shapes. The survey
+    loses any hum that proves to be a mode."""
     count, band = study.model.modes, study.model.band
-    if len(layout.elements) > 1 or (not band and (count == 1 or study.model.initial_state)):
+    always = bool(band or experiment.given(study, records[0]))
+    lone = count == 1 or (count is None and study.model.initial_state)
+    if len(layout.elements) > 1 or (lone and not always):
         return seen, None
 
     def read(survey: Survey, count: int | None) -> Reading | None:
         mended = [survey.mended(record, index) for index, record in enumerate(records)]
-        return start.plain_poles(mended, count, band)
+        return reading.plain_poles(mended, count, band)
 
     hums = [x for x in seen.sightings if x.sure and isinstance(x.part, Hum) and not x.part.on_input]
-    if hums and study.instrument.get("hum") is None:
+    said = wishes.of(study, records[0], layout)
+    if hums := [hum for hum in hums if not said.get(hum.part.slot, Wish()).imposed]:
         others = tuple(x for x in seen.sightings if not any(x is hum for hum in hums))
-        lines = [2 * np.pi * hum.values[hum.part.parameters[0]] for hum in hums]
         found = read(without := replace(seen, sightings=others), None)
-        for pole in found.poles if found and len(found.poles) > 1 else ():
-            broad = -pole.real * len(records[0]) * records[0].dt > _RESOLVED
-            if broad and np.abs(pole.imag - np.array(lines)).min() < -3 * pole.real:
-                seen = without
-    found = read(seen, count) or (read(seen, 1) if band else None)
-    if (count or band) and len(found.poles if found else ()) < (count or 1):
+        if found and len(found.poles) > 1 and _has_one_of(found, hums):
+            seen = without
+    found = read(seen, count) or (read(seen, 1) if always else None)
+    if (count or always) and (have := len(found.poles) if found else 0) < (count or 1):
         raise LrfError(
-            f"The record does not show {count or 'any'} modes: ask for fewer (--modes), "
-            "or check the band (--band) and the sampling rate."
+            f"The record shows {have} resonance{'s' * (have != 1)}, and {count or 1} are needed: "
+            "ask for fewer (--modes), or check the band (--band) and the sampling rate."
         )
-    return seen, found if found and (band or len(found.poles) > 1) else None
+    return seen, found if found and (always or len(found.poles) > 1) else None
+
+
+def _has_one_of(found: Reading, hums: Sequence[Sighting]) -> bool:
+    """Whether a mode that is too broad for a steady tone lies at the frequency of one."""
+    lines = 2 * np.pi * np.array([[hum.values[hum.part.parameters[0]]] for hum in hums])
+    broad = -found.fit.poles.real * len(found.record) > _RESOLVED
+    return bool(np.any(broad & (np.abs(found.poles.imag - lines) < -3 * found.poles.real)))
 
 
 def band(records: Sequence[Record], found: Reading, study: Study) -> Band | None:
     """One that lets the fit skip rows, if the study has none."""
-    if study.model.band or study.model.upsample > 1 or scales.ambient(found.record):
+    held = study.model.hold not in ("auto", "bandlimited")
+    if study.model.band or study.model.upsample > 1 or held or scales.ambient(found.record):
         return None
-    highest = [_HARMONIC * np.abs(found.poles).max()]
-    for record in records:
-        for u in record.u.T:
-            total = np.cumsum(
-                np.abs(
-                    np.fft.rfft(
-                        (u - u.mean()) * (1 if scales.pulsed(record.u) else np.hanning(len(u)))
-                    )
-                )
-                ** 2
-            )
-            highest.append(
-                np.searchsorted(total, (1 - _LOST) * total[-1]) * 2 * np.pi * record.fs / len(u)
-            )
-    chosen = 0.0, float(f"{max(highest) / (2 * np.pi):.3g}")
+    highest = max(_HARMONIC * np.abs(found.poles).max() / (2 * np.pi), *map(_edge, records))
+    chosen = 0.0, float(f"{highest:.3g}")
     return chosen if min(stride(chosen, record.fs) for record in records) > 1 else None
+
+
+def _edge(record: Record) -> float:
+    """The frequency under which lies nearly all of each input."""
+    if not record.u.size:
+        return 0.0
+    window = "boxcar" if scales.pulsed(record.u) else "hann"
+    frequency, power = signal.periodogram(record.u, record.fs, window, axis=0)
+    below = np.cumsum(power, axis=0) / power.sum(axis=0)
+    return float(frequency[np.argmax(np.all(below > 1 - _LOST, axis=1))])
 
 
 def latent_priors(modes: Modes, layout: Layout, given: Mapping[str, Prior]) -> dict[str, Prior]:

@@ -32,7 +32,7 @@ def screen(
     mended = [seen.mended(record, index) for index, record in enumerate(modelled)]
     if band := modal.band(mended, found, study):
         return screen(records, study.override(band=band), layout)
-    modes = start.structure(mended, layout, found)
+    modes = start.structure(mended, layout, found, experiment.given(study, records[0]))
     given = modal.latent_priors(modes, layout, experiment.latent_priors(study.priors, layout))
     hold = "bandlimited" if study.model.hold == "auto" else study.model.hold
     prepared = fit.prepare(modes.alone, layout, study.model.kernel, hold, given, study.model.start)

@@ -4,7 +4,7 @@ import difflib
 import tomllib
 from numbers import Real
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field, ValidationError, field_validator
@@ -25,6 +25,8 @@ _PACKAGE = Path(__file__).parents[1]
 _BUNDLED = _PACKAGE / "models" if (_PACKAGE / "models").is_dir() else _PACKAGE.parent / "models"
 
 Reads = Literal["displacement", "velocity", "acceleration"]
+#: A row for each point. A simulation follows them all.
+_Table = Annotated[list[list[float]], Field(min_length=1, max_length=200)]
 Channels = str | int | list[str | int]
 LatentName = Literal["m", "c", "k", "sigma_f2", "ell", "R", "sensor_offset", "input_offset"]
 
@@ -54,6 +56,15 @@ class Model(Section):
     initial_state: list[float] | None = None
     base: Reads | None = None
     response: Literal["absolute", "relative"] | None = None
+    modes: int | None = Field(default=None, ge=1, le=MAX_MASSES)
+    band: tuple[float, float] | None = None
+
+    @field_validator("band")
+    @classmethod
+    def _rising(cls, band: tuple[float, float] | None) -> tuple[float, float] | None:
+        if band and not 0 <= band[0] < band[1]:
+            raise ValueError("give the lowest frequency and then the highest, in hertz, from 0 up")
+        return band
 
     @property
     def start(self) -> tuple[float, ...] | None:
@@ -67,6 +78,22 @@ class StructureSpec(Section):
     )
     forced: list[int] | None = None
     measured: list[int] | None = None
+    frequencies: list[Positive] | None = None
+    shapes: _Table | None = None
+    mass_matrix: _Table | None = None
+    stiffness_matrix: _Table | None = None
+
+    @field_validator("frequencies", "shapes", "mass_matrix", "stiffness_matrix", mode="before")
+    @classmethod
+    def _as_lists(cls, value: object) -> object:
+        return value.tolist() if isinstance(value, np.ndarray) else value
+
+    @field_validator("shapes", "mass_matrix", "stiffness_matrix")
+    @classmethod
+    def _even(cls, rows: list[list[float]] | None) -> list[list[float]] | None:
+        if rows and len(set(map(len, rows))) > 1:
+            raise ValueError("give rows of one length")
+        return rows
 
 
 class ShapeSpec(Section):

@@ -28,7 +28,7 @@ def structure():
         Force(LAYOUT, 0, plain("z")): [1900.0],
         Force(LAYOUT, 0, plain("v")): [2.5],
         Force(LAYOUT, 0, plain("z**3")): [2e5],
-        Gains(LAYOUT, OWN, sign=-1): [0.7],
+        Gains(LAYOUT, OWN, push=-1.0): [0.7],
         Resonance(LAYOUT, LOW): [2.1, 0.03, 0.4, -0.6],
         Resonance(LAYOUT, HIGH): [9.8, 0.01, -0.9, 1.5],
         Reach(LAYOUT, HIGH): [0.8, 0.5],

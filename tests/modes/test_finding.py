@@ -65,7 +65,7 @@ def test_a_linear_structure_gives_its_modes_and_their_gains(kind, sensor):
         if kind != "decay" and isinstance(part, Resonance):
             assert found.point[part.input_gains[0]] == pytest.approx(gain, rel=0.1)
         elif kind != "decay":
-            assert part.sign / found.inertia == pytest.approx(gain, rel=0.1)
+            assert part.push / found.inertia == pytest.approx(gain, rel=0.1)
 
 
 def test_an_ambient_record_gives_its_frequencies():

@@ -16,7 +16,7 @@ from lrf_pymc.dynamics.modes.poles import Fit, Spectra, power
 MOST_MODES = 12
 #: A peak has this many times the power of the valleys beside it.
 _PROMINENT = 4.0
-#: Near its frequency a mode explains this many times what is left, and this many times one bin of it.
+#: Near its frequency a mode explains so many times what is left, and so many times one bin of it.
 _COHERENT, _CLEAR = 3.0, 40.0
 #: The least share of an output's variance that is worth a mode, and of what the others leave.
 _FAINTEST, _OF_THE_REST = 1e-4, 0.03
@@ -36,7 +36,7 @@ def covariances(y: np.ndarray) -> np.ndarray:
 
 
 class Finder:
-    """In the `spectra` of a record, or of its `covariances`, beside those of the record `itself`."""
+    """In the `spectra` of a record or of its `covariances`, beside those of the record `itself`."""
 
     def __init__(self, spectra: Spectra, itself: Spectra, span: tuple[float, float]) -> None:
         self.spectra, self.itself, self.span = spectra, itself, span
@@ -50,8 +50,9 @@ class Finder:
         spectra, refused = self.spectra, list[complex]()
         while len(have := list(found.poles) if found else []) < count and len(refused) < _FAILURES:
             errors = found.errors if found else spectra.Y
-            far = np.all([np.abs(spectra.theta / p.imag - 1) > _SPREAD for p in have], axis=0)
-            least = max(_FAINTEST, _OF_THE_REST * power(errors[far]).sum()) * bool(strict and have)
+            # A second mode changes the whole fit, so it counts beside any spread of the first.
+            rest = np.abs(spectra.theta / have[0].imag - 1) > _SPREAD if len(have) == 1 else ...
+            least = max(_FAINTEST, _OF_THE_REST * power(errors[rest]).sum()) * bool(strict and have)
             poles, gains = spectra.candidates(errors, self.span)
             fresh = (
                 p for p in poles[gains > least][:200] if not _overlaps(p, have + refused, spectra)

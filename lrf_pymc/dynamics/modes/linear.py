@@ -33,10 +33,12 @@ class _Seen(ModalPart):
 
 @dataclass(frozen=True)
 class Gains(_Seen):
-    """Of the lone mass's own mode. The first force has a gain of `sign`, and so sets the mass."""
+    """Of the lone mass's own mode. Two are fixed: that of the first force, which sets the mass, and
+    that of the first output, which sets the coordinate."""
 
     setting = "gains"
-    sign: int = 1
+    push: float = 1.0
+    seen: float = 1.0
 
     @property
     def input_gains(self) -> dict[int, Parameter]:
@@ -51,16 +53,18 @@ class Gains(_Seen):
     def priors(self, sizes: Sizes) -> list[Prior]:
         first, sd = self.layout.first_force, sizes.input_sd
         scales = (1.0 if first is None else max(sd[first] / sd[j], 1.0) for j in self.input_gains)
-        inputs = [Prior("normal", 0.0, 5 * scale) for scale in scales]
+        inputs = [Prior("normal", 0.0, 5 * scale * max(abs(self.push), 1.0)) for scale in scales]
         return inputs + [self._as_large_as(k, sizes) for k in self.sensor_gains]
 
     def apply(self, assembly: Assembly) -> None:
         """The body adds each input once, so this adds the rest."""
         shares = {j: key.node for j, key in self.input_gains.items()}
-        for j, (at, value) in enumerate(zip(self.layout.forced, assembly.inputs, strict=True)):
+        for j, (at, value) in enumerate(zip(self.layout.forced, assembly.inputs, strict=False)):
             push = -value if at == GROUND else value / MASS.at(self.layout, 0).node
-            assembly.modal.loads[OWN] += (shares.get(j, ONE * self.sign) - 1.0) * push
+            assembly.modal.loads[OWN] += (shares.get(j, ONE * self.push) - 1.0) * push
         assembly.modal.gains = {k: key.node for k, key in self.sensor_gains.items()}
+        assembly.modal.gains[0] = ONE * self.seen
+        assembly.modal.show(assembly.z[0], self.seen, self.mode.shape)
 
 
 @dataclass(frozen=True)
@@ -124,9 +128,10 @@ class Resonance(_Seen):
         (first, second), modal.motions[mode.name] = mode.states, (z, v)
         noise = modal.diffusions.get(mode.name, ZERO)
         assembly.states += [State(first, v), State(second, a * (1 / mode.omega), noise)]
+        gains = {k: key.node for k, key in self.sensor_gains.items()} | {mode.output: ONE}
         for k, sensor in enumerate(self.layout.sensors):
-            gain = self.sensor_gains[k].node if k != mode.output else ONE
-            modal.readings[k] += gain * (z, v, a)[sensor]
+            modal.readings[k] += gains[k] * (z, v, a)[sensor]
+        modal.show(z, gains[0], mode.shape)
 
 
 @dataclass(frozen=True)
@@ -155,7 +160,7 @@ class Stirring(ModalPart):
     """A white force on a further mode that was not measured, sized by the rms that it would give
     the mode at its rough frequency and damping."""
 
-    setting = "stirring"
+    step, setting = Step.DISTURBANCE, "stirring"
 
     @property
     def parameters(self) -> list[Parameter]:

@@ -32,6 +32,8 @@ class Reach(ModalPart):
 
     def priors(self, sizes: Sizes) -> list[Prior]:
         """Wide enough for the mode to matter to the joint as much as the lone mass does."""
+        if self.mode.joint:
+            return [Prior("fixed", x) for x in self.mode.joint]
         size = self.mode.amplitude / sizes.spreads[0, 0]
         ratios = 1 / size, size * (self.mode.omega / sizes.omega) ** 2
         return [Prior("normal", 0.0, 3 * max(ratio, 1.0)) for ratio in ratios]

@@ -18,6 +18,11 @@ class Peak(NamedTuple):
     amplitude: float  # The rms of its coordinate,
     output: int  # which is the displacement that it gives this one.
     own: bool = False  # Whether it is the lone mass.
+    #: If shapes are given: which of them it is, the displacement of each point per unit of it, and
+    #: the two numbers of its `Reach` at any given joint.
+    given: int | None = None
+    shape: tuple[float, ...] = ()
+    joint: tuple[float, ...] = ()
 
     @property
     def omega(self) -> float:
@@ -42,7 +47,7 @@ class Peak(NamedTuple):
 
 @dataclass(frozen=True)
 class ModalPart(Part):
-    step = Step.DISTURBANCE
+    step = Step.BLEND
     #: Its name in a stored law.
     setting: ClassVar[str]
     mode: Peak

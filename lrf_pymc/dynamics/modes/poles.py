@@ -2,7 +2,7 @@
 
 Poles are in radians per sample. The gains are linear, and are solved for inside the loop over the
 poles: Golub and Pereyra (1973), with the Jacobian of Kaufman (1975). A free vibration of each mode
-takes up the record's ends, as in Pintelon, Schoukens and Vandersteen (1997), so no window is needed.
+takes up the record's ends, as in Pintelon, Schoukens and Vandersteen (1997), and needs no window.
 """
 
 from collections.abc import Sequence
@@ -45,8 +45,8 @@ def power(x: np.ndarray) -> np.ndarray:
 class Spectra:
     """Of inputs `u` and outputs `y`, which differentiate a displacement so many `orders` times."""
 
-    def __init__(self, u: np.ndarray, y: np.ndarray, orders: Sequence[int]) -> None:
-        self.rows, self.orders, self.pulsed = len(y), np.array(orders), pulsed(u)
+    def __init__(self, u: np.ndarray, y: np.ndarray, orders: np.ndarray) -> None:
+        self.rows, self.orders, self.pulsed = len(y), orders, pulsed(u)
         self.input_sd, self.sd = u.std(axis=0), np.maximum(y.std(axis=0), 1e-300)
         self.U, self.Y = self.of(u / self.input_sd), self.of(y / self.sd)
         self.bin = 2 * np.pi / self.rows

@@ -1,0 +1,74 @@
+"""Whole fits of structures of modes."""
+
+import json
+
+import numpy as np
+import pytest
+
+import lrf_pymc as lrf
+from benchmarks import beams, common
+from tests.instruments.test_rigs import TRUTH, fit
+from tests.modes.test_finding import MODES, linear
+
+pytestmark = pytest.mark.slow
+
+
+def column(result, key):
+    return [mode[key]["mean"] for mode in result.summary["modes"]]
+
+
+def test_a_second_mode_is_found_and_leaves_the_law_alone(tmp_path):
+    result = fit("second-mode")
+    found = {key: value["mean"] for key, value in result.law.parameters.items()}
+    assert found == pytest.approx(TRUTH, rel=0.01)
+    assert column(result, "frequency") == pytest.approx([12, 41], rel=1e-3)
+    assert [mode["nonlinear"] for mode in result.summary["modes"]] == [True, False]
+    assert (result.quality, result.summary["instrument"]) == ("good", {})
+
+    stored, record = lrf.load(result.save(tmp_path)), result.records[0]
+    assert json.dumps(stored.summary["modes"]) == json.dumps(result.summary["modes"])
+    run = stored.simulate(record, settle=record.y[:60])
+    assert run.nmse(record.y[:, 0], 60) < 0.2
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "41Hz" in page and "could not be" not in page
+
+
+def test_known_shapes_give_the_joint_its_own_law_and_the_motion_at_it():
+    beam = beams.beam(1, modes=3, law="z**3", rows=3000)
+    sensors, record = list(range(3, len(beam.shapes) + 1)), beam.record
+    # The same modes as matrices, on as many points as that takes, with frequencies 4% off.
+    shapes, frequencies = beam.shapes, 1.04 * beam.frequencies
+    places = {"forced": [1], "measured": sensors, "elements": [(0, 2)]}
+    result = common.fit(record, shapes=shapes, frequencies=frequencies, **places, **common.SHORT)
+    assert result.law.terms == ["z", "v", "z**3"]
+    assert result.law.parameters["z**3"]["mean"] == pytest.approx(beam.coefficient, rel=0.02)
+    assert column(result, "frequency") == pytest.approx(beam.frequencies, rel=1e-3)
+    moved = result.simulate(record, settle=record.y[:300]).z.mean
+    assert np.std(moved[300:, 1] - beam.displacement[300:]) < 0.03 * beam.displacement.std()
+
+
+def test_a_joint_is_found_among_the_modes():
+    beam = beams.beam(4, rows=2500)
+    result = common.fit(beam.record, **common.SHORT)
+    assert result.law.terms == ["z", "v", beam.law]
+    assert column(result, "damping_ratio") == pytest.approx(beam.damping_ratios, rel=0.03)
+    # Whatever the modal masses, the product of a joint's two numbers is its shape squared.
+    joints = [mode["joint"] for mode in result.summary["modes"]]
+    squares = np.array([x["stretch"]["mean"] * x["reaction"]["mean"] for x in joints])
+    assert squares / squares[0] == pytest.approx((beam.shapes[1] / beam.shapes[1, 0]) ** 2, rel=0.1)
+
+
+@pytest.mark.parametrize("kind", ["hammer", "decay", "ambient"])
+def test_a_linear_structure_stays_linear_however_it_is_excited(kind):
+    result = common.fit(linear(kind, "velocity", rows=3000), **common.SHORT)
+    assert result.law.is_linear and result.summary["validation"]["ambient"] == (kind == "ambient")
+    assert column(result, "frequency") == pytest.approx(MODES[:, 0], rel=0.02)
+    assert not any(finding.code == "unexplained" for finding in result.findings)
+
+
+def test_a_band_is_fitted_alone_and_its_filter_is_no_flaw():
+    record = linear(rows=4000)
+    result = common.fit(record, band=(20, 40), **common.SHORT)
+    assert result.law.is_linear and result.summary["instrument"] == {}
+    assert column(result, "frequency") == pytest.approx([29], rel=1e-3)
+    assert column(result, "damping_ratio") == pytest.approx([0.01], rel=0.03)
