@@ -31,7 +31,8 @@ def extended(mode: Mode, whole: Problem) -> Mode:
         state = estimate.first_states[data.main] - np.append(origin, 0 * origin)
         first = initial(found.form, state)
         start |= {key.in_record(data.main, len(data.records)): x for key, x in first.items()}
-    return settled(Posterior(whole, found.form, found.subdivision, near=start), start)
+    posterior = Posterior(whole, found.form, found.subdivision, near=start)
+    return settled(posterior, start, mode.inflation() if found.form.free else 1.0)
 
 
 def of(mode: Mode, rows: int) -> Mode | None:

@@ -6,6 +6,7 @@ nonlinear or too random for one to follow it.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from lrf_pymc.dynamics.modes import (
     Phase,
     Reach,
     Resonance,
+    Stirring,
     finding,
     nonlinear,
     reading,
@@ -50,18 +52,19 @@ class ModalSearch(Search):
         self.faults.append(soundness.loses_a_mode)
 
     def begin(self) -> None:
-        data = self.space.problem.data
-        ambient, modes = data.ambient, data.survey.modes
-        assert modes
-        if not ambient and self.fit([self._linear()]) and modes.missed < _ASTRAY:
-            offered = {force.term.name: force for force in self.space.terms}
+        space, data = self.space, self.space.problem.data
+        assert data.survey.modes
+        if not data.ambient and self.fit([self._linear()]):
             self.weigh()
-            self.fit(list(joints.candidates(self.best, offered)))
-            return
-        simulated, self.fitted = self.fitted, {}
+            self.fit(list(joints.candidates(self.best, {x.term.name: x for x in space.terms})))
+            if data.survey.modes.missed < _ASTRAY or self._follows(self.best):
+                return
+        simulated, self.fitted, self.inflation = self.fitted, {}, 1.0
+        stirred = (Stirring(space.base.layout, mode) for mode in space.base.modes if not mode.own)
+        self.space = replace(space, base=space.base.changed(stirred))
         super().begin()
         # A filter leaves nothing outside its band, so one step ahead a band is all but certain.
-        if self.band and np.isfinite(self.lead) and not ambient:
+        if self.band and np.isfinite(self.lead) and not data.ambient:
             near, self.fitted = self.ranked, simulated
             self.fit([(self._free(each.form), [each.point | self._loose()]) for each in near])
 

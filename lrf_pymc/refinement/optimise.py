@@ -89,9 +89,14 @@ def maximise(
     return Mode(posterior, best, loglik)
 
 
-def settled(posterior: Posterior, start: Point) -> Mode:
-    """The mode, as closely as sampling needs it."""
-    mode = maximise(posterior, [start], tolerance=0.005)
+def _closeness(form: Form) -> float:
+    """The gain in score at which a last climb ends. A long simulation creeps on for ever."""
+    return 0.05 if form.free else 0.005
+
+
+def settled(posterior: Posterior, start: Point, inflation: float = 1.0) -> Mode:
+    """The mode, as closely as sampling needs it if it is to be tempered by an `inflation`."""
+    mode = maximise(posterior, [start], _closeness(posterior.form) * inflation)
     if not np.isfinite(mode.loglik):
         raise LrfError(
             "The chosen law blows up on the whole record: fit a shorter stretch (--rows)."
@@ -106,7 +111,7 @@ def tempered(mode: Mode) -> Mode:
         return mode
     posterior = copy(mode.posterior)
     posterior.inflation = inflation
-    return maximise(posterior, [mode.point], tolerance=0.005 * inflation)
+    return maximise(posterior, [mode.point], _closeness(mode.form) * inflation)
 
 
 def local(posterior: Posterior, x: np.ndarray) -> Quadratic:

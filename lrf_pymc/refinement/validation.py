@@ -14,7 +14,7 @@ from lrf_pymc.compiled.threads import in_parallel
 from lrf_pymc.dynamics import CONSTANT, LINEAR, NOISE, Force, Form, Instrument, Offset, Point
 from lrf_pymc.dynamics.disturbances import RESIDUAL, Residual, Slack
 from lrf_pymc.dynamics.instruments.input_noise import InputNoise
-from lrf_pymc.dynamics.modes import ModalTerm, Reach
+from lrf_pymc.dynamics.modes import ModalTerm, Reach, Stirring
 from lrf_pymc.laws.bands import Z95
 from lrf_pymc.laws.law import Validation
 from lrf_pymc.refinement.optimise import Mode, maximise
@@ -123,9 +123,8 @@ def at_length(form: Form, cycles: int, kept: set[tuple]) -> Form:
     """The form that leaves its law to itself for some `cycles`. Of the flaws that are random
     processes, which would take up the law's errors again, only those in `kept` slots stay."""
     random = [part for part in form.having(Instrument) if part.random and part.slot not in kept]
-    return form.changed(
-        [Slack(form.layout, cycles)], [*random, Residual(form.layout), *form.having(Slack)]
-    )
+    unknown = [Residual(form.layout), *form.having(Slack), *form.having(Stirring)]
+    return form.changed([Slack(form.layout, cycles)], [*random, *unknown])
 
 
 def validate(mode: Mode, strained: bool, cores: int | None) -> tuple[Validation, np.ndarray]:

@@ -18,6 +18,8 @@ MOST_MODES = 12
 _PROMINENT = 4.0
 #: Near its frequency a mode explains so many times what is left, and so many times one bin of it.
 _COHERENT, _CLEAR = 3.0, 40.0
+#: Under a lasting input less will do, since only a mode follows that input at all.
+_FOLLOWS = 1.0
 #: The least share of an output's variance that is worth a mode, and of what the others leave.
 _FAINTEST, _OF_THE_REST = 1e-4, 0.03
 #: The share of a peak that follows the phase of the strongest mode, if it is a harmonic of that.
@@ -108,24 +110,29 @@ class Finder:
         """Whether the last mode's band is a function of the strongest mode's motion."""
         record, k = self.itself, int(np.argmax(fit.powers[-1]))
         main = int(np.argmax(fit.powers[:-1].sum(axis=1)))
-        own, base = fit.poles[-1].imag, fit.poles[main].imag
-        times, levels = round(own / base), power(record.Y[:, k])
-        below, at = (
-            levels[np.abs(record.theta / base - n) < w].sum()
-            for n, w in ((times - 1.5, 0.75), (times, 0.25))
-        )
+        own, base, theta = fit.poles[-1].imag, fit.poles[main].imag, record.theta
+        nearest, levels = round(own / base), power(record.Y[:, k])
+        below = levels[np.abs(theta / base - nearest + 1.5) < 0.75].sum()
         # Harmonics fall off, so a high one has a stronger one just below it.
-        if times < 2 or (times > 3 and below < 0.5 * at):
+        if nearest < 2 or (nearest > 4 and below < fit.powers[-1, k] / 2):
             return False
         # The other modes would hide it, so they go where they are known.
-        others = fit.parts[:-1].sum(axis=0) if record is self.spectra else 0 * record.Y
-        leader = record.Y[:, np.argmax(fit.powers[main])]
-        a = record.analytic(leader * (np.abs(record.theta - base) < base / 2))
-        b = record.analytic((record.Y - others)[:, k] * (np.abs(record.theta - own) < base / 4))
-        size = np.abs(a) / np.abs(a).max()
-        X = np.exp(1j * times * np.angle(a))[:, None] * size[:, None] ** [0.5, times, times + 2]
-        explained = power(X @ np.linalg.lstsq(X, b, rcond=None)[0]).mean() / 2
-        return bool(explained > _LOCKED * min(fit.powers[-1, k], power(b).mean() / 2))
+        others = np.delete(fit.parts[:-1], main, 0).sum(axis=0) if record is self.spectra else 0.0
+        rest, between = record.Y - others, np.sqrt(base * own)
+        a = record.analytic(
+            rest[:, np.argmax(fit.powers[main])] * _within(theta, base / 2, between)
+        )
+        b = record.analytic(rest[:, k] * _within(theta, max(between, own - base), own + base))
+        size, explained = np.abs(a)[:, None] / np.abs(a).max(), []
+        # A hardening mode's harmonics are of its largest motion, which is faster than its peak.
+        for times in {nearest, max(nearest - 1, 2)}:
+            X = np.exp(1j * times * np.angle(a))[:, None] * size ** [0.5, times, times + 2]
+            explained.append(power(X @ np.linalg.lstsq(X, b, rcond=None)[0]).mean() / 2)
+        return bool(max(explained) > _LOCKED * min(fit.powers[-1, k], power(b).mean() / 2))
+
+
+def _within(x: np.ndarray, low: float, high: float) -> np.ndarray:
+    return (low < x) & (x < high)
 
 
 def further(
@@ -157,25 +164,19 @@ def borne_out(spectra: Spectra, fit: Fit, before: np.ndarray) -> bool:
     wide = spectra.near(pole, 5, max(16, round(0.05 * pole.imag / spectra.bin)))
     left = power(fit.errors)
     own = np.minimum(*(x[narrow].sum(axis=0) for x in (power(own), power(before) - left)))
-    clear = own > np.maximum(_COHERENT * left[narrow].sum(axis=0), _CLEAR * left[wide].mean(axis=0))
+    times = _FOLLOWS if spectra.U.size and not spectra.pulsed else _COHERENT
+    clear = own > np.maximum(times * left[narrow].sum(axis=0), _CLEAR * left[wide].mean(axis=0))
     driven = power(spectra.U[wide]).sum(axis=1)
     broad = not spectra.U.size or driven.sum() ** 2 > 3 * (driven**2).sum()
     return bool(clear.any() and broad and -pole.real * spectra.rows > 0.5)
 
 
 def most_nonlinear(spectra: Spectra, fit: Fit) -> int:
-    """The mode whose errors most follow its own amplitude, or if none does the strongest."""
-    gains = []
-    for pole, part, powers in zip(fit.poles, fit.parts, fit.powers, strict=True):
-        k, band = (
-            int(np.argmax(powers)),
-            spectra.near(pole, 10, round(0.1 * pole.imag / spectra.bin)),
-        )
-        a, answer = spectra.analytic(part[:, k] * band), 1 / (1j * spectra.theta - pole)
-        pushes = (fft.fft(a * np.abs(a) ** n)[1 : 1 + len(answer)] for n in (0, 2, -0.9))
-        X = np.column_stack([part[:, k], answer, answer**2, *(x * answer for x in pushes)])[band]
-        X, errors = X / np.linalg.norm(X, axis=0), fit.errors[band, k]
-        loads = power(np.linalg.qr(X)[0].conj().T @ errors)
-        chance = 10 * (power(errors).sum() - loads.sum()) / max(len(errors) - len(loads), 1)
-        gains.append(loads[4:].sum() * (loads[4:].sum() > chance))
-    return int(np.argmax(gains if any(gains) else fit.powers.sum(axis=1)))
+    """The mode about which the linear fit leaves the most beyond the noise, or the strongest."""
+    left = power(fit.errors).sum(axis=1)
+    nearest = np.abs(np.log(spectra.theta / fit.poles.imag[:, None])).argmin(axis=0)
+    excess = []
+    for index, pole in enumerate(fit.poles):
+        own = left[(nearest == index) & spectra.near(pole, 5, round(0.1 * pole.imag / spectra.bin))]
+        excess.append(max(own.sum() - 3 * len(own) * np.median(left), 0.0))
+    return int(np.argmax(excess if any(excess) else fit.powers.sum(axis=1)))

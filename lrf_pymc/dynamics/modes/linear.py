@@ -168,7 +168,7 @@ class Stirring(ModalPart):
         return [size._replace(kind=size.kind._replace(mechanical=False))]
 
     def priors(self, sizes: Sizes) -> list[Prior]:
-        return [Prior("lognormal", self.mode.amplitude, 1.5)]
+        return [Prior("lognormal", 0.3 * self.mode.amplitude, 2.0)]
 
     def apply(self, assembly: Assembly) -> None:
         rate = 4 * self.mode.damping_ratio * self.mode.omega

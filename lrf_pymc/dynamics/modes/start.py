@@ -12,7 +12,7 @@ from lrf_pymc.dynamics.layout import GROUND, Layout
 from lrf_pymc.dynamics.modes import finding
 from lrf_pymc.dynamics.modes.alone import alone
 from lrf_pymc.dynamics.modes.given import Given
-from lrf_pymc.dynamics.modes.linear import Gains, OutOfBand, Resonance, Stirring
+from lrf_pymc.dynamics.modes.linear import Gains, OutOfBand, Resonance
 from lrf_pymc.dynamics.modes.peak import ModalPart, Peak
 from lrf_pymc.dynamics.modes.poles import power
 from lrf_pymc.dynamics.modes.reading import Reading, by_level, excerpt, span, spectra_of
@@ -65,7 +65,6 @@ def structure(
     states = np.array([_first_states(record, gentle.poles, peaks) for record in records])
     for index in (index for index in range(count) if index != own):
         parts.append(part := Resonance(layout, peaks[index]))
-        parts += [Stirring(layout, part.mode)] * scales.ambient(main)
         point |= _values(gentle, index, part, states[:, index])
     point |= {DELAY: gentle.delay * main.dt} if gentle.delay else {}
     pushes = [point.get(gains.input_gains.get(j), gains.push) for j in range(main.u.shape[1])]  # type: ignore[arg-type]
