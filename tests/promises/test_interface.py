@@ -87,6 +87,10 @@ MODEL = (
 COMMANDS = [
     f"demo --seed 1 --out run --samples 300 {SAMPLER}",
     f"inspect rig.csv {READING} --sensor velocity",
+    "inspect rig.csv --input-file force.csv --plot rig.png",
+    "fit a.csv b.csv --out run --input-file force.csv",
+    "simulate run a.csv --out b.csv --input-file force.csv",
+    "batch specimens --out runs --input-file force.csv",
     f"fit a.csv b.csv --out run {READING} {MODEL}",
     f"simulate run a.csv --out b.csv {READING} --settle 5 --periodic --initial-state 0,0",
     "sensitivity run --out other --sets 2 --scheduler address --workers 1 --seed 1",
