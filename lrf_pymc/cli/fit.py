@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from lrf_pymc.cli import settings, tables
 from lrf_pymc.cli.options import DataFlags, ModelFlags, SamplerFlags
 from lrf_pymc.cli.terminal import clean, say, show
+from lrf_pymc.dynamics.scales import ambient
 from lrf_pymc.errors import LrfError
 from lrf_pymc.records import Record
 from lrf_pymc.storage import folder
@@ -32,7 +33,8 @@ def run(
     records, study = prepare(paths, study, reading, input_files)
     study = settings.with_sensor(study)
     if not records[0].input_names:
-        say("No --input was given, so the record is taken to be a free decay.")
+        kind = "driven by an unmeasured force" if ambient(records[0]) else "a free decay"
+        say(f"No --input was given, so the record is taken to be {kind}.")
     result, home = fit_and_save(records, study, out, Reporter(True))
     tables.closing(result.summary)
     conclude(result, home)

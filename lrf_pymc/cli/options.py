@@ -95,6 +95,8 @@ class ModelFlags:
         str | None, flag("kind", "The input is the base's displacement, velocity or acceleration.")
     ] = None
     response: Annotated[str | None, flag("kind", "With --base: absolute or relative.")] = None
+    modes: Annotated[int | None, flag("n", "How many modes. Otherwise they are counted.")] = None
+    band: Annotated[str | None, flag("low:high", "Fit only these frequencies, in hertz.")] = None
     law: Annotated[
         str | None, flag("formula", "Such as 'z + v + I(z**3)'. Otherwise terms are selected.")
     ] = None

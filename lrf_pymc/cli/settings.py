@@ -44,6 +44,8 @@ def configure(reading: DataFlags, model: ModelFlags, sampler: SamplerFlags) -> S
         measured=numbers(model.measured, int, "--measured"),
         base=model.base,
         response=model.response,
+        modes=model.modes,
+        band=model.band and _band(model.band),
         formula=model.law,
         refine=model.refine,
         law_sampler=model.law_sampler,
@@ -52,6 +54,16 @@ def configure(reading: DataFlags, model: ModelFlags, sampler: SamplerFlags) -> S
         seed=model.seed,
         **asdict(sampler),
     )
+
+
+def _band(text: str) -> tuple[float, float]:
+    try:
+        low, high = text.split(":")
+        return float(low or 0), float(high)
+    except ValueError:
+        raise LrfError(
+            f"Cannot read --band {text!r}: give LOW:HIGH in hertz, as in 2:15."
+        ) from None
 
 
 def overlay(data: Json, flags: DataFlags) -> Json:

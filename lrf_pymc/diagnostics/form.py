@@ -39,6 +39,8 @@ def findings(law: Law | None) -> Iterator[Finding]:
             f"been widened {inflation**0.5:.2g} times."
         )
         yield Finding("widened", message, "note")
+    if law.validation and law.validation.ambient:
+        return  # The residual force is then what drives it.
     shares = zip(law.form.layout.labels, law.fitting.unexplained, strict=True)
     if large := [
         f"{share:.1%} of the restoring force" + f" in {label}" * (not law.form.layout.single)

@@ -22,6 +22,7 @@ _CURES = {
     "divergences": "Raise target_accept, or narrow the priors of sigma_f2, ell and R.",
     "bfmi": "Raise tune, or narrow the priors of sigma_f2, ell and R.",
 }
+_NAMED = 12
 #: The law's sampler has already tried longer chains and shorter steps, where they could help.
 _SIMPLER = "State a simpler law (--law), or give priors for its parameters."
 
@@ -42,12 +43,12 @@ def _faults(draws: Mapping[str, np.ndarray], stats: xr.Dataset) -> Iterator[Find
         heights = stats["lp"].mean("draw").to_numpy()
         yield Finding(
             "modes",
-            f"The chains sit in different modes of {', '.join(apart)}; chain {heights.argmax()} "
+            f"The chains sit in different modes of {_listed(apart)}; chain {heights.argmax()} "
             f"has the highest log posterior, by up to {np.ptp(heights):.3g}.",
             "failure",
         )
     if bad := [f"{name} ({row['r_hat']:.3f})" for name, row in rows.items() if not agree(row)]:
-        message = f"The chains disagree: R-hat is above {R_HAT} for {', '.join(bad)}."
+        message = f"The chains disagree: R-hat is above {R_HAT} for {_listed(bad)}."
         yield Finding("r_hat", message, "failure")
     if bad := [
         f"{name} ({row['ess_bulk']:.0f} and {row['ess_tail']:.0f})"
@@ -57,7 +58,7 @@ def _faults(draws: Mapping[str, np.ndarray], stats: xr.Dataset) -> Iterator[Find
         yield Finding(
             "ess",
             f"There are too few effective draws: the bulk ESS is under {BULK_ESS} or the tail ESS "
-            f"under {TAIL_ESS} for {', '.join(bad)}.",
+            f"under {TAIL_ESS} for {_listed(bad)}.",
             "failure",
         )
     if count := int(stats["diverging"].sum()):
@@ -73,6 +74,10 @@ def _faults(draws: Mapping[str, np.ndarray], stats: xr.Dataset) -> Iterator[Find
             f"The sampler is slow to reach the posterior's tails: BFMI is {lowest:.2f}, under "
             f"{BFMI}.",
         )
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:_NAMED]) + f" and {len(names) - _NAMED} more" * (len(names) > _NAMED)
 
 
 def _apart(draws: np.ndarray) -> bool:

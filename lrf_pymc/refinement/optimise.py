@@ -104,10 +104,10 @@ def settled(posterior: Posterior, start: Point, inflation: float = 1.0) -> Mode:
     return mode
 
 
-def tempered(mode: Mode) -> Mode:
+def tempered(mode: Mode, inflation: float | None = None) -> Mode:
     """Where the record shows that the model overstates its information, the likelihood is divided
     by that factor. That widens the intervals, and gives the priors more of a say."""
-    if (inflation := mode.inflation()) == 1:
+    if (inflation := inflation or mode.inflation()) == 1:
         return mode
     posterior = copy(mode.posterior)
     posterior.inflation = inflation

@@ -12,7 +12,7 @@ from lrf_pymc.dynamics.kernels import SHORTEST
 from lrf_pymc.dynamics.modes import Resonance
 from lrf_pymc.dynamics.parameters import INITIAL
 from lrf_pymc.dynamics.scales import busiest
-from lrf_pymc.dynamics.terms import DAMPING
+from lrf_pymc.dynamics.terms import DAMPING, STIFFNESS
 from lrf_pymc.laws import regression
 from lrf_pymc.laws.estimate import Estimate
 from lrf_pymc.laws.measurements import Measurements
@@ -77,7 +77,7 @@ def priors(problem: Problem, form: Form) -> dict[Parameter, Prior]:
     found: dict[Parameter, Prior] = {}
     for index, sizes in enumerate(problem.sizes):
         own = form.priors(sizes)
-        own |= {key: Prior("lognormal", x, 2.0) for key, x in _dampers(problem, form).items()}
+        own |= {key: Prior("lognormal", x, 2.0) for key, x in _modal(problem, form).items()}
         if known is not None:
             own |= {p: Prior("fixed", x) for p, x in initial(form, known).items()}
         elif form.modes and problem.data.pulsed[index]:
@@ -86,13 +86,15 @@ def priors(problem: Problem, form: Form) -> dict[Parameter, Prior]:
     return {p: problem.prior(p, found[p]) for p in form.parameters(count)}
 
 
-def _dampers(problem: Problem, form: Form) -> Point:
-    """The rough damper of a lone mass among modes. Like theirs it is positive, or else it would
-    trade against a joint's friction and run away beyond the record."""
-    mass = float(np.ravel(problem.masses.location)[0])
-    dampers = (force.coefficient for force in form.forces() if force.term == DAMPING)
-    own = (mode for mode in form.modes if mode.own)
-    return {key: 2 * x.damping_ratio * x.omega * mass for key in dampers for x in own}
+def _modal(problem: Problem, form: Form) -> Point:
+    """The rough spring and damper of a lone mass among modes. Like theirs they are positive: a
+    negative damper would trade against a joint's friction, and run away beyond the record. In
+    logarithms, a sharp resonance also ties the spring to the mass along a straight line."""
+    mass, found = float(np.ravel(problem.masses.location)[0]), Point()
+    for mode in (mode for mode in form.modes if mode.own):
+        sizes = {STIFFNESS: mode.omega**2, DAMPING: 2 * mode.damping_ratio * mode.omega}
+        found = {x.coefficient: mass * sizes[x.term] for x in form.forces() if x.term in sizes}
+    return found
 
 
 def floors(problem: Problem, form: Form) -> Point:
@@ -159,6 +161,6 @@ def first_guess(problem: Problem, form: Form, origin: np.ndarray | float = 0.0) 
             point[OFFSET.at(layout, k).in_record(index, len(data.records))] = data.readings[index][
                 0
             ][k]
-        point |= {key: max(point[key], 0.1 * x) for key, x in _dampers(problem, form).items()}
+        point |= {key: max(point[key], 0.1 * x) for key, x in _modal(problem, form).items()}
         point |= data.survey.modes.point
     return point

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lrf_pymc.dynamics import NOISE, Form, Prior
+from lrf_pymc.dynamics import Form, Prior
 from lrf_pymc.laws.estimate import ranges
 from lrf_pymc.laws.law import Law, Refined
-from lrf_pymc.refinement import excerpts, flaws, importance, validation, weights
+from lrf_pymc.refinement import excerpts, flaws, importance, tempering, validation, weights
 from lrf_pymc.refinement.optimise import Mode, maximise
 from lrf_pymc.refinement.posterior import Posterior
 from lrf_pymc.refinement.selection import Selection
@@ -60,28 +60,7 @@ def with_minor_shapes_fixed(mode: Mode, space: Space) -> Mode:
     found = weights.weights(mode, space, 1.0)
     keys = (key for force in shaped if found[force.label].minor for key in force.shapes.values())
     fixed = {str(key): Prior("fixed", point[key]) for key in keys if not problem.stated.own(key)}
-    return _with_fixed(mode, fixed)
-
-
-def with_misfit_fixed(mode: Mode) -> Mode:
-    """Under a tempered simulation each `R` is the size of a wrong model's errors, and only weighs
-    the records and outputs. Tempering would leave too few samples to hold it."""
-    problem, point = mode.posterior.problem, mode.point
-    if not (mode.form.free and mode.posterior.inflation > 1):
-        return mode
-    noises = (
-        key for key in mode.posterior.free if key.kind == NOISE and not problem.stated.of(key)
-    )
-    return _with_fixed(mode, {str(key): Prior("fixed", point[key]) for key in noises})
-
-
-def _with_fixed(mode: Mode, fixed: dict[str, Prior]) -> Mode:
-    problem, before = mode.posterior.problem, mode.posterior
-    stated = problem.stated._replace(law={**problem.stated.law, **fixed})
-    posterior = Posterior(
-        replace(problem, stated=stated), mode.form, before.subdivision, like=before
-    )
-    return Mode(posterior, posterior.coordinates(mode.point), mode.loglik)
+    return tempering.with_priors(mode, fixed)
 
 
 def as_searched(mode: Mode, searched: Mode) -> Mode:

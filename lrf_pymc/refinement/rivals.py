@@ -8,8 +8,9 @@ import numpy as np
 from lrf_pymc.errors import LrfError
 from lrf_pymc.laws.law import Law, Rival
 from lrf_pymc.refinement import blanks, excerpts, refine
-from lrf_pymc.refinement.optimise import Mode, tempered
+from lrf_pymc.refinement.optimise import Mode
 from lrf_pymc.refinement.selection import Selection
+from lrf_pymc.refinement.tempering import tempered
 
 #: Less weight than this is less than one of a simulation's draws.
 _LEAST = 0.01

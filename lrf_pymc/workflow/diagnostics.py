@@ -30,6 +30,15 @@ def table(result: Result) -> dict[str, dict[str, float]]:
     return {name: mixing(x) for name, x in result.latent_draws().items()}
 
 
+def seen(result: Result) -> Record:
+    """The main record, mended, with every mode in it. Stage 1's has only one of them."""
+    if not (result.law and result.law.form.modes):
+        return result.model.record
+    main = experiment.strongest(result.records)
+    record = experiment.modelled(result.study, result.model.layout, result.records[main])
+    return result.survey.mended(record, main)
+
+
 def before_fit(records: Sequence[Record], study: Study, layout: Layout) -> list[Finding]:
     return setup.findings(records, layout, "m" in study.priors)
 
@@ -42,4 +51,4 @@ def after_fit(result: Result, earlier: Sequence[Finding] = ()) -> list[Finding]:
     found += [*innovations.findings(latent, law), *priors.findings(latent, law, stated)]
     said = wishes.of(result.study, result.records[0], latent.model.layout)
     imposed = {slot for slot, wish in said.items() if wish.imposed}
-    return ranked(quality.judged(law, latent.model.record, [*earlier, *found], imposed))
+    return ranked(quality.judged(law, seen(result), [*earlier, *found], imposed))

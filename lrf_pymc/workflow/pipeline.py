@@ -29,9 +29,9 @@ from lrf_pymc.plain import Json
 from lrf_pymc.records import Record
 from lrf_pymc.refinement import blanks, excerpts, horizon, refine, rivals, selection, space
 from lrf_pymc.refinement.modal_search import ModalSearch
-from lrf_pymc.refinement.optimise import tempered
 from lrf_pymc.refinement.problem import Problem
 from lrf_pymc.refinement.selection import Search
+from lrf_pymc.refinement.tempering import tempered
 from lrf_pymc.workflow import diagnostics, experiment, screening, wishes
 from lrf_pymc.workflow.progress import Reporter
 from lrf_pymc.workflow.result import Result
@@ -222,7 +222,6 @@ def stage_three(result: Result, problem: Problem, reporter: Reporter) -> Result:
             problem = horizon.with_inertia(problem, chosen.near, chosen.best)
         mode = blanks.revised(excerpts.extended(chosen.best, problem), within.wishes)
         mode = tempered(refine.with_minor_shapes_fixed(mode, within))
-        mode = refine.with_misfit_fixed(mode)
     reporter.say("Priors of the law:")
     for parameter, prior in mode.posterior.priors.items():
         reporter.say(f"  {parameter!s:<28}{prior}")

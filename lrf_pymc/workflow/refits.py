@@ -140,7 +140,9 @@ def refit(
         fixed = {str(key): Prior("fixed", law.point[key]) for key in floored}
         problem = replace(law.problem, stated=Stated({}, {**law_priors, **fixed}))
         posterior = Posterior(problem, law.form, law.fitting.subdivision, near=law.point)
-        peak = tempered(settled(posterior, law.point))
+        # A simulation's priors already allow for its inflation, which they would then hide.
+        known = law.fitting.inflation if law.form.free else None
+        peak = tempered(settled(posterior, law.point, known or 1.0), known)
         how = settings.law_sampler or "auto"
         refined = refine(peak, settings.law_draws, rng, settings.cores, sampler=how)
         draws["law"], found["law"] = mechanical(refined.columns), list(sampler.of_law(refined))

@@ -91,7 +91,7 @@ class Given:
         ]
 
     def scale(self, index: int, seen: np.ndarray) -> float:
-        """The coordinate of a mode whose sensors have `seen` this shape, per unit of the model's."""
+        """A mode's coordinate per unit of the model's, if its sensors have `seen` this shape."""
         own = self.shapes[np.array(self.measured) - 1, index]
         return float(own @ own / (own @ seen))
 
