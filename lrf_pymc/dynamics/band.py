@@ -49,8 +49,9 @@ def filtered(x: np.ndarray, band: Band, fs: float, resting: bool = False) -> np.
 
 
 def limited(record: Record, band: Band) -> Record:
-    """The filter spreads a blow both ways, so a hammer's record gains some rest before it."""
-    if band[0] >= record.fs / 2 or len(taps := _taps(band, record.fs)) > 2 * len(record):
+    """Less the rows at each end that rest most on a guess of what lies beyond. The filter spreads a
+    blow both ways, so a hammer's record gains some rest before it instead."""
+    if band[0] >= record.fs / 2 or len(taps := _taps(band, record.fs)) > len(record):
         raise LrfError(
             f"A record of {len(record) * record.dt:.3g} s at {record.fs:g} Hz does not resolve the "
             f"band from {band[0]:g} to {band[1]:g} Hz: give it in hertz, or start it at 0."
@@ -61,7 +62,9 @@ def limited(record: Record, band: Band) -> Record:
     u, y = (filtered(x, band, record.fs, blown)[::step] for x in (u, y))
     gaps = ndimage.maximum_filter1d(np.pad(np.isnan(record.y), lead), step, axis=0)[::step]
     start = record.start - lead[0][0] * record.dt
-    return replace(record, u=u, y=np.where(gaps, np.nan, y), fs=record.fs / step, start=start)
+    whole = replace(record, u=u, y=np.where(gaps, np.nan, y), fs=record.fs / step, start=start)
+    edge = len(taps) // 6 // step
+    return whole[edge * (not blown) : len(whole) - edge]
 
 
 def noise(record: Record, band: Band) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Linear structures, whose parameters may be numbers or PyMC variables, and their parts."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -157,9 +157,10 @@ def _refer_to_base(assembly: Assembly) -> None:
     _fill_in(assembly, base)
 
 
-def _fill_in(assembly: Assembly, values: Mapping[Hashable, Node]) -> None:
+def _fill_in(assembly: Assembly, values: Mapping) -> None:
     """Put what was left open into the states so far, and into what the modes read."""
     for state in assembly.states:
         state.rate = substitute(state.rate, values)
-    for table in (assembly.modal.accelerations, assembly.modal.readings):
+    tables: list[dict] = [assembly.modal.accelerations, assembly.modal.readings]
+    for table in tables:
         table.update({key: substitute(node, values) for key, node in table.items()})

@@ -70,7 +70,7 @@ def _described(law: Law, part: Gains | Resonance) -> Json:
     early = {x.output: draws[x.parameters[0]] for x in form.having(Phase) if x.mode == mode}
     joint = None
     if form.having(Reach) and (mode.own or form.has(Reach(layout, mode))):
-        both = [one, one] if mode.own else map(draws.get, Reach(layout, mode).parameters)
+        both = [one, one] if mode.own else [draws[key] for key in Reach(layout, mode).parameters]
         joint = {name: interval(x) for name, x in zip(("stretch", "reaction"), both, strict=True)}
     terms = (term for term in form.having(ModalTerm) if term.mode == mode)
     return {

@@ -5,7 +5,7 @@ outweigh the law. So this search judges whole simulations, unless the motion is 
 nonlinear or too random for one to follow it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -164,7 +164,9 @@ class ModalSearch(Search):
     def far(self) -> bool:
         """Or else a further mode may go, or the joint, unless the loss is plain without a fit."""
         best, space = self.best, self.space
-        groups = [[part] for part in best.form.having(Resonance) if not self.counted]
+        groups: list[Sequence[Part]] = [
+            [part] for part in best.form.having(Resonance) if not self.counted
+        ]
         fewer = (best.form.changed(drop=each) for each in [*groups, best.form.having(Reach)])
         candidates = []
         for form in map(space.settle, fewer):

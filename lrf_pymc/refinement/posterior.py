@@ -282,7 +282,8 @@ def quadratic(parts: Sequence[Directions]) -> Quadratic:
     The parts must make the same predictions at their points: they are one model, and
     extensions of it whose extra terms are zero.
     """
-    streams, prior_slope, prior_curvature = [], [], []
+    streams: list[Iterator[tuple[np.ndarray, ...]]] = []
+    prior_slope, prior_curvature = [], []
     for posterior, x, coordinates, shapes in parts:
         for first in range(0, len(coordinates), WIDTH - 1):
             some = slice(first, first + WIDTH - 1)
@@ -300,8 +301,8 @@ def quadratic(parts: Sequence[Directions]) -> Quadratic:
             # Most parameters of a simulation leave its variance alone, or are another record's.
             for slopes, weight in ((mean, 1.0), (variance, 0.5)):
                 used = np.flatnonzero(slopes.any(axis=0))
-                some = slopes if len(used) == slopes.shape[1] else slopes[:, used]
-                information[np.ix_(used, used)] += weight * (some.T @ some)
+                kept = slopes if len(used) == slopes.shape[1] else slopes[:, used]
+                information[np.ix_(used, used)] += weight * (kept.T @ kept)
             excess = 0.5 * (error**2 - 1)
             edges = np.arange(0, len(error), length)
             if free:

@@ -27,7 +27,7 @@ def restore(data: Json, layout: Layout) -> list[ModalPart]:
     }
 
     def part(entry: Json) -> ModalPart:
-        own = entry | {"mode": peaks[entry["mode"]]}
+        own: Json = entry | {"mode": peaks[entry["mode"]]}
         if "factors" in own:
             own["factors"] = tuple(Factor(peaks[name], what) for name, what in own["factors"])
         return MODAL_PARTS[own.pop("kind")](layout, **own)

@@ -52,6 +52,8 @@ def layout_of(study: Study, records: Sequence[Record], check: bool = True) -> La
         raise LrfError(f"Mass {min(loose)} is joined to nothing: add an element for it.")
     if len(elements) > 1 and (model.band or (model.modes or 1) > 1):
         raise LrfError("Modes and a band need no layout of masses: give one or the other.")
+    if model.initial_state is not None and model.band:
+        raise LrfError("A filtered record has no known first state: drop initial_state or band.")
     if model.initial_state is not None and len(model.initial_state) != 2 * layout.n_masses:
         raise LrfError(
             f"initial_state needs {2 * layout.n_masses} numbers: displacements, then velocities."
@@ -80,9 +82,9 @@ def given(study: Study, record: Record) -> Given | None:
     if len(spec.elements or ()) > 1:
         raise LrfError("A structure of modes has one joint: give one element, or none.")
     first, second = map(np.array, pairs[all(stated[1])])
-    modes = Given.solved(first, second) if all(stated[1]) else (first, second)
+    frequencies, shapes = Given.solved(first, second) if all(stated[1]) else (first, second)
     places = tuple(forced), tuple(spec.measured or ()), spec.elements[0] if spec.elements else None
-    return Given(*modes, *places).checked()
+    return Given(frequencies, shapes, *places).checked()
 
 
 def strongest(records: Sequence[Record]) -> int:

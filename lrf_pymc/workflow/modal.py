@@ -8,6 +8,7 @@ from scipy import signal
 
 from lrf_pymc.dynamics import Layout, Prior, scales
 from lrf_pymc.dynamics.band import Band, stride
+from lrf_pymc.dynamics.hold import HOLDS
 from lrf_pymc.dynamics.instruments.base import Sighting
 from lrf_pymc.dynamics.instruments.hum import Hum
 from lrf_pymc.dynamics.instruments.survey import Survey, Wish
@@ -67,8 +68,9 @@ def _has_one_of(found: Reading, hums: Sequence[Sighting]) -> bool:
 
 def band(records: Sequence[Record], found: Reading, study: Study) -> Band | None:
     """One that lets the fit skip rows, if the study has none."""
-    held = study.model.hold not in ("auto", "bandlimited")
-    if study.model.band or study.model.upsample > 1 or held or scales.ambient(found.record):
+    spec = study.model
+    stated = spec.band or spec.upsample > 1 or spec.initial_state or spec.hold in HOLDS[1:]
+    if stated or scales.ambient(found.record):
         return None
     highest = max(_HARMONIC * np.abs(found.poles).max() / (2 * np.pi), *map(_edge, records))
     chosen = 0.0, float(f"{highest:.3g}")

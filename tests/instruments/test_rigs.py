@@ -25,11 +25,12 @@ FLAWS = {
 }
 
 
-def fit(name):
+def fit(name, **settings):
     sensor = "displacement" if name in ("drifting", "stick-slip", "pendulum") else "acceleration"
     path = Path(__file__).with_name("rigs") / f"{name}.csv.gz"
     force = None if name == "pendulum" else "u"
-    return common.fit(lrf.read(path, input=force, output="y", sensor=sensor), **common.SHORT)
+    record = lrf.read(path, input=force, output="y", sensor=sensor)
+    return common.fit(record, **common.SHORT, **settings)
 
 
 @pytest.mark.parametrize("name", FLAWS)
@@ -50,8 +51,8 @@ def test_the_law_is_right_and_the_flaw_is_named(name):
         assert reading == value
 
 
-def test_another_mode_makes_a_poor_fit_that_says_why_and_does_not_bend_the_law():
-    result = fit("second-mode")
+def test_a_mode_left_out_makes_a_poor_fit_that_says_why_and_does_not_bend_the_law():
+    result = fit("second-mode", modes=1)
     assert result.quality == "poor" and result.law.form.horizon > 0
     (message,) = (finding.message for finding in result.findings if finding.code == "poor")
     assert "Do not use" in message and "another mode" in message

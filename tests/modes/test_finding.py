@@ -122,7 +122,7 @@ def test_a_band_keeps_its_own_frequencies_as_they_were():
     expected = np.sin(2 * np.pi * 25 * limited.time + 1)
     assert limited.fs == FS / 4 and np.isnan(limited.y).sum() == 1
     assert limited.u[:, 0] == pytest.approx(expected, abs=2e-3)
-    assert limited.y[:400, 0] == pytest.approx(expected[:400], abs=2e-3)
+    assert limited.y[:350, 0] == pytest.approx(expected[:350], abs=2e-3)
 
 
 def test_a_blow_at_the_first_row_keeps_its_impulse():

@@ -106,7 +106,8 @@ class Spectra:
     def fit(self, poles: Sequence[complex], rounds: int = 12) -> Fit:
         """From these poles, each of which may move by a tenth of its frequency."""
         first = np.array(poles)
-        widths, last = np.maximum(-first.real, self.bin / 2), {}
+        widths = np.maximum(-first.real, self.bin / 2)
+        last: dict[bytes, tuple[Fit, np.ndarray, np.ndarray]] = {}
 
         def solved(x: np.ndarray) -> tuple[Fit, np.ndarray, np.ndarray]:
             if x.tobytes() not in last:

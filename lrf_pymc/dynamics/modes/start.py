@@ -51,7 +51,8 @@ def structure(
     strong, count = Reading.of(main, gentle.poles), len(gentle.poles)
     assert strong
     strong, outputs = replace(strong, delay=gentle.delay), gentle.fit.powers.argmax(axis=1).tolist()
-    own, known = finding.most_nonlinear(strong.spectra, strong.fit), [None] * count
+    own = finding.most_nonlinear(strong.spectra, strong.fit)
+    known: list[int | None] = [None] * count
     if given:
         own, known = _matched(gentle, strong, given, own)
     outputs[own], peaks = 0, list[Peak]()
