@@ -67,6 +67,11 @@ def limited(record: Record, band: Band) -> Record:
     return whole[edge * (not blown) : len(whole) - edge]
 
 
+def share(band: Band, fs: float) -> float:
+    """Of the spectrum that is left once the rows are skipped, what the filter passes."""
+    return min(float(np.sum(_taps(band, fs) ** 2)) * stride(band, fs), 1.0)
+
+
 def noise(record: Record, band: Band) -> np.ndarray:
     """The variance that each output's white noise has left after the filter."""
     return scales.measure(record).noise * np.sum(_taps(band, record.fs) ** 2)

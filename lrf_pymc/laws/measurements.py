@@ -23,7 +23,8 @@ class Measurements:
     survey: Survey = field(default_factory=Survey)
     rows: slice = field(default_factory=lambda: slice(None))
     hidden: Sequence[np.ndarray] = ()  # For each record, the rows that are held out.
-    floors: Sequence[np.ndarray] = ()  # The `noise`, where a filter has hidden it.
+    floors: Sequence[np.ndarray] = ()  # The `noise`, where a filter has hidden it,
+    passed: float = 1.0  # and the share of the spectrum which that passes.
 
     def _rows(self, index: int) -> slice:
         return self.rows if index == self.main else slice(None)

@@ -31,7 +31,8 @@ class Mode(NamedTuple):
     def inflation(self, shape: Quadratic | None = None) -> float:
         """The factor by which the likelihood overstates the data; `shape` is its `local` one."""
         shape = shape or local(self.posterior, self.x)
-        return shape.inflation(self.posterior.mechanical) * self._echo(len(shape.blocks))
+        found = shape.inflation(self.posterior.mechanical) * self._echo(len(shape.blocks))
+        return max(found, 1 / self.posterior.problem.data.passed)
 
     def _echo(self, stretches: int) -> float:
         """Under a periodic input a law's errors come round again, and are then no news. This is

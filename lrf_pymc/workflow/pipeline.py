@@ -174,10 +174,13 @@ def problem_of(result: Result) -> Problem:
     )
     first = [np.concatenate([each["z"][0], each["v"][0]]) for each in openings]
     z, v, force = (result.states[name].to_numpy()[rows] for name in ("z", "v", "restoring_force"))
-    floors = [band.noise(r, study.model.band) for r in result.records if study.model.band]
+    data = Measurements(records, main, model.initial_state, result.survey)
+    if edges := study.model.band:
+        floors = [band.noise(record, edges) for record in result.records]
+        data = replace(data, floors=floors, passed=band.share(edges, result.records[main].fs))
     base = ground.motion(model.layout, model.record.u[rows], model.record.fs)
     return Problem(
-        Measurements(records, main, model.initial_state, result.survey, floors=floors),
+        data,
         Estimate(model.layout, rows, model.record.dt, z, v, force, first, linear, base),
         model.priors["m"],
         experiment.stated(study, model.layout),
