@@ -12,7 +12,7 @@ from lrf_pymc.dynamics.parameters import Dimension, Kind, Parameter
 from lrf_pymc.dynamics.parts import OWN, Assembly, Part, Sizes, Step
 from lrf_pymc.dynamics.priors import Prior
 from lrf_pymc.errors import LrfError
-from lrf_pymc.symbolic.expression import ZERO, Node, substitute
+from lrf_pymc.symbolic.expression import ZERO, substitute
 from lrf_pymc.symbolic.tape import State
 
 MASS = Kind("m", "mass", Dimension(1, -1, 2), positive=True, mechanical=True)

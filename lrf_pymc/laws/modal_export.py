@@ -75,11 +75,7 @@ class Equations:
 
     def _reading(self, output: int, parts: list[Gains | Resonance]) -> Line:
         form, values, order = self.form, self.values, int(self.form.layout.sensors[output])
-        gains = (part.sensor_gains.get(output) for part in parts)
-        terms = [
-            (values[key] if key else getattr(p, "seen", 1.0), self._q(p.mode, order))
-            for p, key in zip(parts, gains, strict=True)
-        ]
+        terms = [(part.shape(values)[output], self._q(part.mode, order)) for part in parts]
         for phase in (phase for phase in form.having(Phase) if phase.output == output):
             factor = 1 / phase.mode.omega if order == 0 else -phase.mode.omega
             terms.append((values[phase.parameters[0]] * factor, self._q(phase.mode, order != 1)))

@@ -64,9 +64,7 @@ def _described(law: Law, part: Gains | Resonance) -> Json:
         for j, at in enumerate(layout.forced):
             unit = -one if at == GROUND else 1 / draws[MASS.at(layout, 0)]
             pushes[j] = unit * pushes.get(j, part.push)
-    shape = {mode.output: one * getattr(part, "seen", 1.0)} | {
-        k: draws[key] for k, key in part.sensor_gains.items()
-    }
+    shape = [one * gain for gain in part.shape(draws)]
     early = {x.output: draws[x.parameters[0]] for x in form.having(Phase) if x.mode == mode}
     joint = None
     if form.having(Reach) and (mode.own or form.has(Reach(layout, mode))):
@@ -78,8 +76,8 @@ def _described(law: Law, part: Gains | Resonance) -> Json:
         "has_law": mode.own,
         "given_mode": None if mode.given is None else mode.given + 1,
         "input_gains": [interval(pushes[j]) for j in sorted(pushes)],
-        "sensor_gains": [interval(shape[k]) for k in sorted(shape)],
-        "quadrature_gains": [interval(early.get(k, 0 * one)) for k in sorted(shape)],
+        "sensor_gains": list(map(interval, shape)),
+        "quadrature_gains": [interval(early.get(k, 0 * one)) for k in range(len(shape))],
         "nonlinear": form.bends(mode),
         "support": law.mode_support.get(mode.name),
         "joint": joint,

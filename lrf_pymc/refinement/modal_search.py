@@ -183,11 +183,8 @@ class ModalSearch(Search):
         plain goes only if it costs nothing: the inflation is that of other frequencies' errors."""
         if not (mode.form.free and self.fitted):
             return super()._lucky(mode)
-        gone = [
-            x
-            for x in self.space.base.having(Resonance)
-            if self.best.form.has(x) and not mode.form.has(x)
-        ]
+        plain = self.space.base.having(Resonance)
+        gone = [part for part in plain if self.best.form.has(part) and not mode.form.has(part)]
         return bool(gone) and self.best.loglik - mode.loglik > sum(map(self.space.price, gone))
 
     def finer_steps(self) -> bool:

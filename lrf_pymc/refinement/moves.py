@@ -166,9 +166,8 @@ class Neighbourhood:
                 had = self.form.has(option.part)
                 after = drop + [option] * had, add + [option] * (not had)
                 height = self._solve(*after)[0]
-                trials.append(
-                    (height - value + price(option.part) * (1 if had else -1), height, key, after)
-                )
+                saved = price(option.part) * (1 if had else -1)
+                trials.append((height - value + saved, height, key, after))
             gain, height, key, after = max(trials, key=lambda trial: trial[0])
             if not gain > 0:
                 break

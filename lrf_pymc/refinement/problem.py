@@ -65,10 +65,8 @@ class Problem:
         own = {key.in_record(i, count): prior for key, prior in pairs for i in range(count)}
         free = (k not in known and self.prior(k, p).family != "fixed" for k, p in own.items())
         # A term's memory has a first value in each record. Its states fade together.
-        states = len(part.memories)
-        return sum(free) + count * (
-            min(states, 1) if isinstance(part, Force) else states * bool(part.resonance)
-        )
+        states = bool(part.memories) if isinstance(part, Force) else 2 * bool(part.resonance)
+        return sum(free) + count * states
 
 
 def priors(problem: Problem, form: Form) -> dict[Parameter, Prior]:
@@ -157,10 +155,9 @@ def first_guess(problem: Problem, form: Form, origin: np.ndarray | float = 0.0) 
         point |= {p.in_record(index, len(data.records)): x for p, x in own.items()}
     if data.survey.modes:
         # Stage 1 saw the lone mass alone, about a zero of its own.
-        for index, k in np.ndindex(len(data.records), len(layout.sensors)):
-            point[OFFSET.at(layout, k).in_record(index, len(data.records))] = data.readings[index][
-                0
-            ][k]
+        for index, (means, _) in enumerate(data.readings):
+            keys = (OFFSET.at(layout, k) for k in range(len(means)))
+            point |= zip((x.in_record(index, len(data.records)) for x in keys), means, strict=True)
         point |= {key: max(point[key], 0.1 * x) for key, x in _modal(problem, form).items()}
         point |= data.survey.modes.point
     return point

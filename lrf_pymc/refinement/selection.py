@@ -142,7 +142,8 @@ class Search:
         return optional + [force for force in space.terms if space.in_turn(force, form)], []
 
     def begin(self) -> None:
-        for self.subdivision in (1, 4, precision.FINEST):  # noqa: B020
+        for subdivision in (1, 4, precision.FINEST):
+            self.subdivision = subdivision
             self.fit(proposals.first(self.space))
             if np.isfinite(self.lead):
                 return
@@ -154,10 +155,8 @@ class Search:
             return []
         around, lead = Neighbourhood(best, *self.optional(best.form)), self.lead
         moves: dict[Hashable, tuple[float, Form, Sequence, Sequence]] = {}
-        for gain, drop, add in [
-            *around.moves(),
-            *around.trimmed(lambda p: self.inflation * space.price(p, self.inflation)),
-        ]:
+        trimmed = around.trimmed(lambda part: self.inflation * space.price(part, self.inflation))
+        for gain, drop, add in (*around.moves(), *trimmed):
             form = around.target(drop, add)
             score = self.score(form, best.loglik + gain)
             if score > lead - _HOPELESS and space.allows(form := space.settle(form)):

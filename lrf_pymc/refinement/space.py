@@ -196,12 +196,10 @@ def describe(form: Form) -> str:
         and (not force.term.in_surface or force.term.name == "T2(z)*T0(v)")
     )
     flaws = (part for part in form.having(Instrument) if not isinstance(part, Offset))
-    terms = " + ".join(
-        filter(None, [terms, *(p.parameters[0].label for p in form.having(ModalTerm))])
-    )
-    notes = [f"{len(form.modes)} modes"] * (len(form.modes) > 1) + ["joint"] * bool(
-        form.having(Reach)
-    )
+    modal = [term.parameters[0].label for term in form.having(ModalTerm)]
+    terms = " + ".join(filter(None, [terms, *modal]))
+    notes = [f"{len(form.modes)} modes"] * (len(form.modes) > 1)
+    notes += ["joint"] * bool(form.having(Reach))
     notes += [str(part) for part in flaws if not part.settled]
     notes += [f"{form.hold} hold"] * (form.hold != "bandlimited")
     return (terms or "linear") + (f" ({', '.join(dict.fromkeys(notes))})" if notes else "")

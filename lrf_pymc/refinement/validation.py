@@ -89,7 +89,12 @@ def trial(mode: Mode, cores: int | None = 1, held: Point | None = None) -> Trial
         refitted = maximise(halved, [mode.point], tolerance=0.5, rounds=4)
         for index, rows in enumerate(hidden):
             mean, variance = halved.predictions(refitted.x, index)
-            noise = taut.predictions(taut.coordinates(_quiet(refitted, index)), index)[1]
+            quiet = _quiet(refitted, index)
+            noise = taut.predictions(taut.coordinates(quiet), index)[1]
+            for k in range(noise.shape[1]) if form.free else ():
+                # A simulation's noise may have been fixed at the size of all its errors.
+                key = NOISE.at(form.layout, k).in_record(index, len(hidden))
+                noise[:, k] -= (refitted.point[key] - quiet[key]) * (key not in taut.free)
             y, scale = data.aligned(form, index), data.variances[index]
             with np.errstate(all="ignore"):
                 errors = np.fmax(np.fmin((y - mean) / np.sqrt(scale), _LOST), -_LOST) + 0 * y

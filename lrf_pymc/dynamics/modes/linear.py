@@ -9,7 +9,7 @@ from lrf_pymc.dynamics.parameters import Dimension, Parameter, Point
 from lrf_pymc.dynamics.parts import OWN, Assembly, Sizes, Step
 from lrf_pymc.dynamics.priors import Prior
 from lrf_pymc.dynamics.structures import MASS
-from lrf_pymc.symbolic.expression import ONE, ZERO, Node
+from lrf_pymc.symbolic.expression import ONE, ZERO, Bindings, Node, Value
 from lrf_pymc.symbolic.tape import State
 
 #: A mode with more damping has no peak, and would stand in for a filter or a delay.
@@ -25,6 +25,16 @@ class _Seen(ModalPart):
         others = (k for k in range(len(self.layout.sensors)) if k != self.mode.output)
         return {k: self.key("sensor_gain", k + 1, unit=_PLAIN) for k in others}
 
+    @property
+    def reference(self) -> float:
+        """Its gain at the mode's own output, which is fixed."""
+        return 1.0
+
+    def shape(self, values: Bindings) -> list[Value]:
+        """Its gain at every output."""
+        keys, outputs = self.sensor_gains, range(len(self.layout.sensors))
+        return [values[keys[k]] if k in keys else self.reference for k in outputs]
+
     def _as_large_as(self, output: int, sizes: Sizes) -> Prior:
         """For a gain: wide enough for the mode to make all of that output."""
         reading = self.mode.amplitude * self.mode.omega ** int(self.layout.sensors[output])
@@ -39,6 +49,10 @@ class Gains(_Seen):
     setting = "gains"
     push: float = 1.0
     seen: float = 1.0
+
+    @property
+    def reference(self) -> float:
+        return self.seen
 
     @property
     def input_gains(self) -> dict[int, Parameter]:
