@@ -34,6 +34,8 @@ from lrf_pymc.refinement.space import Space
 
 #: A simulation that misses more than this share of the gentlest record is no safe start.
 _ASTRAY = 0.15
+#: The most of a record's variance that a jump's ramp is expected to miss.
+_JUMP = 0.01
 #: Frequencies that differ by less than this share are of one mode.
 _SAME = 0.02
 #: A refit is not expected to cut a loss by more than this factor.
@@ -57,7 +59,7 @@ class ModalSearch(Search):
         if not data.ambient and self.fit([self._linear()]):
             self.weigh()
             self.fit(list(joints.candidates(self.best, {x.term.name: x for x in space.terms})))
-            if data.survey.modes.missed < _ASTRAY or self._follows(self.best):
+            if data.survey.modes.missed < _ASTRAY or self._missed(self.best) < _ASTRAY:
                 return
         simulated, self.fitted, self.inflation = self.fitted, {}, 1.0
         stirred = (Stirring(space.base.layout, mode) for mode in space.base.modes if not mode.own)
@@ -68,13 +70,13 @@ class ModalSearch(Search):
             near, self.fitted = self.ranked, simulated
             self.fit([(self._free(each.form), [each.point | self._loose()]) for each in near])
 
-    def _follows(self, mode: Mode) -> bool:
-        """Whether a simulation stays near the gentlest record."""
+    def _missed(self, mode: Mode, level: int = 0) -> float:
+        """The share of a record's variance that a fit misses; by default of the gentlest."""
         data = self.space.problem.data
-        gentlest = reading.by_level(data.records)[0]
-        errors = mode.posterior.errors(mode.x, gentlest)[0]
-        missed = np.mean(np.nanmean(errors**2, axis=0) / data.variances[gentlest])
-        return bool(np.isfinite(mode.loglik) and missed < _ASTRAY)
+        index = reading.by_level(data.records)[level]
+        errors = mode.posterior.errors(mode.x, index)[0]
+        missed = np.mean(np.nanmean(errors**2, axis=0) / data.variances[index])
+        return float(missed) if np.isfinite(mode.loglik) else np.inf
 
     def _set_free(self) -> bool:
         """Start afresh with simulations, if that of the leader follows the record."""
@@ -82,7 +84,8 @@ class ModalSearch(Search):
         if best.form.free or problem.data.ambient or not self._first_time("free", best.form.key):
             return False
         posterior = Posterior(problem, self._free(best.form), self.subdivision, near=best.point)
-        if not self._follows(free := maximise(posterior, [best.point | self._loose()], 0.5)):
+        free = maximise(posterior, [best.point | self._loose()], 0.5)
+        if not self._missed(free) < _ASTRAY:
             return False
         self.fitted, self.done, self.refused = {}, set(), set()
         self.enter([free])
@@ -188,9 +191,12 @@ class ModalSearch(Search):
         return bool(gone) and self.best.loglik - mode.loglik > sum(map(self.space.price, gone))
 
     def finer_steps(self) -> bool:
-        """Where a smooth law leaves more than noise, the integrator's error is lost in that."""
+        """Where a law leaves more than noise, the integrator's error is lost in that. Only that of
+        a jump can be any large part of it."""
         best = self.best
-        return (best.form.steep or not flaws.clues(best).strained) and super().finer_steps()
+        if flaws.clues(best).strained and (not best.form.steep or self._missed(best, -1) > _JUMP):
+            return False
+        return super().finer_steps()
 
     def substitutes(self) -> list[Candidate]:
         """Their regression knows the lone mass's motion, and not a joint's."""
