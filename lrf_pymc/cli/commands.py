@@ -135,6 +135,24 @@ def simulate(
 
 
 @app.command()
+def curves(
+    directory: Saved,
+    out: Annotated[Path, Option(metavar="<dir>", help="The folder for the tables and figures.")],
+    force: Annotated[
+        list[float] | None, flag("amplitude", "Of a sine, in the input's unit. Repeatable.")
+    ] = None,
+    band: Annotated[str | None, flag("low:high", "The sine's frequencies, in hertz.")] = None,
+    at: Annotated[int | None, flag("mass", "Whose displacement to read, from 1.")] = None,
+    input: Annotated[str | None, flag("name", "The input to drive, if not the first.")] = None,
+    draws: Annotated[int, Option(min=1, max=2000, metavar="<n>", help="For the bands.")] = 96,
+) -> None:
+    """Give a fitted law's backbone, and its response to a sine."""
+    from lrf_pymc.cli.curves import run
+
+    run(directory, out, force or [], band, at, input, draws)
+
+
+@app.command()
 def sensitivity(
     directory: Saved,
     out: Annotated[Path | None, flag("dir", "Where to write, if not in DIR.")] = None,

@@ -167,8 +167,12 @@ def _read(form: Form, built: Assembly, probe: Probe) -> Node:
 def _measured(law: Law, built: Assembly) -> tuple[list[Node], list[Node], np.ndarray]:
     """The motions whose range in the records is known, their rates, and those ranges, laid out as
     `law.ranges`. Every mode must move one of them."""
-    joints = law.form.layout.incidence
-    return list(joints @ np.array(built.z)), list(joints @ np.array(built.v)), law.ranges
+    joints, further = law.form.layout.incidence, [m for m in law.form.modes if not m.own]
+    z, v = ([built.modal.motions[mode.name][k] for mode in further] for k in (0, 1))
+    # A further mode is taken to have reached three times its rms.
+    sizes = np.reshape([(m.amplitude, m.amplitude * m.omega) for m in further], (-1, 2, 1))
+    ranges = np.vstack([law.ranges, sizes * [-3, 3]])
+    return [*(joints @ np.array(built.z)), *z], [*(joints @ np.array(built.v)), *v], ranges
 
 
 def _clock(law: Law) -> Clock:
