@@ -83,6 +83,8 @@ def closing(summary: Json, truth: Mapping[str, float] | None = None) -> None:
     if law := summary["law"]:
         _choice(law, summary["elements"])
         _law(law, summary["per_unit_mass"], truth)
+    if any("name" in mode for mode in summary["modes"]):
+        _modes(summary["modes"])
     if summary.get("backbone"):
         line()
         line(f"Backbone: {summary['backbone']}")
@@ -116,6 +118,22 @@ def _law(law: Json, per_unit_mass: bool, truth: Mapping[str, float] | None) -> N
     line()
     for equation in law["equation"].splitlines():
         line(f"  {equation}", "bold")
+
+
+def _modes(modes: Sequence[Json]) -> None:
+    def row(number: int, mode: Json) -> list[object]:
+        sizes = ("{} ({} to {})".format(*spanned(*(mode[key][x] for x in ends))) for key in keys)
+        law = "nonlinear" if mode["nonlinear"] else "linear"
+        return [
+            f"q{number}",
+            *sizes,
+            law,
+            None if mode["support"] is None else f"{mode['support']:.3f}",
+        ]
+
+    keys, ends = ("frequency", "damping_ratio"), ("mean", "lower", "upper")
+    heads = ["mode", "hertz", "damping ratio", "law", "support"]
+    table("The modes (95% intervals in brackets)", heads, starmap(row, enumerate(modes, 1)))
 
 
 def _advice(summary: Json) -> None:

@@ -67,6 +67,11 @@ class Form:
         parts = [*self.having(Gains), *self.having(Resonance)]
         return sorted((part.mode for part in parts), key=attrgetter("frequency"))
 
+    def straightened(self) -> "Form":
+        """Without its nonlinear terms."""
+        curved = [force for force in self.forces() if force.term not in (*LINEAR, CONSTANT)]
+        return self.changed(drop=[*curved, *self.having(Reach), *self.having(ModalTerm)])
+
     def bends(self, mode: Peak) -> bool:
         """Whether a nonlinear force acts on one of its `modes`."""
         law = any(force.term not in (*LINEAR, CONSTANT) for force in self.forces())

@@ -9,7 +9,7 @@ from lrf_pymc.dynamics import CONSTANT, LINEAR
 from lrf_pymc.laws import regression
 from lrf_pymc.laws.bands import Band
 from lrf_pymc.laws.law import Law
-from lrf_pymc.laws.modes import is_spring, modes  # noqa: F401
+from lrf_pymc.laws.modes import is_spring
 from lrf_pymc.laws.regression import Motion
 
 DRAWS = 200

@@ -54,7 +54,7 @@ def simulate(
 
     resting = {name: float(np.mean(x)) for name, x in running.rest(law, law.mean).items()}
     runs = []
-    for rival, count in _shares(law, draws):
+    for rival, count in apportioned(law, draws):
         checked = rival.law.validation or law.validation
         widening = np.array((checked and checked.widening) or 1.0)
         wander = np.zeros(p) + ((checked and checked.wander) or 0.0)
@@ -82,7 +82,7 @@ def simulate(
     return Simulation(*edges, time, z, draws, lost, notes, true, paths=read.paths)
 
 
-def _shares(law: Law, draws: int) -> list[tuple[Rival, int]]:
+def apportioned(law: Law, draws: int) -> list[tuple[Rival, int]]:
     """The law and its rivals, with a number of the draws in proportion to their weights."""
     own = 1 - sum(rival.weight for rival in law.rivals)
     every = [Rival(law, own, [0.0] * law.form.layout.n_masses), *law.rivals]

@@ -14,7 +14,7 @@ from lrf_pymc.compiled.threads import in_parallel
 from lrf_pymc.dynamics import CONSTANT, LINEAR, NOISE, Force, Form, Instrument, Offset, Point
 from lrf_pymc.dynamics.disturbances import RESIDUAL, Residual, Slack
 from lrf_pymc.dynamics.instruments.input_noise import InputNoise
-from lrf_pymc.dynamics.modes import ModalTerm, Reach, Stirring
+from lrf_pymc.dynamics.modes import Stirring
 from lrf_pymc.laws.bands import Z95
 from lrf_pymc.laws.law import Validation
 from lrf_pymc.refinement.optimise import Mode, maximise
@@ -167,8 +167,7 @@ def _linear(mode: Mode, cores: int | None) -> Trial:
     layout, problem = mode.form.layout, mode.posterior.problem
     forces = [Force(layout, e, term) for e in range(len(layout.elements)) for term in LINEAR]
     loads = [force for force in mode.form.forces() if force.term == CONSTANT]
-    curved = [*mode.form.forces(), *mode.form.having(Reach), *mode.form.having(ModalTerm)]
-    form = mode.form.changed(drop=curved).changed(forces)
+    form = mode.form.straightened().changed(drop=mode.form.forces()).changed(forces)
     form = form.changed(loads if not form.having(Offset) else ())
     flaws = [part for part in form.having(Instrument) if not isinstance(part, Offset)]
     kinds = {key.kind for part in flaws for key in part.parameters}

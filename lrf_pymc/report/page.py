@@ -19,6 +19,8 @@ from lrf_pymc.workflow.result import Result
 
 #: The page shows at most this many records, masses, elements or outputs, and parameters.
 _FEW, _PARAMETERS = 3, 24
+#: Of frequency responses.
+_PANELS = 12
 Figure = Callable[..., np.ndarray]
 
 
@@ -145,6 +147,10 @@ def _plan(
     count = len(result.records)
     channels = model.record.u.shape[1] + model.record.y.shape[1]
     records = [*range(1, count + 1)][: max(8 // channels, 1)]
+    if law and law.form.modes:
+        levels = [*range(1, count + 1)][: max(_PANELS // len(layout.sensors), 1)]
+        shown = [f"Shown: the first {len(levels)} records, of {count}."] * (len(levels) < count)
+        yield "modes", [one(plots.frequency_response, record=x) for x in levels], shown
     yield "data", *each(plots.data, "record", records, count)
     yield "priors", [one(plots.posteriors, names=names)], [*cut]
     yield "traces", [one(plots.traces, names=names)], [*cut]

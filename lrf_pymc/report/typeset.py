@@ -11,6 +11,7 @@ _SYMBOLS = {
     r"\,": "\u202f",
     r"\times": "\u202f×\u202f",
     r"\cdot": "·",
+    r"\int": "∫",
     r"\quad": "\u2003",
     r"\_": "_",
     r"\left": "",

@@ -14,6 +14,12 @@ from lrf_pymc.workflow import experiment, wishes
 from lrf_pymc.workflow.result import Result
 from lrf_pymc.workflow.study import Study
 
+_ONE_OF_SEVERAL = Finding(
+    "one_mode",
+    "Stages 1 and 2 describe one mode of this structure, without its gains, and so will any "
+    "simulation. Refine the law to fit them all, or give --modes 1 and no band.",
+)
+
 
 def standardised_innovations(result: Result) -> dict[str, np.ndarray]:
     """The one-step prediction errors (rows, outputs) of `result`, for "latent" and for "law"."""
@@ -49,6 +55,8 @@ def after_fit(result: Result, earlier: Sequence[Finding] = ()) -> list[Finding]:
     stated = experiment.stated(result.study, latent.model.layout)
     found = [*sampler.chains(latent), *sampler.of_law(law), *form.findings(law)]
     found += [*innovations.findings(latent, law), *priors.findings(latent, law, stated)]
+    if result.survey.modes and not (law and law.form.modes):
+        found.append(_ONE_OF_SEVERAL)
     said = wishes.of(result.study, result.records[0], latent.model.layout)
     imposed = {slot for slot, wish in said.items() if wish.imposed}
     return ranked(quality.judged(law, seen(result), [*earlier, *found], imposed))

@@ -1,5 +1,7 @@
 """The numbers behind the figures. Beyond one pass over a record, no cost grows with its length."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -14,7 +16,8 @@ from lrf_pymc.errors import LrfError
 from lrf_pymc.laws import curves, simulation
 from lrf_pymc.laws.law import Law, Regressed
 from lrf_pymc.laws.regression import Motion
-from lrf_pymc.workflow import experiment
+from lrf_pymc.records import Record
+from lrf_pymc.workflow import experiment, responses
 from lrf_pymc.workflow.result import Result
 
 #: Spectra, force curves and simulations use at most this many rows.
@@ -111,13 +114,24 @@ def linear_law(result: Result) -> Law:
     return Law(form, like.clock, draws, ranges, like.output_range, Regressed([0.0] * z.shape[1]))
 
 
+def replayed(result: Result) -> Record:
+    """The record that `replay` is of. Among modes, stage 1's has only one of them."""
+    if not final_law(result).form.modes:
+        return result.model.record
+    main = result.records[experiment.strongest(result.records)]
+    return experiment.modelled(result.study, result.model.layout, main)
+
+
 def replay(result: Result, linear: bool = False) -> np.ndarray:
     """What the sensors would read over `window`, as (rows, outputs), from the input alone.
 
     The run starts at the estimated state. It raises `LrfError` if every draw blows up.
     """
-    law = linear_law(result) if linear else final_law(result)
-    rows, main = window(result), experiment.strongest(result.records)
+    law, rows, main = final_law(result), window(result), experiment.strongest(result.records)
+    if law.form.modes:
+        law = replace(law, form=law.form.straightened(), rivals=()) if linear else law
+        return responses.replayed(result, law, main, rows.stop)[1][rows]
+    law = linear_law(result) if linear else law
     record = result.model.record[rows]
     z, v = (law.extras.get("filtered", result.states)[name].to_numpy()[rows.start] for name in "zv")
     if "filtered" not in law.extras:

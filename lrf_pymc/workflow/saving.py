@@ -12,8 +12,8 @@ from lrf_pymc.diagnostics import quality
 from lrf_pymc.errors import LrfError, reason
 from lrf_pymc.latent.mixing import mixing
 from lrf_pymc.laws import flaws
-from lrf_pymc.laws.curves import modes
 from lrf_pymc.laws.law import Law, interval
+from lrf_pymc.laws.modes import modes
 from lrf_pymc.plain import Json
 from lrf_pymc.records import Record
 from lrf_pymc.storage import contents, folder, instruments, laws

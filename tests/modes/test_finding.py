@@ -11,11 +11,13 @@ from lrf_pymc.dynamics import band
 from lrf_pymc.dynamics.instruments import survey
 from lrf_pymc.dynamics.instruments.delay import DELAY
 from lrf_pymc.dynamics.modes import Resonance, start
+from lrf_pymc.dynamics.modes.given import Given
 from lrf_pymc.workflow import experiment, modal
 from lrf_pymc.workflow.study import Study
 
 RIGS = Path(__file__).parents[1] / "instruments" / "rigs"
 FS, FINE = 500.0, 16
+PLACES = {"forced": [1], "measured": [1, 2]}
 #: The frequency, damping ratio, input gain and second sensor's gain of each mode.
 MODES = np.array([(11.0, 0.02, 0.5, -0.8), (29.0, 0.01, -0.7, 1.6), (60.0, 0.012, 0.9, 0.5)])
 
@@ -136,3 +138,36 @@ def test_a_blow_at_the_first_row_keeps_its_impulse():
 def test_a_band_that_the_record_cannot_resolve_is_refused(edges):
     with pytest.raises(lrf.LrfError, match="does not resolve the band"):
         band.limited(linear(), edges)
+
+
+def test_matrices_give_the_modes_of_a_chain_and_match_them_by_shape():
+    joints = np.eye(3) - np.eye(3, k=-1)
+    frequencies, shapes = Given.solved(2 * np.eye(3), 800 * joints.T @ joints)
+    exact = 2 * 20 * np.sin((2 * np.arange(3) + 1) * np.pi / 14) / (2 * np.pi)
+    assert frequencies == pytest.approx(exact) and 2 * shapes.T @ shapes == pytest.approx(np.eye(3))
+    close = Given(np.array([10.0, 10.5, 30.0]), shapes, (1,), (1, 3), None)
+    assert close.matched([10.1, 10.4, 60.0], shapes[[0, 2]].T[[1, 0, 2]]) == [1, 0, None]
+
+
+@pytest.mark.parametrize(
+    ("settings", "says"),
+    [
+        ({"band": (40, 20)}, "lowest frequency and then the highest"),
+        ({"band": (20, 40), "initial_state": [0, 0]}, "no known first state"),
+        ({"modes": 2, "masses": 2, "forced": [1]}, "no layout of masses"),
+        ({"shapes": np.eye(2)}, "in one way"),
+        ({"shapes": [[1, 2], [3]], "frequencies": [1, 2]}, "rows of one length"),
+        ({"shapes": np.eye(2), "frequencies": [1, 2]}, "at which point"),
+        ({"shapes": np.eye(2), "frequencies": [1], **PLACES}, "1 frequencies and 2 shapes"),
+        ({"shapes": [[1.0]], "frequencies": [11], **PLACES}, "names no point"),
+        ({"mass_matrix": np.eye(2), "stiffness_matrix": [[2, -1], [0, 1]], **PLACES}, "symmetric"),
+        (
+            {"mass_matrix": np.ones((2, 2)) - np.eye(2), "stiffness_matrix": np.eye(2), **PLACES},
+            "positive",
+        ),
+        ({"shapes": np.eye(2), "frequencies": [1000, 2000], **PLACES}, "none of the structure's"),
+    ],
+)
+def test_a_structure_that_cannot_be_is_refused_with_its_cure(settings, says):
+    with pytest.raises(lrf.LrfError, match=says):
+        lrf.identify(linear(rows=1000), progressbar=False, **settings)

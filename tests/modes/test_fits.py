@@ -7,6 +7,7 @@ import pytest
 
 import lrf_pymc as lrf
 from benchmarks import beams, common
+from lrf_pymc.refinement import importance, nuts
 from tests.instruments.test_rigs import TRUTH, fit
 from tests.modes.test_finding import MODES, linear
 
@@ -30,7 +31,7 @@ def test_a_second_mode_is_found_and_leaves_the_law_alone(tmp_path):
     run = stored.simulate(record, settle=record.y[:60])
     assert run.nmse(record.y[:, 0], 60) < 0.2
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "41Hz" in page and "could not be" not in page
+    assert 'id="modes"' in page and "41Hz" in page and "could not be" not in page
 
 
 def test_known_shapes_give_the_joint_its_own_law_and_the_motion_at_it():
@@ -56,6 +57,18 @@ def test_a_joint_is_found_among_the_modes():
     joints = [mode["joint"] for mode in result.summary["modes"]]
     squares = np.array([x["stretch"]["mean"] * x["reaction"]["mean"] for x in joints])
     assert squares / squares[0] == pytest.approx((beam.shapes[1] / beam.shapes[1, 0]) ** 2, rel=0.1)
+
+
+def test_a_large_model_gets_short_chains_and_says_so(monkeypatch):
+    monkeypatch.setattr(nuts, "_WORK", 1.0)
+    monkeypatch.setattr(importance, "RELIABLE", -np.inf)
+    result = common.fit(linear(sensor="velocity", rows=1000), law="z + v", **common.SHORT)
+    assert result.law.checks["brief"] and len(result.law.draws) == 120 and not result.converged
+    assert any("--law-sampler nuts" in message for message in result.warnings)
+    assert column(result, "frequency") == pytest.approx(MODES[:, 0], rel=2e-3)
+    model, groups = result.law.model(), result.law.groups()
+    assert {"frequency", "damping_ratio", "input_gain", "sensor_gain"} <= set(model.named_vars)
+    assert set(groups["posterior"]["frequency_of"].values) < {"11Hz", "29Hz", "60Hz"}
 
 
 @pytest.mark.parametrize("kind", ["hammer", "decay", "ambient"])

@@ -9,7 +9,7 @@ from lrf_pymc.errors import LrfError
 from lrf_pymc.laws.law import Law
 from lrf_pymc.laws.periodic.system import Probe, System
 from lrf_pymc.laws.periodic.wells import Well, wells
-from lrf_pymc.laws.simulation import _shares
+from lrf_pymc.laws.simulation import apportioned
 
 _MOST_DRAWS, _MOST_STEPS = 2000, 4096
 #: The radians that the fastest mode may turn in a step.
@@ -32,7 +32,7 @@ def members(law: Law, probe: Probe, draws: int) -> list[Member]:
     """The chosen law comes first."""
     if not isinstance(draws, int | np.integer) or not 1 <= draws <= _MOST_DRAWS:
         raise LrfError(f"A band cannot have {draws} draws: ask for 1 to {_MOST_DRAWS:,}.")
-    shares = _shares(law, draws)
+    shares = apportioned(law, draws)
     own = sum(count for rival, count in shares if rival.law is law)
     every = [(law, own, 0.0)]
     every += [(r.law, count, r.origin[probe.mass]) for r, count in shares if r.law is not law]

@@ -7,6 +7,7 @@ import inspect
 
 from lrf_pymc.report.plots.curves import backbone, response
 from lrf_pymc.report.plots.forces import force_law, force_surface, residual_force, restoring_force
+from lrf_pymc.report.plots.modes import frequency_response
 from lrf_pymc.report.plots.parameters import posteriors, sensitivity, traces
 from lrf_pymc.report.plots.selection import ranking, structure
 from lrf_pymc.report.plots.signals import data, latent_force, simulation, states

@@ -5,17 +5,18 @@ import numpy as np
 from lrf_pymc.report import canvas
 from lrf_pymc.report.canvas import BLUE, GREY, Target
 from lrf_pymc.report.units import Units
-from lrf_pymc.workflow import figure_data, responses
+from lrf_pymc.workflow import experiment, figure_data, responses
 from lrf_pymc.workflow.result import Result
 
 
 def frequency_response(
     result: Result, axes: Target = None, *, record: int | None = None
 ) -> np.ndarray:
-    """A panel for each output of one `record`, counted from 1: its magnitude per unit of the first
+    """A panel for each output of one record: its magnitude per unit of the first
     input, as measured and as the law simulates it. With no input, it is the output's spectrum."""
     law, numbers = figure_data.final_law(result), list(range(1, len(result.records) + 1))
-    index = canvas.pick(1 if record is None else record, numbers, "record")
+    main = experiment.strongest(result.records)
+    index = main if record is None else canvas.pick(record, numbers, "record")
     found, units = responses.response(result, law, index, figure_data.WINDOW), Units(result)
     names = result.model.coords["output"]
     made = canvas.panels(axes, len(names))

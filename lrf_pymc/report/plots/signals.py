@@ -33,8 +33,8 @@ def data(result: Result, axes: Target = None, *, record: int | None = None) -> n
     numbers = [*range(1, len(result.records) + 1)]
     index = main if record is None else canvas.pick(record, numbers, "record")
     shown, which = result.records[index], f", record {index + 1}" * (len(numbers) > 1)
-    factor = result.study.model.upsample
-    rows = slice(figure_data.window(result).start // factor if index == main else 0, None)
+    factor = result.model.record.fs / shown.fs
+    rows = slice(int(figure_data.window(result).start / factor) if index == main else 0, None)
     roles = ["Input"] * shown.u.shape[1] + ["Output"] * shown.y.shape[1]
     names, units = shown.input_names + shown.output_names, shown.input_units + shown.output_units
     made, time = canvas.panels(axes, 2 * len(names)), shown.time
@@ -112,9 +112,9 @@ def simulation(result: Result, axes: Target = None, *, output: str | None = None
     index = canvas.pick(names[0] if output is None else output, names, "output")
     rows, unit = figure_data.window(result), Units(result).outputs[index]
     close = figure_data.within(figure_data.zoom(result), rows)
-    record = result.model.record[rows]
+    record = (whole := figure_data.replayed(result))[rows]
     time, measured, y_label = record.time, record.y[:, index], quantity(names[index], unit)
-    made, centred = canvas.panels(axes, 4), measured - np.nanmean(result.model.record.y[:, index])
+    made, centred = canvas.panels(axes, 4), measured - np.nanmean(whole.y[:, index])
     canvas.dots(made[2], time[close], measured[close], INK, "measured")
     canvas.spectrum(made[3], measured, record.fs, GREY, "measured")
     for ax, name, colour in ((made[0], "linear model", RED), (made[1], "law", BLUE)):
