@@ -39,7 +39,7 @@ def test_a_stalled_climb_has_not_found_the_mode(problem, monkeypatch):
 def test_the_first_state_that_the_search_found_is_kept(problem, rows, monkeypatch):
     whole = windowed(problem, rows)
     mode = rigs.fitted(excerpts.searched(whole), "z + v + z**3")
-    monkeypatch.setattr(excerpts, "settled", lambda *given: given)
+    monkeypatch.setattr(excerpts, "settled", lambda posterior, start, _: (posterior, start))
     posterior, start = excerpts.extended(mode, whole)
     assert start == mode.point and len(posterior.problem.data.records[0]) == 1000
     assert [start[key] for key in posterior.form.initial] == pytest.approx([0.05, 0], abs=0.01)
