@@ -13,7 +13,7 @@ from lrf_pymc.dynamics.parameters import Parameter, Point
 from lrf_pymc.dynamics.priors import Prior
 from lrf_pymc.dynamics.signals import Signal
 from lrf_pymc.dynamics.terms import Term
-from lrf_pymc.symbolic.expression import ONE, ZERO, Node, Operand, derivative, variable, variables
+from lrf_pymc.symbolic.expression import ONE, ZERO, Node, derivative, variable, variables
 from lrf_pymc.symbolic.tape import TIME, Output, State
 
 #: The order in which parts act.
@@ -82,13 +82,11 @@ class Modal:
     #: What the other modes add to each output.
     readings: dict[int, Node] = field(default_factory=lambda: defaultdict(lambda: ZERO))
 
-    #: The displacement at the first output, and at each point of any given shapes.
-    seen: Node = ZERO
+    #: The displacement at each point of any given shapes.
     points: dict[int, Node] = field(default_factory=lambda: defaultdict(lambda: ZERO))
 
-    def show(self, z: Node, first: Operand, shape: tuple[float, ...]) -> None:
+    def show(self, z: Node, shape: tuple[float, ...]) -> None:
         """Add a mode's displacement to those."""
-        self.seen += z * first
         for point, share in enumerate(shape):
             self.points[point] += z * share
 

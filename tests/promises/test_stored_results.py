@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::lrf_pymc.errors.LrfWarning")
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 KINDS = {
     1: ("stage1", "regression", "hysteresis", "chain", "records", "sensitivity"),
-    2: ("sensor", "force-cell", "misfit", "rivals"),
+    2: ("sensor", "force-cell", "misfit", "rivals", "modes"),
 }
 
 

@@ -78,7 +78,7 @@ class Gains(_Seen):
             assembly.modal.loads[OWN] += (shares.get(j, ONE * self.push) - 1.0) * push
         assembly.modal.gains = {k: key.node for k, key in self.sensor_gains.items()}
         assembly.modal.gains[0] = ONE * self.seen
-        assembly.modal.show(assembly.z[0], self.seen, self.mode.shape)
+        assembly.modal.show(assembly.z[0], self.mode.shape)
 
 
 @dataclass(frozen=True)
@@ -145,7 +145,7 @@ class Resonance(_Seen):
         gains = {k: key.node for k, key in self.sensor_gains.items()} | {mode.output: ONE}
         for k, sensor in enumerate(self.layout.sensors):
             modal.readings[k] += gains[k] * (z, v, a)[sensor]
-        modal.show(z, gains[0], mode.shape)
+        modal.show(z, mode.shape)
 
 
 @dataclass(frozen=True)
