@@ -16,6 +16,8 @@ import numpy as np
 from lrf_pymc.compiled import lanes
 from lrf_pymc.compiled.jit import jitted
 from lrf_pymc.compiled.lanes import Lanes, Pointer, address, scratch, splat
+from lrf_pymc.compiled.linking import invoke
+from lrf_pymc.symbolic import stride
 from lrf_pymc.symbolic.interpreter import carry_out, execute
 from lrf_pymc.symbolic.tape import Tape
 
@@ -72,12 +74,14 @@ def run(
     linearisations *= not tape.certain
     timing = float(dt), int(substeps), int(linearisations), float(time), bool(broken)
     signals = Signals(_readonly(pieces), _readonly(y), *timing)
+    code = stride.compiled(tape, len(y) * substeps)
+    native = (code.addresses[0], lanes.zeros(code.end)) if code else (0, lanes.zeros(0))
     for start, stop in ((rows.start, rows.stop) for rows in chunks(len(y))):
         kept = np.s_[: stop - start, :, :count]
         if shocks is not None:
             drawn[kept] = shocks[start:stop]
         results = mean, variance, watched, loglik
-        _filter(tape, signals, start, stop, registers, state, drawn, results)
+        _filter(tape, signals, start, stop, registers, state, drawn, results, native)
         yield Chunk(
             slice(start, stop), mean[kept], variance[kept], watched[kept], loglik[0, :count]
         )
@@ -147,6 +151,26 @@ def _predict_mean(
 
 
 @_step
+def _stride(
+    code: int, arrays: tuple, n: int, pieces: np.ndarray, row: int, s: Lanes, ds: Lanes, h: Lanes
+) -> None:
+    """`_predict_mean`, by the machine code of `stride.compiled`, which says what `arrays` are."""
+    r, x, work = address(arrays[0]), address(arrays[1]), address(arrays[2])
+    signals = pieces.shape[2] + 1
+    work[0] = h
+    for half in range(1, 3):
+        _set_inputs(pieces, row, s + 0.5 * half * ds, work, 1 + (half - 1) * signals)
+        work[half * signals] = r[n + signals - 1] + 0.5 * half * h
+    a, b, c = arrays[0].ctypes.data, arrays[1].ctypes.data, arrays[2].ctypes.data
+    for at in range(0, 8 * lanes.WIDTH, 8 * stride.GROUP):
+        invoke(code, (np.intp(a) + at, np.intp(b) + at, np.intp(c) + at))
+    for i in range(signals):
+        r[n + i] = work[1 + signals + i]
+    for i in range(n):
+        x[i] = work[1 + 2 * signals + i]
+
+
+@_step
 def _predict_covariance(tape: Tape, h: Lanes, r: Pointer, P: Pointer) -> None:
     """`P = Phi (P + W h / 2) Phi' + W h / 2` for the diffusion `W`, with `Phi = exp(J h)` and `J`
     the Jacobian at the state in the registers. `P` heads the workspace of `tape.transition`."""
@@ -208,8 +232,10 @@ def _filter(
     state: np.ndarray,
     shocks: np.ndarray,
     results: tuple,
+    native: tuple,
 ) -> None:
-    """Rows `start:stop`, into the arrays of a `Chunk`. `state` carries `x` and `P` across calls."""
+    """Rows `start:stop`, into the arrays of a `Chunk`. `state` carries `x` and `P` across calls.
+    `native` is the address of any compiled step, and its workspace."""
     pieces, y, dt, substeps, covariance_steps, time, broken = signals
     outputs, kept, n, p = tape.outputs, tape.watched, len(tape.states), len(tape.outputs)
     r, x, P = address(registers), address(state), address(state[n:])
@@ -272,7 +298,11 @@ def _filter(
             for step in range(substeps):
                 if step % block == 0:
                     _copy(n, x, before)
-                _predict_mean(tape, pieces, row, s + step * ds, ds, ds * dt, r, x)
+                if native[0]:
+                    arrays = registers, state, native[1]
+                    _stride(native[0], arrays, n, pieces, row, s + step * ds, ds, ds * dt)
+                else:
+                    _predict_mean(tape, pieces, row, s + step * ds, ds, ds * dt, r, x)
                 if covariance_steps and (step + 1) % block == 0:
                     for i in range(n):
                         r[i] = 0.5 * (before[i] + x[i])

@@ -29,22 +29,46 @@ class Place(NamedTuple):
 Listing = Mapping[Place, Node]
 
 
+class Numbers(NamedTuple):
+    """An expression's value is so many doubles side by side, and places are `apart` doubles."""
+
+    count: int = 1
+    apart: int = 1
+
+    def of(self, kind: str) -> str:
+        return kind if self.count == 1 else f"<{self.count} x {kind}>"
+
+    @property
+    def suffix(self) -> str:
+        return "f64" if self.count == 1 else f"v{self.count}f64"
+
+    def constant(self, value: float) -> str:
+        bits = f"0x{int(np.float64(value).view(np.uint64)):016X}"
+        return bits if self.count == 1 else f"<{', '.join([f'double {bits}'] * self.count)}>"
+
+
+_SCALARS = Numbers()
+
+
 class Machine(NamedTuple):
     addresses: list[int]  # Of each function.
     end: int  # Of the spare room that they use.
     engine: object  # It owns the code.
 
 
-def build(listings: Sequence[Listing], arrays: int, spare: Place) -> Machine:
+def build(
+    listings: Sequence[Listing], arrays: int, spare: Place, numbers: Numbers = _SCALARS
+) -> Machine:
     """Functions of so many `arrays`, which must not overlap. They may write from `spare` on."""
     arguments = ", ".join(f"ptr noalias %a{i}" for i in range(arrays))
+    kind = numbers.of("double")
     lines = [
-        f"declare double @llvm.{name}.f64(double{', double' * (name == 'pow')})"
+        f"declare {kind} @llvm.{name}.{numbers.suffix}({kind}{f', {kind}' * (name == 'pow')})"
         for name in _CALLS.values()
     ]
     end = spare.offset
     for number, listing in enumerate(listings):
-        pieces, used = _pieces(listing, spare)
+        pieces, used = _pieces(listing, spare, numbers)
         end, names = max(end, used), [f"f{number}.{i}" for i in range(len(pieces))]
         if len(pieces) == 1:
             bodies = {f"f{number}": pieces[0]}
@@ -65,7 +89,7 @@ def build(listings: Sequence[Listing], arrays: int, spare: Place) -> Machine:
     return Machine(addresses, end, engine)
 
 
-def _pieces(listing: Listing, spare: Place) -> tuple[list[list[str]], int]:
+def _pieces(listing: Listing, spare: Place, numbers: Numbers) -> tuple[list[list[str]], int]:
     """The instructions of each piece, and where the spare room that they use ends."""
     nodes = [node for node in ordered(listing.values()) if node.args]
     piece = {node: index // _PIECE for index, node in enumerate(nodes)}
@@ -79,44 +103,49 @@ def _pieces(listing: Listing, spare: Place) -> tuple[list[list[str]], int]:
     every = [node for node in targets if not node.args], nodes
     runs = [every[1][first : first + _PIECE] for first in range(0, len(nodes), _PIECE)] or [[]]
     runs[0] = every[0] + runs[0]
-    return [list(_instructions(run, kept, targets)) for run in runs], spare.offset + len(kept)
+    bodies = [list(_instructions(run, kept, targets, numbers)) for run in runs]
+    return bodies, spare.offset + len(kept)
 
 
 def _instructions(
-    nodes: Sequence[Node], kept: Mapping[Node, Place], targets: Mapping[Node, list[Place]]
+    nodes: Sequence[Node],
+    kept: Mapping[Node, Place],
+    targets: Mapping[Node, list[Place]],
+    numbers: Numbers,
 ) -> Iterator[str]:
     names: dict[Node, str] = {}
+    kind = numbers.of("double")
 
     def pointer(name: str, place: Place) -> str:
-        return f"{name} = getelementptr inbounds double, ptr %a{place.array}, i64 {place.offset}"
+        offset = place.offset * numbers.apart
+        return f"{name} = getelementptr inbounds double, ptr %a{place.array}, i64 {offset}"
 
     for node in nodes:
         for source in node.args or [node]:
             if source.op == "const":
-                names[source] = f"0x{int(np.float64(source.value).view(np.uint64)):016X}"
+                names[source] = numbers.constant(source.value)
             elif source not in names:
                 name = names[source] = f"%v{len(names)}"
                 yield pointer(f"{name}.at", kept.get(source, source.value))
-                yield f"{name} = load double, ptr {name}.at"
+                yield f"{name} = load {kind}, ptr {name}.at"
         if node.args:
             name = names[node] = f"%v{len(names)}"
-            yield from _operation(name, node.op, [names[arg] for arg in node.args])
+            yield from _operation(name, node.op, [names[arg] for arg in node.args], numbers)
         for place in targets.get(node, ()):
             yield pointer(at := f"%to{place.array}.{place.offset}", place)
-            yield f"store double {names[node]}, ptr {at}"
+            yield f"store {kind} {names[node]}, ptr {at}"
 
 
-def _operation(name: str, op: str, operands: Sequence[str]) -> Iterator[str]:
-    a, b = operands[0], operands[-1]
+def _operation(name: str, op: str, operands: Sequence[str], numbers: Numbers) -> Iterator[str]:
+    a, b, kind = operands[0], operands[-1], numbers.of("double")
     if op in _ARITHMETIC:
-        yield f"{name} = {_ARITHMETIC[op]} double {a}, {b}"
+        yield f"{name} = {_ARITHMETIC[op]} {kind} {a}, {b}"
     elif op in _CALLS:
-        listed = ", ".join(f"double {operand}" for operand in operands)
-        yield f"{name} = call double @llvm.{_CALLS[op]}.f64({listed})"
+        listed = ", ".join(f"{kind} {operand}" for operand in operands)
+        yield f"{name} = call {kind} @llvm.{_CALLS[op]}.{numbers.suffix}({listed})"
     else:
         # As in `lanes`, a first operand that is NaN is passed on, so that no failure is hidden.
-        test, yes, no = {"max": ("olt", b, a), "min": ("ogt", b, a), "greater": ("ogt", 1.0, 0.0)}[
-            op
-        ]
-        yield f"{name}.if = fcmp {test} double {a}, {b}"
-        yield f"{name} = select i1 {name}.if, double {yes}, double {no}"
+        truth = "ogt", numbers.constant(1.0), numbers.constant(0.0)
+        test, yes, no = {"max": ("olt", b, a), "min": ("ogt", b, a), "greater": truth}[op]
+        yield f"{name}.if = fcmp {test} {kind} {a}, {b}"
+        yield f"{name} = select {numbers.of('i1')} {name}.if, {kind} {yes}, {kind} {no}"

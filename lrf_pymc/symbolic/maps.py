@@ -32,7 +32,9 @@ def _symbols(kind: str, count: int) -> list[Node]:
     return [variable((kind, index)) for index in range(count)]
 
 
-def _execute(code: np.ndarray, registers: Sequence[Node], first: Sequence[Node]) -> list[Node]:
+def run_symbolically(
+    code: np.ndarray, registers: Sequence[Node], first: Sequence[Node]
+) -> list[Node]:
     """The registers after a program that starts with these in the `first` of them."""
     r = [*first, *registers[len(first) :]]
     for opcode, target, a, b, c in code.tolist():
@@ -58,7 +60,7 @@ class Maps:
         self.piece, self.row = (plan.degree + 1) * inputs, 3 + 2 * p
         *parameters, self._dt, began = _symbols("parameter", plan.parameters + 2)
         first = [*[ZERO] * tape.first_parameter, *parameters]
-        self._r = _execute(tape.setup, list(map(wrap, tape.initial)), first)
+        self._r = run_symbolically(tape.setup, list(map(wrap, tape.initial)), first)
         self._pieces = np.array(_symbols("piece", self.piece)).reshape(plan.degree + 1, inputs)
         row, leg, self._step, *self._y = _symbols("row", self.row)
         vector = _symbols("vector", self.size)
@@ -84,7 +86,7 @@ class Maps:
         for coefficients in self._pieces[-2::-1]:
             inputs = [value * s + c for value, c in zip(inputs, coefficients, strict=True)]
         time = self._time + (self._leg * (1.0 - self._fraction) + samples) * self._dt
-        return _execute(code, self._r, [*x, *inputs, time])
+        return run_symbolically(code, self._r, [*x, *inputs, time])
 
     def start(self) -> list[Node]:
         r, states = self._r, self._tape.states

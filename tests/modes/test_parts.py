@@ -7,12 +7,15 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
+from lrf_pymc.compiled.lanes import WIDTH
 from lrf_pymc.compiled.linking import address_of
+from lrf_pymc.dynamics import Force
+from lrf_pymc.dynamics.library import LIBRARY
 from lrf_pymc.dynamics.modes import ModalPart, Peak, nonlinear
 from lrf_pymc.dynamics.signals import Drive
 from lrf_pymc.laws import export
 from lrf_pymc.storage import modes as stored
-from lrf_pymc.symbolic import adjoint, extended, tape
+from lrf_pymc.symbolic import adjoint, extended, stride, tape
 from lrf_pymc.symbolic.program import Program
 from tests.derivatives import differences
 from tests.modes import structures as s
@@ -36,6 +39,23 @@ def test_with_no_disturbance_the_likelihood_is_that_of_a_simulation(filtering):
     assert np.all((run.mean[..., 0] - y).std(axis=0) < 1e-3 * y.std(axis=0))
     expected = np.nansum(stats.norm.logpdf(signals.y, run.mean[..., 0], np.sqrt([0.5, 0.01])))
     assert run.loglik[0] == pytest.approx(expected, rel=1e-12)
+
+
+@pytest.mark.parametrize("term", ["z**3", "sign(v)", "clearance", "dahl"])
+def test_a_compiled_step_is_the_interpreted_one_in_every_lane(filtering, term, monkeypatch):
+    (form, point), signals = s.structure(), filtering[1]
+    force = Force(s.LAYOUT, 0, next(each for each in LIBRARY if each.name == term))
+    form = form.changed([force])
+    point = dict(zip(force.parameters, (3.0, 0.01), strict=False)) | point
+    program = tape.assemble(form.equations(s.CLOCK))
+    values = np.array([point.get(key, 0.0) for key in form.parameters()])
+    values = values * np.random.default_rng(0).uniform(0.9, 1.1, (WIDTH, len(values)))
+    monkeypatch.setattr(stride, "_WORTH", np.inf)
+    (interpreted,) = extended.run(program, signals, values)
+    monkeypatch.setattr(stride, "_WORTH", 0)
+    (compiled,) = extended.run(program, signals, values)
+    assert stride.compiled(program, 1)
+    assert compiled.mean == pytest.approx(interpreted.mean, rel=1e-8, abs=1e-8)
 
 
 def test_its_compiled_gradient_agrees_with_differences(filtering):
