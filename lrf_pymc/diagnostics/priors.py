@@ -13,6 +13,7 @@ from lrf_pymc.dynamics.disturbances import LENGTH_SCALE, RESIDUAL
 from lrf_pymc.latent.model import LatentFit
 from lrf_pymc.laws.law import Law
 from lrf_pymc.laws.stated import Stated
+from lrf_pymc.refinement.tempering import from_the_data
 
 #: The posterior's sd as a share of the prior's, above which the data have said little. Default
 #: priors are vague, and two terms that are exactly confounded keep 0.71 of theirs.
@@ -68,7 +69,7 @@ def _marginals(latent: LatentFit, law: Law | None, stated: Stated) -> Iterator[_
     for key, draws in law.free.items():
         own, decisive = bool(stated.of(key)), key.kind.mechanical and key not in surface
         # A law that is exact leaves no residual force to have a size or a length scale.
-        if own or key.kind not in (RESIDUAL, LENGTH_SCALE):
+        if own or not (key.kind in (RESIDUAL, LENGTH_SCALE) or from_the_data(law, key)):
             yield _Marginal(f"the law's {key.short}", draws, law.priors[str(key)], own, decisive)
 
 

@@ -180,9 +180,11 @@ def search_space(
     every = (part for kind in INSTRUMENTS for part in kind.candidates(layout))
     flaws = [p for p in every if not p.settled and wishes.get(p.slot, Wish()).stated is not False]
     if modes := problem.data.survey.modes:
-        base += [*modes.parts, *[Delay(layout)] * (DELAY in modes.point)]
+        late, taken = Delay(layout), [part.slot for part in sure]
+        open_to = late in flaws and late.slot not in taken
+        base += [*modes.parts, *[late] * (DELAY in modes.point and open_to)]
         # Among modes, a filter or a drift would mimic those that are left out.
-        flaws = [part for part in flaws if not part.pliable or part.slot in [p.slot for p in sure]]
+        flaws = [part for part in flaws if not part.pliable or part.slot in taken]
     holds = tuple(hold for hold in holds if all(part.suits(hold) for part in base))
     start = Form(layout, (), holds[0]).changed(base)
     return Space(problem, start, tuple(forces), tuple(flaws), holds, wishes, offsets)

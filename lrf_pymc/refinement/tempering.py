@@ -11,14 +11,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from lrf_pymc.dynamics import NOISE, Prior
+from lrf_pymc.dynamics import NOISE, Parameter, Prior
 from lrf_pymc.dynamics.parameters import INITIAL
+from lrf_pymc.laws.law import Law, Refined
 from lrf_pymc.refinement import optimise
 from lrf_pymc.refinement.optimise import Mode, local
 from lrf_pymc.refinement.posterior import Posterior
 
 #: The share of its tempered variance under which a parameter's own counts.
 _STEADIER = 0.25
+
+
+def _eligible(key: Parameter) -> bool:
+    return key.kind.modal or key.kind == INITIAL
+
+
+def from_the_data(law: Law, key: Parameter) -> bool:
+    """Whether its prior may be such an estimate, which no check of priors should then judge."""
+    inflation = law.fitting.inflation if isinstance(law.fitting, Refined) else 1.0
+    return law.form.free and inflation > 1 and _eligible(key)
 
 
 def with_priors(mode: Mode, priors: dict[str, Prior]) -> Mode:
@@ -48,7 +59,7 @@ def tempered(mode: Mode) -> Mode:
             continue
         if key.kind == NOISE:
             priors[str(key)] = Prior("fixed", point[key])
-        elif steady and (key.kind.modal or key.kind == INITIAL):
+        elif steady and _eligible(key):
             family, scale = ("lognormal", sd / point[key]) if key.kind.positive else ("normal", sd)
             priors[str(key)] = Prior(family, point[key], scale)
     return optimise.tempered(with_priors(mode, priors), inflation)

@@ -32,19 +32,19 @@ Listing = Mapping[Place, Node]
 class Numbers(NamedTuple):
     """An expression's value is so many doubles side by side, and places are `apart` doubles."""
 
-    count: int = 1
+    width: int = 1
     apart: int = 1
 
     def of(self, kind: str) -> str:
-        return kind if self.count == 1 else f"<{self.count} x {kind}>"
+        return kind if self.width == 1 else f"<{self.width} x {kind}>"
 
     @property
     def suffix(self) -> str:
-        return "f64" if self.count == 1 else f"v{self.count}f64"
+        return "f64" if self.width == 1 else f"v{self.width}f64"
 
     def constant(self, value: float) -> str:
         bits = f"0x{int(np.float64(value).view(np.uint64)):016X}"
-        return bits if self.count == 1 else f"<{', '.join([f'double {bits}'] * self.count)}>"
+        return bits if self.width == 1 else f"<{', '.join([f'double {bits}'] * self.width)}>"
 
 
 _SCALARS = Numbers()

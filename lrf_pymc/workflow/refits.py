@@ -22,6 +22,7 @@ from lrf_pymc.refinement.optimise import settled, tempered
 from lrf_pymc.refinement.posterior import Posterior
 from lrf_pymc.refinement.problem import Problem
 from lrf_pymc.refinement.refine import refine
+from lrf_pymc.refinement.tempering import from_the_data
 from lrf_pymc.workflow import experiment, pipeline
 from lrf_pymc.workflow.result import Result
 from lrf_pymc.workflow.study import Alternative, Study
@@ -49,7 +50,10 @@ def _law_priors(
     law, study, priors = result.law, experiment.stated(result.study, result.model.layout), {}
     if law is not None and law.priors:
         for key in law.columns:
-            prior = _perturbed(key.kind, law.priors[str(key)], rng) if rng else law.priors[str(key)]
+            prior = law.priors[str(key)]
+            # A further mode's prior only says which peak it is.
+            if rng and not (key.kind.modal or from_the_data(law, key)):
+                prior = _perturbed(key.kind, prior, rng)
             changed = changes.own(key) if study.own(key) else changes.of(key)
             priors[str(key)] = changed.over(prior) if changed else prior
     return priors

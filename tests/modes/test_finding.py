@@ -10,7 +10,7 @@ import lrf_pymc as lrf
 from lrf_pymc.dynamics import band
 from lrf_pymc.dynamics.instruments import survey
 from lrf_pymc.dynamics.instruments.delay import DELAY
-from lrf_pymc.dynamics.modes import Resonance, start
+from lrf_pymc.dynamics.modes import Resonance, reading, start
 from lrf_pymc.dynamics.modes.given import Given
 from lrf_pymc.workflow import experiment, modal
 from lrf_pymc.workflow.study import Study
@@ -171,3 +171,25 @@ def test_matrices_give_the_modes_of_a_chain_and_match_them_by_shape():
 def test_a_structure_that_cannot_be_is_refused_with_its_cure(settings, says):
     with pytest.raises(lrf.LrfError, match=says):
         lrf.identify(linear(rows=1000), progressbar=False, **settings)
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.filterwarnings("error")
+def test_no_odd_record_trips_the_survey(seed):
+    rng = np.random.default_rng(seed)
+    for rows in (32, 33, 64, 257):
+        t = np.arange(rows)
+        kinds = [
+            rng.normal(size=rows),
+            np.sin(rng.uniform(0.05, 3) * t),
+            t,
+            t == 9,
+            t > 20,
+            (-1) ** t,
+        ]
+        u, *y = (1.0 * kinds[kind] for kind in rng.integers(len(kinds), size=3))
+        record = lrf.Record(
+            u if seed % 2 else None, np.transpose(y) * 10.0 ** rng.integers(-9, 9), FS
+        )
+        found = reading.plain_poles([record], None, None)
+        assert found is None or np.all((found.poles.real < 0) & (found.poles.imag < np.pi * FS))

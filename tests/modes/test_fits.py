@@ -85,3 +85,14 @@ def test_a_band_is_fitted_alone_and_its_filter_is_no_flaw():
     assert result.law.is_linear and result.summary["instrument"] == {}
     assert column(result, "frequency") == pytest.approx([29], rel=1e-3)
     assert column(result, "damping_ratio") == pytest.approx([0.01], rel=0.03)
+    assert "unidentified" not in {finding.code for finding in result.findings}
+
+
+@pytest.mark.parametrize("stated", [None, False, 3 / 500])
+def test_a_delay_among_modes_is_found_forbidden_or_stated(stated):
+    record, said = linear(sensor="velocity", rows=1500, late=3), {"delay": stated}
+    settings = {"law": "z + v", "modes": 3, "instrument": {} if stated is None else said}
+    result = common.fit(record, **settings, **common.SHORT)
+    delay = result.law.nuisance.get("delay", {"mean": 0.0})["mean"]
+    assert delay == pytest.approx(3 / 500 * (stated is not False), rel=0.01)
+    assert (result.quality == "good") == (stated is not False)

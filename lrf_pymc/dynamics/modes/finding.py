@@ -89,7 +89,7 @@ class Finder:
             for x in (self.spectra.U, self.spectra.Y)
         )
         driven = U.sum(axis=1, keepdims=True)
-        return Y / (driven + 0.01 * (driven**2).sum() / driven.sum()) if U.size else Y
+        return Y / (driven + 0.01 * (driven**2).sum() / driven.sum()) if driven.any() else Y
 
     def _apart(self, pole: complex, others: list[complex]) -> bool:
         """Whether a valley lies on each side of it, before the next mode."""

@@ -156,7 +156,7 @@ class Spectra:
             for driver in drivers.T[:, :, None]:
                 match = signal.fftconvolve(driver.conj() * errors, kernel, "same", axes=0)
                 size = signal.fftconvolve(power(driver), power(kernel), "same", axes=0)[:, 0]
-                gain += power(match).sum(axis=1) / (size + 1e-9 * size.max())
+                gain += power(match).sum(axis=1) / (size + 1e-9 * size.max() + 1e-300)
             better = (gain > gains) & (decay < MOST_DAMPING * self.theta)
             gains[better], decays[better] = gain[better], decay
         peaks = signal.find_peaks(gains, distance=3)[0]
