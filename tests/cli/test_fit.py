@@ -93,10 +93,15 @@ def test_a_rate_and_a_time_column_displace_each_other(cli, rig, pipeline, key, f
     assert pipeline.records[0].fs == rate
 
 
+def test_a_response_that_dies_away_is_taken_for_a_decay(cli, rig, pipeline):
+    write_csv("decay.csv", rig | {"acc": rig["acc"] * 0.2 ** rig["time"]})
+    assert "a free decay" in cli("fit decay.csv --output acc --out run").stderr
+
+
 def test_assumptions_are_stated(cli, rig, pipeline):
     write_csv("second.csv", rig)
     done = cli("fit rig.csv second.csv --output acc --out run")
-    assert "taken to be a displacement" in done.stderr and "free decay" in done.stderr
+    assert "taken to be a displacement" in done.stderr and "unmeasured force" in done.stderr
     assert [record.u.shape for record in pipeline.records] == [(400, 0)] * 2
 
 
