@@ -288,5 +288,6 @@ def test_a_given_law_on_a_clean_record_with_no_spring(public_data, tmp_path):
     found = {name: value["mean"] for name, value in result.law.parameters.items()}
     authors = {"m": 95.1089, "v": 203.5034, "sign(v)": 20.3935, "1": -3.1648}
     assert found == pytest.approx(authors, rel=0.15)
-    assert result.simulate(record, draws=16).rmse(record.y) < 6.5e-3
+    # Each draw drifts its own way, so the mean of a few errs by anything from 3 to 7 mm.
+    assert result.simulate(record).rmse(record.y) < 6.5e-3
     assert (tmp_path / "run" / "report.html").exists()
