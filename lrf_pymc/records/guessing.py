@@ -9,12 +9,14 @@ import numpy as np
 
 from lrf_pymc.records import motion
 from lrf_pymc.records.messages import quote
-from lrf_pymc.records.names import QUANTITIES, fold
+from lrf_pymc.records.names import QUANTITIES, fold, squeeze
 from lrf_pymc.records.record import SENSORS
 from lrf_pymc.records.table import Channel, Table
 
 _RESPONSE = r"output|resp|^y\d?$"
 _BASE = r"base|table|ground|shaker|input|excit"
+# What turns a volt or an ampere into a force. Drives call theirs Kt, Kf, Bl or Gτ.
+_GAIN = r"k[tf]|bl|g(?:tau|τ)|(?:force|torque|drive|motor|input)(?:gain|constant|scale|factor)"
 # Pairs grow as the square, and each signal is held in memory.
 _MOST_COMPARED = 12
 
@@ -177,7 +179,7 @@ def sensor(output: Signal, force: Signal | None, doubts: list[str]) -> str:
     kind = max(SENSORS, key=output.looks)
     if output.looks(kind) > (len(output.channel.leaf) < 3):
         return kind
-    why = "by its letter" if output.looks(kind) else "for want of any sign"
+    why = "by its letter" if output.looks(kind) else "for want of any sign, so check --sensor"
     if force:
         misfits = force.misfits(output)
         best, second, _ = sorted(misfits, key=misfits.__getitem__)
@@ -188,6 +190,20 @@ def sensor(output: Signal, force: Signal | None, doubts: list[str]) -> str:
         f"{why}."
     )
     return kind
+
+
+def gain(force: Signal, doubts: list[str]) -> str | None:
+    """The number, stored beside an input that is in no unit of force, that makes it one."""
+    group = force.channel.group and f"{force.channel.group}/"
+    beside = (name.removeprefix(group) for name in force.table.scalars)
+    gains = [name for name in beside if "/" not in name and re.fullmatch(_GAIN, squeeze(name))]
+    if force.looks("force") >= 2 or len(gains) != 1:
+        return None
+    doubts.append(
+        f"The stored number {quote(gains[0])} is named like a gain, so it is taken to turn "
+        f"{quote(force.channel.name)} into a force; leave out --scale if that is one already."
+    )
+    return gains[0]
 
 
 def base(source: Signal, output: Signal, doubts: list[str]) -> str | None:

@@ -157,10 +157,11 @@ def propose(table: Table, choice: Choice, sensors: list[str]) -> Proposal:
     if table.partner:  # Within their flags, the channels need no word on their file.
         keys = [[re.sub(r"^output:", "", key) for key in group] for group in keys]
     scale = choice.scale or {table.key(channel): "g" for channel in gravity}
+    base = guessing.base(force, output, doubts) if force else None
+    if force and not (base or choice.scale or records) and (gain := guessing.gain(force, doubts)):
+        scale = {**scale, table.key(force.channel): gain}
     filled = choice._replace(input=keys[0], output=keys[1], time=time, sensor=sensors, scale=scale)
-    proposal = Proposal(filled, doubts=doubts)
-    if force:
-        proposal.base = guessing.base(force, output, doubts)
+    proposal = Proposal(filled, base=base, doubts=doubts)
     if len(records) > 1 and not scale:
         _several(proposal, records, keys)
     elif readable and not inputs and choice.rows is None:

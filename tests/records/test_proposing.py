@@ -76,6 +76,21 @@ def test_an_input_that_is_a_motion_moves_the_base():
     assert "--base acceleration --response absolute" in found.command
 
 
+@pytest.mark.parametrize(
+    ("heading", "name", "scale"),
+    [
+        ("drive [V]", "force_gain", "drive=force_gain"),
+        ("drive [A]", "Kt", "drive=Kt"),
+        ("drive [N]", "Kt", None),
+        ("drive [V]", "kp", None),
+    ],
+)
+def test_a_stored_gain_makes_a_force_of_the_input(heading, name, scale):
+    found = inspect({"t": T, heading: noise(0), "y [m]": respond(noise(0)), name: 12.5})
+    assert option(found, "--scale") == scale and ("like a gain" in doubts(found)) == bool(scale)
+    assert not any(p.serious for p in found.problems)
+
+
 def test_rows_at_the_ends_without_an_input_are_left_out():
     u = np.where((T < 0.01) | (T > 19.98), np.nan, noise(0))
     found = inspect({"t": T, "u": u, "y": respond(noise(0))})
@@ -172,7 +187,7 @@ def test_a_spectrum_gets_no_line():
     [
         ("bouc-wen/train.h5", "--input multisine/u --output multisine/y --sensor displacement"),
         ("double-beam/data.mat", "10,11 --output 'xData/{}/1'"),
-        ("emps/DATA_EMPS.mat", "--input vir --output qm --sensor displacement"),
+        ("emps/DATA_EMPS.mat", "--input vir --output qm --sensor displacement --scale vir=gtau"),
         ("emps/DATA_EMPS_PULSES.mat", "--input vir --output qm --sensor displacement"),
         ("f16/F16Data_FullMSine_Level1.mat", "--input Force --output Acceleration:0"),
         (
