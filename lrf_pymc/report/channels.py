@@ -36,6 +36,7 @@ def draw(found: Inspection, kind: str) -> bytes:
                 canvas.line(
                     history, rows[span.start : span.stop], y[span.start : span.stop], colour
                 )
+            history.margins(x=0.01)  # Or the axis would hide a blow in the first rows.
             name = f"{trace.role}: {trace.name}" if trace.role else trace.name
             rate = f"row, at {trace.fs:.6g} Hz" if trace.fs else "row"
             canvas.label(history, name, rate, trace.unit or "value")

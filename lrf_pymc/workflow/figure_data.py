@@ -10,7 +10,7 @@ from scipy import signal
 from lrf_pymc.dynamics import NOISE, Force, Form, Offset, ground
 from lrf_pymc.dynamics.instruments.delay import advanced, lags
 from lrf_pymc.dynamics.instruments.polarity import Polarity
-from lrf_pymc.dynamics.scales import busiest, filled
+from lrf_pymc.dynamics.scales import busiest, filled, pulsed
 from lrf_pymc.dynamics.terms import CONSTANT, DAMPING, LINEAR, STIFFNESS
 from lrf_pymc.errors import LrfError
 from lrf_pymc.laws import curves, simulation
@@ -50,7 +50,14 @@ def spectrum(y: np.ndarray, fs: float) -> tuple[np.ndarray, np.ndarray]:
         return np.empty(0), np.empty(0)
     bridged = filled(y[seen[0] : seen[-1] + 1, None])[:, 0]
     length = min(max(len(bridged) // 3, 32), 2048, len(bridged))
-    frequency, power = signal.welch(bridged, fs, nperseg=length)
+    if np.ptp(bridged) and pulsed(bridged[:, None]):
+        # A blow may lie at the very start, where every window is zero. At this overlap the squares
+        # of the windows have a constant sum, so that it counts the same wherever it falls.
+        padded = np.pad(bridged - np.median(bridged), length)
+        frequency, power = signal.welch(padded, fs, "hann", length, 3 * length // 4, detrend=False)
+        power *= (len(padded) - length) / len(bridged)
+    else:
+        frequency, power = signal.welch(bridged, fs, nperseg=length)
     return frequency[1:-1], 10 * np.log10(power[1:-1] + 1e-12 * power.max() + 1e-300)
 
 

@@ -30,6 +30,14 @@ def test_a_spectrum_has_the_signals_frequency_and_power_despite_gaps():
     assert figure_data.spectrum(np.full(50, np.nan), 1.0)[0].size == 0
 
 
+@pytest.mark.parametrize("row", [0, 700, 8999])
+def test_a_blow_has_its_flat_spectrum_wherever_it_falls(row):
+    u = np.full(9000, 0.3)
+    u[row] += 5
+    level = figure_data.spectrum(u, 100.0)[1]
+    np.testing.assert_allclose(level, 10 * np.log10(2 * 5**2 / 9000 / 100), atol=0.3)
+
+
 def test_the_linear_run_agrees_with_scipy_and_the_law_beats_it(fitted, truth):
     record, mean = truth.record, fitted.posterior.mean()
     c, k = float(mean["c"]), float(mean["k"])

@@ -41,6 +41,7 @@ def data(result: Result, axes: Target = None, *, record: int | None = None) -> n
     for i, values in enumerate([*shown.u.T, *shown.y.T]):
         unit, colour = Unit.of(units[i], names[i]), ORANGE if roles[i] == "Input" else BLUE
         canvas.line(made[2 * i], time, values, colour)
+        made[2 * i].margins(x=0.01)  # Or the axis would hide a blow in the first rows.
         canvas.label(made[2 * i], f"{roles[i]}: {names[i]}{which}", TIME, str(unit))
         canvas.spectrum(made[2 * i + 1], values[rows][: figure_data.WINDOW], shown.fs, colour)
         canvas.label_spectrum(made[2 * i + 1], f"Spectrum of {names[i]}", unit**2)
