@@ -58,13 +58,14 @@ def fit_and_save(
     from lrf_pymc.workflow import pipeline, saving
 
     partial, kept = partial_folder(out), False
+    encoded: dict[str, bytes] = {}
     while folder.is_complete(partial):
         partial = partial.with_name(f"{partial.name}.partial")
 
     def checkpoint(result: "Result") -> None:
         nonlocal kept
         try:
-            saving.save(result, partial, report=False)
+            saving.save(result, partial, report=False, encoded=encoded)
         except LrfError as error:
             reporter.say(clean(f"Warning: stage 1 could not be kept aside. {error}"))
         else:
@@ -75,7 +76,7 @@ def fit_and_save(
         result = pipeline.run(records, study, reporter, checkpoint)
         home = partial if failure(result) and folder.is_complete(out) else out
         with reporter.task("Saving, with the report"):
-            saving.save(result, home)
+            saving.save(result, home, encoded=encoded)
     except BaseException as error:
         if kept:
             error.add_note(f"Stage 1 is kept in {partial}.")

@@ -83,7 +83,7 @@ def sample(
         x, loglik = np.vstack([x, new]), np.append(loglik, posterior.loglik(new, cores))
         tell(len(x))
         # Every draw so far counts, as one from the mixture of all the proposals.
-        mixture = special.logsumexp([p.log_density(x) for p in proposals], axis=0)
+        mixture = np.logaddexp.reduce([p.log_density(x) for p in proposals])
         ratios = np.nan_to_num(loglik / inflation + posterior.log_prior(x) - mixture, nan=-np.inf)
         ratios = np.maximum(ratios - ratios.max(), -1e12)
         weights, k = compat.psis(np.maximum(ratios, -700.0))

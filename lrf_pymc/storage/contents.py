@@ -27,9 +27,16 @@ class Contents(NamedTuple):
 
 
 def write(
-    directory: Path, contents: Contents, summary: Json, draw: Callable[[Json | None], bytes] | None
+    directory: Path,
+    contents: Contents,
+    summary: Json,
+    draw: Callable[[Json | None], bytes] | None,
+    encoded: dict[str, bytes] | None = None,
 ) -> None:
-    """`draw` makes the report from the sensitivity, if any. Other files in the folder stay."""
+    """`draw` makes the report from the sensitivity, if any. Other files in the folder stay.
+
+    `encoded` keeps the NetCDF files, which are slow to make, for a later write of the same groups.
+    """
     folder.check_destination(directory)
     fit = {"format_version": folder.FORMAT_VERSION, **contents.fit}
     sums = {"fit.json": folder.checksum("fit.json", folder.encode(fit, exact=True))}
@@ -45,7 +52,7 @@ def write(
             trouble = f"The result is saved without report.html. {error}"
 
     def files() -> Iterator[atomic.File]:
-        for name, content in _data_files(contents, summary):
+        for name, content in _data_files(contents, summary, {} if encoded is None else encoded):
             sums[name] = folder.checksum(name, content)
             yield name, content
         yield "fit.json", folder.encode({**fit, "checksums": sums}, exact=True)
@@ -82,10 +89,13 @@ def stored_sensitivity(directory: Path) -> Json | None:
     return content or None
 
 
-def _data_files(contents: Contents, summary: Json) -> Iterator[atomic.File]:
+def _data_files(
+    contents: Contents, summary: Json, encoded: dict[str, bytes]
+) -> Iterator[atomic.File]:
     yield "summary.json", folder.encode(summary)
     for name, groups in contents.groups.items():
-        yield f"{name}.nc", _netcdf(groups)
+        encoded[name] = encoded.get(name) or _netcdf(groups)
+        yield f"{name}.nc", encoded[name]
     buffer = io.BytesIO()
     np.savez(buffer, **contents.arrays)  # type: ignore[arg-type]
     yield "records.npz", buffer.getbuffer()

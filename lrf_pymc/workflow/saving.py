@@ -25,7 +25,10 @@ if TYPE_CHECKING:
 _RECORD_FIELDS = [field.name for field in fields(Record) if field.name not in ("u", "y")]
 
 
-def save(result: "Result", directory: Path, report: bool = True) -> Path:
+def save(
+    result: "Result", directory: Path, report: bool = True, encoded: dict[str, bytes] | None = None
+) -> Path:
+    """Saves of one fit, as it advances, may share what they have `encoded`."""
     found = {name: law for name in contents.LAWS if (law := getattr(result, name))}
     survey, errors = instruments.describe_survey(result.survey)
     fit = {
@@ -47,7 +50,7 @@ def save(result: "Result", directory: Path, report: bool = True) -> Path:
     groups = {"posterior": compat.groups(result.idata), "states": {"states": result.states}}
     groups |= {name: laws.groups_of(law) for name, law in found.items()}
     draw = partial(page, result) if report else None
-    contents.write(directory, contents.Contents(fit, arrays, groups), result.summary, draw)
+    contents.write(directory, contents.Contents(fit, arrays, groups), result.summary, draw, encoded)
     return directory
 
 
