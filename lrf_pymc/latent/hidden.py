@@ -2,8 +2,9 @@
 
 They are not Deterministics, which `pm.sample` would store for every draw. PyMC has no other kind of
 derived variable, and no hook for one: its graph would draw them as potentials, and the copies that
-`pm.do`, `pm.observe` and `Model.copy` make would drop them. So two of its functions are wrapped
-here, and do nothing new for any other variable. Every copy calls `Model.add_named_variable`.
+`pm.do`, `pm.observe` and `Model.copy` make would drop them or leave them stale. So two of its
+functions are wrapped here, and do nothing new for any other variable. Every copy calls
+`Model.add_named_variable`.
 """
 
 import functools
@@ -13,6 +14,7 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 from pymc import model_graph
+from pytensor.graph import ancestors
 from pytensor.tensor import TensorVariable
 
 from lrf_pymc import compat
@@ -32,8 +34,20 @@ def _is_latent_force(model: pm.Model, variable: TensorVariable) -> bool:
     return own and variable in model.rvs_to_values and variable not in model.free_RVs
 
 
+def _is_copied_state(model: pm.Model, variable: TensorVariable) -> bool:
+    """Later releases of PyMC copy the states too, but of readings that may since have changed."""
+    roles = *model.rvs_to_values, *model.deterministics, *model.potentials
+    if variable in roles and variable not in model.named_vars.values():
+        return False
+    return any(x.owner and isinstance(x.owner.op, States) for x in ancestors([variable]))
+
+
 @functools.wraps(_add_named_variable)
 def _add_with_states(self: pm.Model, var: TensorVariable, dims: tuple | None = None) -> None:
+    if _is_copied_state(self, var):
+        # The copy has just renamed any Deterministic that is no more than this state.
+        var.name = next((name for name, x in self.named_vars.items() if x is var), var.name)
+        return
     _add_named_variable(self, var, dims)
     if not _is_latent_force(self, var):
         return

@@ -156,6 +156,20 @@ def test_the_states_outlive_a_copy_an_intervention_and_new_observations():
     assert z(pm.observe(model, {"y": np.ones((len(y), 1))})).mean() > own.mean() + 3 * own.std()
 
 
+def test_a_frozen_copy_keeps_the_states_and_what_is_derived_from_them():
+    from pymc.model.transform.optimization import freeze_dims_and_data
+
+    model = build("velocity")[0]
+    with model:
+        pm.Deterministic("twice", 2 * model["y_z"])
+        pm.Deterministic("same", model["y_z"])
+    for copy in (model.copy(), freeze_dims_and_data(model)):
+        assert {name: x.name for name, x in copy.named_vars.items()} == {
+            name: name for name in model.named_vars
+        }
+        assert sorted(x.name for x in copy.deterministics) == ["same", "twice"]
+
+
 def test_the_graph_draws_the_states_as_derived_variables():
     plates = pm.model_graph.ModelGraph(build("velocity")[0]).get_plates()
     kinds = {node.var.name: node.node_type.name for plate in plates for node in plate.variables}
