@@ -9,12 +9,15 @@ import numpy as np
 from lrf_pymc.compiled import lanes
 from lrf_pymc.compiled.jit import jitted
 from lrf_pymc.compiled.lanes import WIDTH, address, scratch
+from lrf_pymc.compiled.threads import in_parallel
 from lrf_pymc.symbolic import tape
 from lrf_pymc.symbolic.expression import Node
 from lrf_pymc.symbolic.interpreter import execute
 
 #: The variables that turn once in the period.
 COS, SIN = "cos θ", "sin θ"
+#: Instructions that repay handing them to a thread.
+_SHARE = 300_000
 
 
 class Orbits(NamedTuple):
@@ -46,10 +49,15 @@ class Cycle:
         rows = rows[np.minimum(np.arange(batches * WIDTH), count - 1)]
         given, found = lanes.zeros(batches, rows.shape[1]), lanes.zeros(batches, 2 * n + 4 * gauges)
         given[:] = rows.reshape(batches, WIDTH, rows.shape[1]).swapaxes(1, 2)
-        registers = lanes.zeros(len(program.initial))
-        registers[:] = program.initial[:, None]
-        code = program.setup, program.watch, program.watched
-        _run(*code, n, program.first_parameter, _turn(steps), registers, given, found)
+        code = program.setup, program.watch, program.watched, n, program.first_parameter
+
+        def some(part: slice) -> None:
+            registers = lanes.zeros(len(program.initial))
+            registers[:] = program.initial[:, None]
+            _run(*code, _turn(steps), registers, given[part], found[part])
+
+        each = 1 + _SHARE // (4 * steps * (len(program.watch) + n))
+        in_parallel(some, [slice(first, first + each) for first in range(0, batches, each)], None)
         table = found.swapaxes(1, 2).reshape(-1, found.shape[1])[:count]
         low, high, real, imaginary = (table[:, 2 * n + k :: 4] for k in range(4))
         harmonic = (real - 1j * imaginary) * (2 / steps)

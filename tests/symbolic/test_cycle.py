@@ -6,6 +6,22 @@ from lrf_pymc.symbolic.cycle import COS, SIN, Cycle
 from lrf_pymc.symbolic.expression import variable
 
 
+def test_many_starts_give_what_each_does_alone():
+    z, v = map(variable, "zv")
+    cycle = Cycle({"z": v, "v": variable(COS) - z - z**3}, [z], [])
+    x, none, h = (
+        np.random.default_rng(0).normal(size=(900, 2)),
+        np.empty((900, 0)),
+        np.full(900, 0.003),
+    )
+    together = cycle.run(x, none, h, 2000)
+    for rows in (np.s_[:1], np.s_[450:451], np.s_[-1:]):
+        for whole, alone in zip(
+            together, cycle.run(x[rows], none[rows], h[rows], 2000), strict=True
+        ):
+            np.testing.assert_array_equal(whole[rows], alone)
+
+
 def test_each_lane_runs_its_own_period_as_scipy_does():
     z, v, k = map(variable, "zvk")
     rate = variable(COS) + 0.5 * variable(SIN) - k * z - 0.2 * v - z**2 * 0.1
