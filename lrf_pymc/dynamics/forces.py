@@ -56,6 +56,10 @@ class Force(_InElement):
         return f"{joints[self.element]}:" * (len(joints) > 1) + self.term.name
 
     @property
+    def nonlinear(self) -> bool:
+        return self.term not in (*LINEAR, CONSTANT)
+
+    @property
     def possible(self) -> bool:
         """Only a joint on a shaken base has an absolute motion beside its own."""
         shaken = GROUND in self.layout.forced and GROUND in self.layout.elements[self.element]
@@ -119,8 +123,7 @@ class Force(_InElement):
     def apply(self, assembly: Assembly) -> None:
         clock, term, stretch = assembly.clock, self.term, self._stretch(assembly)
         # A mode keeps its spring and its damper to itself, and shares the rest with other modes.
-        shared = term not in (*LINEAR, CONSTANT)
-        if shared:
+        if self.nonlinear:
             stretch = {x: stretch[x] + assembly.modal.stretch(i) for i, x in enumerate("zv")}
         base = map(variable, (ground.DISPLACEMENT, ground.VELOCITY))
         names = stretch | {ABSOLUTE[x]: stretch[x] + b for x, b in zip("zv", base, strict=True)}
@@ -132,7 +135,7 @@ class Force(_InElement):
         slips = {variable(x): variable(Slip(self.element, x != "v")) for x in rubbing}
         force = self.coefficient.node * substitute(soften(term.graph, widths, slips), names)
         assembly.laws[self.element].append(force)
-        assembly.modal.joint += force * shared
+        assembly.modal.joint += force * self.nonlinear
         # A law of format 1 was fitted without any taming.
         for own, rate in term.followed(widths, clock.step * clock.sticks).items():
             assembly.states.append(State(states[own], substitute(rate, names)))

@@ -19,7 +19,7 @@ from lrf_pymc.dynamics.parts import Assembly, Clock, Part, Sizes
 from lrf_pymc.dynamics.priors import Prior
 from lrf_pymc.dynamics.signals import Signal
 from lrf_pymc.dynamics.structures import Body, Structure
-from lrf_pymc.dynamics.terms import ABSOLUTE, CONSTANT, LINEAR
+from lrf_pymc.dynamics.terms import ABSOLUTE
 from lrf_pymc.symbolic.expression import ZERO, Operand, ordered, variable, wrap
 from lrf_pymc.symbolic.tape import Equations
 
@@ -58,7 +58,7 @@ class Form:
         return [force for force in self.having(Force) if element in (None, force.element)]
 
     def nonlinear(self, element: int | None = None) -> bool:
-        own = any(force.term not in (*LINEAR, CONSTANT) for force in self.forces(element))
+        own = any(force.nonlinear for force in self.forces(element))
         return own or bool(self.having(ModalTerm))
 
     @property
@@ -69,12 +69,12 @@ class Form:
 
     def straightened(self) -> "Form":
         """Without its nonlinear terms."""
-        curved = [force for force in self.forces() if force.term not in (*LINEAR, CONSTANT)]
+        curved = [force for force in self.forces() if force.nonlinear]
         return self.changed(drop=[*curved, *self.having(Reach), *self.having(ModalTerm)])
 
     def bends(self, mode: Peak) -> bool:
         """Whether a nonlinear force acts on one of its `modes`."""
-        law = any(force.term not in (*LINEAR, CONSTANT) for force in self.forces())
+        law = any(force.nonlinear for force in self.forces())
         reached = law and (mode.own or self.has(Reach(self.layout, mode)))
         return reached or any(term.mode == mode for term in self.having(ModalTerm))
 

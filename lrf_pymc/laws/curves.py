@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrf_pymc.dynamics import CONSTANT, LINEAR
 from lrf_pymc.laws import regression
 from lrf_pymc.laws.bands import Band
 from lrf_pymc.laws.law import Law
@@ -71,6 +70,6 @@ def section(law: Law, element: int, path: Motion, along: str, cycles: slice) -> 
 def surface(law: Law, element: int) -> tuple[np.ndarray, np.ndarray, Band]:
     """A grid of z and v, and over it (v, z) the force of every term but `z`, `v` and `1`."""
     z, v = (np.linspace(low, high, 31) for low, high in law.ranges[element])
-    plain = [force for force in law.form.forces() if force.term in (*LINEAR, CONSTANT)]
+    plain = [force for force in law.form.forces() if not force.nonlinear]
     curved = replace(_thinned(law), form=law.form.changed(drop=plain))
     return z, v, _band(curved.force(z, v[:, None], element))

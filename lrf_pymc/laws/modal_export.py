@@ -5,7 +5,7 @@ from itertools import groupby
 
 import numpy as np
 
-from lrf_pymc.dynamics import CONSTANT, GROUND, LINEAR, MASS, Form, Point
+from lrf_pymc.dynamics import GROUND, MASS, Form, Point
 from lrf_pymc.dynamics.modes import Gains, ModalTerm, OutOfBand, Peak, Phase, Reach, Resonance
 from lrf_pymc.symbolic import arithmetic
 
@@ -18,7 +18,7 @@ class Equations:
     def __init__(self, form: Form, values: Point, tex: bool, drive: Callable[[int], str]) -> None:
         self.form, self.values, self.tex, self.drive = form, values, tex, drive
         self.times, self.mass = r"\," if tex else "*", values[MASS.at(form.layout, 0)]
-        self.curved = [force for force in form.forces() if force.term not in (*LINEAR, CONSTANT)]
+        self.curved = [force for force in form.forces() if force.nonlinear]
 
     def _q(self, mode: Peak, order: int = 0) -> str:
         number = self.form.modes.index(mode) + 1

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from lrf_pymc.compiled.threads import in_parallel
-from lrf_pymc.dynamics import CONSTANT, LINEAR, Form, Instrument, Part
+from lrf_pymc.dynamics import Form, Instrument, Part
 from lrf_pymc.dynamics.parameters import INITIAL
 from lrf_pymc.errors import LrfError
 from lrf_pymc.refinement import excerpts, flaws, precision, proposals, soundness, substitutes
@@ -203,7 +203,7 @@ class Search:
             for form, starts in flaws.candidates(best, self.space)
             if self._first_time(frozenset(form.parts) ^ frozenset(best.form.parts), form.hold)
         ]
-        crowded = sum(force.term not in (*LINEAR, CONSTANT) for force in best.form.forces()) > 2
+        crowded = sum(force.nonlinear for force in best.form.forces()) > 2
         simpler = self.substitutes() if crowded and best.form.layout.single else []
         near = self.neighbours()
         return self.fit([*near[:2], *self.promising(untried + simpler)]) or self.fit(near[2:])

@@ -61,7 +61,7 @@ class Space:
         """With the offsets that the convention of `dynamics.origin` gives it, and without what
         belongs to a mode or a joint that it lacks."""
         if modes := set(form.modes):
-            jointed = any(force.term not in (*LINEAR, CONSTANT) for force in form.forces())
+            jointed = any(force.nonlinear for force in form.forces())
             lost = [part for part in form.having(ModalPart) if not part.needs <= modes]
             lost += [part for part in form.having(Reach) if not (jointed or part.mode.joint)]
             known = (Reach(form.layout, mode) for mode in form.modes if mode.joint)

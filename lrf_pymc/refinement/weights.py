@@ -38,7 +38,7 @@ def rests_on_one_stretch(
     mode: Mode, forces: Collection[Force], space: Space, inflation: float
 ) -> bool:
     """Whether any nonlinear one of these fails to pay its price without its best stretch."""
-    if not (forces := [force for force in forces if force.term not in (*LINEAR, CONSTANT)]):
+    if not (forces := [force for force in forces if force.nonlinear]):
         return False
     gains = dict(zip(mode.form.forces(), _gains(mode) / inflation, strict=True))
     return any(gains[x].sum() - gains[x].max() < space.price(x, inflation) for x in forces)
