@@ -156,10 +156,11 @@ def propose(table: Table, choice: Choice, sensors: list[str]) -> Proposal:
     keys = [[each.table.key(each.channel) for each in group] for group in (inputs, outputs)]
     if table.partner:  # Within their flags, the channels need no word on their file.
         keys = [[re.sub(r"^output:", "", key) for key in group] for group in keys]
-    scale = choice.scale or {table.key(channel): "g" for channel in gravity}
+    factors = {table.key(channel): "g" for channel in gravity}
     base = guessing.base(force, output, doubts) if force else None
     if force and not (base or choice.scale or records) and (gain := guessing.gain(force, doubts)):
-        scale = {**scale, table.key(force.channel): gain}
+        factors[table.key(force.channel)] = gain
+    scale = choice.scale or factors
     filled = choice._replace(input=keys[0], output=keys[1], time=time, sensor=sensors, scale=scale)
     proposal = Proposal(filled, base=base, doubts=doubts)
     if len(records) > 1 and not scale:
