@@ -226,6 +226,14 @@ def test_uff_units_from_the_system_and_the_codes(path):
     assert (record.input_units + record.output_units, record.notes) == (("N", "m/s^2"), ())
 
 
+@pytest.mark.parametrize("end", [b" \n", b"   \r\n"])
+def test_uff_lines_may_end_in_blanks(path, end):
+    plain = read(uff(path), **BOTH)
+    padded = read(uff(path, (b"\n", end)), **BOTH)
+    np.testing.assert_array_equal(np.hstack([padded.u, padded.y]), np.hstack([plain.u, plain.y]))
+    assert (padded.fs, padded.notes) == (plain.fs, ())
+
+
 @pytest.mark.parametrize("encoding", ["latin-1", "utf-8"])
 def test_uff_names_beyond_ascii(path, encoding):
     uff(path, (b"\ny\n", "\nTräger\n".encode(encoding)))

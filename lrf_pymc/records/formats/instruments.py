@@ -4,6 +4,7 @@ import re
 import warnings
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from lrf_pymc.errors import LrfError
 from lrf_pymc.records import limits
@@ -17,6 +18,7 @@ CUT_SHORT = "{} ends before its header says it should, so its last samples are l
 # The header of a function, and the factors of length and force in dataset 164 or the older 156.
 _FUNCTION = re.compile(rb" {4}-1 *\r?\n {4}58(?:[bB ][^\n]*|\r?)\n((?:[^\n]*\n?){11})")
 _SYSTEM = re.compile(rb" {4}-1 *\r?\n {3}(?:164|156) *\r?\n[^\n]*\n *(\S+) +(\S+)")
+_PADDED = re.compile(rb" {4}-1 +(?=\r?$)", re.MULTILINE)
 _QUANTITIES = {8: "displacement", 9: "force", 11: "velocity", 12: "acceleration", 13: "force"}
 _AXES = _QUANTITIES | {5: "temperature", 15: "pressure", 19: "rpm", 20: "order"}
 _LENGTHS = {"m": 1, "cm": 100, "mm": 1000, "ft": 1 / 0.3048, "in": 1 / 0.0254}
@@ -53,18 +55,15 @@ def read_wav(path: Path, label: str) -> Table:
 def read_uff(path: Path, label: str, encoding: str | None) -> Table:
     """The time responses in a universal file, named by their first ID line."""
     limits.check_bytes(label, path.stat().st_size, slow=True)
-    file = extra("pyuff", label).UFF(str(path))
-    found = [index for index, kind in enumerate(file.get_set_types()) if kind == 58]
-    limits.check_shape(label, columns=len(found))
-    # pyuff takes all text for UTF-8, and passes over a last set that is not closed.
     content = path.read_bytes()
+    found = _functions(content, label)
+    # pyuff takes all text for UTF-8, and passes over a last set that is not closed.
     heads = list(_FUNCTION.finditer(content))
     systems = list(_SYSTEM.finditer(content))
     if len(heads) < len(found):
         raise ValueError("a header is malformed")
     sets = []
-    for index, head in zip(found, heads, strict=False):
-        data = file.read_sets(index)
+    for data, head in zip(found, heads, strict=False):
         lines = decoding.decode(head[1], encoding).split("\n")
         data["id1"], data["x_unit"], data["y_unit"] = map(
             _field, (lines[0], lines[7][47:], lines[8][47:])
@@ -89,6 +88,16 @@ def read_uff(path: Path, label: str, encoding: str | None) -> Table:
             title = f"{title or 'node'}_{data['rsp_node']}_{data['rsp_dir']}"
         _add_function(table, title, data)
     return table
+
+
+def _functions(content: bytes, label: str) -> list[dict]:
+    """Every dataset 58. pyuff needs a file, and misses a delimiter that a few blanks follow."""
+    with TemporaryDirectory() as folder:
+        (path := Path(folder, "tidy.uff")).write_bytes(_PADDED.sub(b"    -1", content))
+        file = extra("pyuff", label).UFF(str(path))
+        found = [index for index, kind in enumerate(file.get_set_types()) if kind == 58]
+        limits.check_shape(label, columns=len(found))
+        return [file.read_sets(index) for index in found]
 
 
 def _add_function(table: Table, title: str, data: dict) -> None:
