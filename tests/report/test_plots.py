@@ -131,7 +131,7 @@ def test_several_records_are_simulated_with_the_right_ones_offsets(fitted):
     assert titles(plots.simulation(both, images.separate)) == titles(
         plots.simulation(fitted, images.separate)
     )
-    assert plots.data(both, images.separate, record=1)[0].get_xlim()[0] == 50.0
+    assert plots.data(both, images.separate, record=1)[0].dataLim.x0 == 50.0
 
 
 def test_the_overlay_shows_each_prior_sets_shift(fitted, sensitivity):
