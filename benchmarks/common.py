@@ -4,6 +4,7 @@ import argparse
 import tempfile
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import lrf_pymc as lrf
 from lrf_pymc.workflow.runner import run_all
@@ -21,6 +22,13 @@ def fit(record, study=None, **settings):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", lrf.LrfWarning)
         return lrf.identify(record, study, **{"random_seed": 0, "progressbar": False, **settings})
+
+
+def weighted(record, **settings):
+    """A fit that keeps its importance draws where they fail their check, as it does where NUTS
+    cannot start. NUTS may take an hour on such a record."""
+    with mock.patch("lrf_pymc.refinement.nuts.sample", side_effect=RuntimeError):
+        return fit(record, **settings)
 
 
 def simulate(result, *arguments, **settings):
