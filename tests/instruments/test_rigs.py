@@ -41,6 +41,8 @@ def test_the_law_is_right_and_the_flaw_is_named(name):
     for key, value in TRUTH.items():
         # Of 36 honest 95% intervals, one or two miss. Three sds leave one chance in ten to all.
         assert abs(found[key]["mean"] - value) < min(0.05 * value, 3 * found[key]["sd"]), key
+        held = found[key]["lower"] < value < found[key]["upper"]
+        print(key, "is", "inside" if held else "outside", "its 95% interval")  # Shown by -rP.
     channel, key, value = FLAWS[name]
     assert list(told) == [channel] and all(each.startswith(key) for each in told[channel])
     reading = told[channel][key]
