@@ -32,7 +32,7 @@ def covered(seed, hidden):
     rng = np.random.default_rng([seed, 1000])
     truth = systems.oscillator("hardening", rng, n=2000, hidden=hidden)
     record = truth.record(systems.SENSORS[seed % 3], 0.05, rng)
-    found = common.weighted(record, random_seed=seed, **common.SHORT).law.parameters
+    found = common.fit(record, random_seed=seed, **common.SHORT).law.parameters
     values = {"m": systems.MASS, **systems.ZOO["hardening"][0]}
     return {n: n in found and found[n]["lower"] < x < found[n]["upper"] for n, x in values.items()}
 

@@ -18,7 +18,7 @@ def one(size, faults, measured, seed):
     rng = np.random.default_rng([seed, size, *map(len, faults)])
     masses, laws, truth = systems.chain(size, faults, rng, n=ROWS)
     record = truth.record("acceleration", 0.05, rng, measured)
-    result = common.weighted(
+    result = common.fit(
         record, mass=masses, forced=[1], measured=measured, law_draws=500, **common.SHORT
     )
     found = [element["parameters"] for element in result.law.elements]

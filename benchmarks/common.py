@@ -4,7 +4,6 @@ import argparse
 import tempfile
 import warnings
 from pathlib import Path
-from unittest import mock
 
 import lrf_pymc as lrf
 from lrf_pymc.workflow.runner import run_all
@@ -15,20 +14,13 @@ DATA = ROOT.parent / "shared" / "data"
 SHORT = {"chains": 1, "draws": 10, "tune": 20, "cores": 1}
 #: The first seed of every published run. Develop on others, with --seed. Once a published run has
 #: led to a change in the code, its seeds are spent: add 10,000 here.
-PUBLISHED = 40_000
+PUBLISHED = 50_000
 
 
 def fit(record, study=None, **settings):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", lrf.LrfWarning)
         return lrf.identify(record, study, **{"random_seed": 0, "progressbar": False, **settings})
-
-
-def weighted(record, **settings):
-    """A fit that keeps its importance draws where they fail their check, as it does where NUTS
-    cannot start. NUTS may take an hour on such a record."""
-    with mock.patch("lrf_pymc.refinement.nuts.sample", side_effect=RuntimeError):
-        return fit(record, **settings)
 
 
 def simulate(result, *arguments, **settings):

@@ -87,8 +87,12 @@ def _apart(draws: np.ndarray) -> bool:
 
 
 _BRIEF = (
-    "So large a model got only short chains, and its intervals are rough. --law-sampler nuts runs "
+    "The chains were cut short for their cost, so the intervals are rough. --law-sampler nuts runs "
     "them in full, which takes far longer."
+)
+_NO_CHAINS = (
+    "NUTS could not start, or would take long: --law-sampler nuts runs it at any cost. Or state a "
+    "simpler law (--law), or give priors for its parameters."
 )
 
 
@@ -105,14 +109,13 @@ def of_law(law: Law | None) -> Iterator[Finding]:
             message = f"In the law's NUTS: {fault.message} {cure}"
             yield Finding(f"law_{fault.code}", message, fault.level)
         return
-    cure = f"NUTS could not start either. {_SIMPLER}"
     if not (k := fitting.pareto_k) <= importance.RELIABLE:
         yield Finding(
             "pareto_k",
             f"The law's intervals cannot be trusted: its importance weights have a Pareto k of "
-            f"{k:.2f}, above {importance.RELIABLE}. {cure}",
+            f"{k:.2f}, above {importance.RELIABLE}. {_NO_CHAINS}",
             "failure",
         )
     if not importance.enough(fitting.ess, len(law.draws)):
-        message = f"The law's intervals rest on only {fitting.ess:.0f} effective draws. {cure}"
-        yield Finding("law_ess", message, "failure")
+        message = f"The law's intervals rest on only {fitting.ess:.0f} effective draws."
+        yield Finding("law_ess", f"{message} {_NO_CHAINS}", "failure")

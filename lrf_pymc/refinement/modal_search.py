@@ -51,7 +51,7 @@ class ModalSearch(Search):
         super().__init__(space, cores)
         self.counted, self.band = counted, band
         self._tried: dict[frozenset[Force], list[float]] = {}
-        self.faults.append(soundness.loses_a_mode)
+        self.faults += [soundness.loses_a_mode, *[soundness.never_forgets] * space.chooses]
 
     def begin(self) -> None:
         space, data = self.space, self.space.problem.data

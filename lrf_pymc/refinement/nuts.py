@@ -12,18 +12,22 @@ from lrf_pymc.latent.chains import POINT
 from lrf_pymc.refinement.importance import Draws
 from lrf_pymc.refinement.optimise import Mode, local
 from lrf_pymc.refinement.posterior import Posterior
-from lrf_pymc.symbolic import adjoint
+from lrf_pymc.symbolic import adjoint, extended
 from lrf_pymc.symbolic.program import Program
 
 CHAINS = 4
 _TUNE, _FEWEST, _DEPTH, _RUNS, _CAUTIOUS = 100, 500, 6, 3, 0.97
 #: Chains with this R-hat are too far apart for a longer run to bring together.
 _HOPELESS = 1.2
-#: Instructions in a simulation, times parameters, up to which a whole run takes some minutes.
-_WORK = 1e8
-_BRIEF = 30
+#: Instructions of the filter that a fit may spend on NUTS unasked: some minutes of one core.
+_WORK = 1e11
+#: The gradients that a draw is expected to take, and the fewest draws that make a chain.
+_LEAPS, _BRIEF = 10, 30
+_PLUNGE = 1e6
 #: Of a coordinate, for the slope of its prior.
 _STEP = np.array([[0.0], [1e-5], [-1e-5]])
+_TOO_DEAR = "NUTS would take too long."
+_Slope = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 
 class Density:
@@ -82,7 +86,7 @@ class _Whitened:
         ratio = np.where(self._signed, 1 + step, 1.0)
         return self._centre + np.where(self._signed, np.log(np.abs(ratio)), step), 1 / ratio
 
-    def of(self, density: Density) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
+    def of(self, density: Density) -> _Slope:
         @np.errstate(all="ignore")
         def whitened(e: np.ndarray) -> tuple[float, np.ndarray]:
             x, slope = self.at(e)
@@ -93,13 +97,22 @@ class _Whitened:
         return whitened
 
 
+class _Allowance:
+    """One chain's density. After so many `calls` it plunges at each, so that every draw diverges
+    at its first step, for free. Were it undefined, nutpie might panic while it tunes."""
+
+    def __init__(self, density: _Slope, calls: float) -> None:
+        self._density, self.left = density, calls
+
+    def __call__(self, e: np.ndarray) -> tuple[float, np.ndarray]:
+        self.left -= 1
+        return self._density(e) if self.left >= 0 else (_PLUNGE * self.left, -e)
+
+
 def affordable(posterior: Posterior) -> float:
-    """The share of a whole run that a fit may spend unasked on a simulation of many parameters,
-    whose every draw is a long path."""
-    if not posterior.form.free:
-        return 1.0
-    work = sum(len(s.y) * s.substeps * len(tape.drift) for tape, s, _ in posterior.runs)
-    return min(_WORK / (work * len(posterior.free)), 1.0)
+    """The gradients that a fit may spend unasked. They are counted and not timed, so that a seed
+    gives the same draws on a busy machine."""
+    return _WORK / sum(extended.work(tape, signals) for tape, signals, _ in posterior.runs)
 
 
 def sample(
@@ -108,11 +121,14 @@ def sample(
     rng: np.random.Generator,
     cores: int | None,
     tell: Callable[[int], None],
-    share: float = 1.0,
+    gradients: float = np.inf,
 ) -> Draws:
     """Each chain has half of `count`. If they narrowly fail a check, a run of half their
-    length is added; after a divergence, one with shorter steps replaces them. A `share` under 1
-    makes one shorter run of it."""
+    length is added; after a divergence, one with shorter steps replaces them.
+
+    With too few `gradients` for that, the chains are cut short. A `RuntimeError` says that they
+    would hardly start.
+    """
     posterior, size = mode.posterior, len(mode.x)
     frame = _Whitened(mode)
     density = frame.of(Density(posterior))
@@ -125,27 +141,38 @@ def sample(
             e = np.where(np.abs(e) > 1e-3, e / 2, 0.0)
         return e
 
+    def chain() -> _Allowance:
+        spending.append(own := _Allowance(density, allowed))
+        return own
+
+    spending: list[_Allowance] = []
     model = from_pyfunc(
         size,
-        lambda: density,
+        chain,
         lambda *seeds: lambda e: {POINT: e},
         [np.dtype(float)],
         [(size,)],
         [POINT],
         make_initial_point_fn=start,
     )
+    allowed, whole = gradients / CHAINS, max(count // 2, _FEWEST)
+    if allowed < 2 * _BRIEF * _LEAPS:
+        raise RuntimeError(_TOO_DEAR)
     settings = {"chains": CHAINS, "cores": cores, "maxdepth": _DEPTH, "target_accept": 0.8}
-    settings["tune"], whole = _TUNE, max(count // 2, _FEWEST)
-    if share < 1:
-        settings["tune"], whole = (max(round(share * n), _BRIEF) for n in (_TUNE, whole))
+    settings["tune"] = int(np.clip(allowed / (4 * _LEAPS), _BRIEF, _TUNE))
     runs: list[tuple[np.ndarray, xr.Dataset]] = []
-    for _ in range(_RUNS if share == 1 else 1):
+    for attempt in range(_RUNS):
         own = {"seed": rng.integers(2**63), "draws": whole // 2 if runs else whole}
         runs.append(chains.run(model, lambda done, total: tell(done), **own, **settings))
+        allowed = min((each.left for each in spending), default=allowed)
+        if allowed < 0:
+            if attempt:
+                break
+            runs = [_until_spent(*runs[0])]
         x, slope = frame.at(np.concatenate([points for points, _ in runs], axis=1))
         stats = xr.concat([each for _, each in runs], "draw").assign_coords(draw=range(x.shape[1]))
         rows = [mixing.mixing(values) for values in np.moveaxis(x, 2, 0)]
-        if not all(row["r_hat"] < _HOPELESS for row in rows):
+        if allowed < 0 or not all(row["r_hat"] < _HOPELESS for row in rows):
             break
         if stats["diverging"].any():
             if settings["target_accept"] == _CAUTIOUS:
@@ -157,4 +184,13 @@ def sample(
     height = (stats["lp"].to_numpy() - np.log(np.abs(slope)).sum(axis=2)).ravel()
     loglik = (height - posterior.log_prior(x)) * posterior.inflation
     ess = float(np.min([row["ess_bulk"] for row in rows]))
-    return Draws(x, loglik, np.nan, ess, posterior.inflation, stats, share < 1)
+    return Draws(x, loglik, np.nan, ess, posterior.inflation, stats, allowed < 0)
+
+
+def _until_spent(points: np.ndarray, stats: xr.Dataset) -> tuple[np.ndarray, xr.Dataset]:
+    """The draws before any chain's `_Allowance` ran out, after which all of its own diverge."""
+    moved = ~stats["diverging"].to_numpy()
+    kept = int((moved * np.arange(1, moved.shape[1] + 1)).max(axis=1).min())
+    if kept < _BRIEF:
+        raise RuntimeError(_TOO_DEAR)
+    return points[:, :kept], stats.isel(draw=slice(kept))

@@ -92,6 +92,7 @@ class Posterior:
         self._bounded = {i: p for i, p in enumerate(free) if isinstance(p, Bounded) and p.logged}
         least = floors(problem, form)
         self._floor = np.array([least.get(key, 0.0) for key in self.free])
+        self._tapes: dict[tuple, tuple[tape.Equations, tape.Tape]] = {}
         #: For each record, what `_program` gives.
         self.runs = [self._program(index) for index in range(len(problem.data.records))]
 
@@ -108,12 +109,16 @@ class Posterior:
         """A record's tape and signals, and where the tape's parameters lie among `keys`."""
         data, (clock, substeps, linearisations) = self.problem.data, self.steps(index)
         form, y = self.form, data.aligned(self.form, index)
-        system = form.equations(clock, [] if form.free else list(blur(self.problem) ** 2), watch)
+        if (clock, *watch) not in self._tapes:
+            first = [] if form.free else list(blur(self.problem) ** 2)
+            system = form.equations(clock, first, watch)
+            self._tapes[clock, *watch] = system, tape.assemble(system)
+        system, program = self._tapes[clock, *watch]
         pieces = data.drives[index].pieces(system.inputs, form.hold)  # type: ignore[arg-type]
         own = [key.in_record(index, len(data.records)) for key in form.parameters()]
         timing = clock.dt, substeps, linearisations, data.times[index][0]
         signals = extended.Signals(pieces, y, *timing, breaks(form.parts, form.hold))
-        return tape.assemble(system), signals, [self.keys.index(key) for key in own]
+        return program, signals, [self.keys.index(key) for key in own]
 
     def coordinates(self, point: Point) -> np.ndarray:
         """What the point leaves out is zero or, if it must be positive, at its prior's centre."""
@@ -232,8 +237,8 @@ class Posterior:
         errors_known: bool = False,
     ) -> Iterator[tuple[np.ndarray, ...]]:
         """Chunk by chunk: the standardised innovations, and the slopes of the standardised
-        prediction and of the log variance along at most `WIDTH - 1` `Directions`. If the
-        `errors_known` already, they may come as zeros."""
+        prediction and of the log variance along at most `WIDTH - 1` `Directions`. Slopes that are
+        all zero have no columns. If the `errors_known` already, those may be missing too."""
         values = self.values(np.vstack([x, x + _STEP * np.eye(len(x))[list(coordinates)]]))
         for row, shape in zip(values[1:], shapes, strict=False):
             row[list(map(self.keys.index, shape))] = list(shape.values())
@@ -242,18 +247,18 @@ class Posterior:
             if errors_known and (own == own[0]).all():
                 # These are another record's parameters.
                 for rows in extended.chunks(len(signals.y)):
-                    flat = np.zeros((signals.y[rows].size, len(coordinates)))
-                    yield flat[:, 0], flat, flat
+                    yield (np.empty((signals.y[rows].size, 0)),) * 3
                 continue
             for chunk in extended.run(program, signals, own):
                 y = signals.y[chunk.rows].reshape(-1)
                 mean, variance = (a.reshape(len(y), -1) for a in (chunk.mean, chunk.variance))
                 weight = np.where(np.isnan(y), 0.0, 1.0 / variance[:, 0])[:, None]
                 error = np.nan_to_num(y[:, None] - mean[:, :1]) * np.sqrt(weight)
+                spread = variance[:, 1:] - variance[:, :1]
                 yield (
                     error[:, 0],
                     (mean[:, 1:] - mean[:, :1]) * (np.sqrt(weight) / _STEP),
-                    (variance[:, 1:] - variance[:, :1]) * (weight / _STEP),
+                    spread * (weight / _STEP) if spread.any() else spread[:, :0],
                 )
 
     def prior_quadratic(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -276,6 +281,16 @@ class Directions(NamedTuple):
     shapes: Sequence[Point] = ()
 
 
+def side_by_side(
+    chunks: Sequence[tuple[np.ndarray, ...]], offsets: Sequence[int], kind: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """One `kind` of slopes from several streams of `Posterior.slopes`, whose coordinates start at
+    these `offsets`; and the coordinate of each column."""
+    pairs = zip(offsets, chunks, strict=True)
+    used = np.concatenate([first + np.arange(chunk[kind].shape[1]) for first, chunk in pairs])
+    return np.hstack([chunk[kind] for chunk in chunks]), used
+
+
 def quadratic(parts: Sequence[Directions]) -> Quadratic:
     """The log posterior to second order, along the listed coordinates of each part in turn.
 
@@ -283,10 +298,12 @@ def quadratic(parts: Sequence[Directions]) -> Quadratic:
     extensions of it whose extra terms are zero.
     """
     streams: list[Iterator[tuple[np.ndarray, ...]]] = []
-    prior_slope, prior_curvature = [], []
+    prior_slope: list[np.ndarray] = []
+    prior_curvature, offsets = [], []
     for posterior, x, coordinates, shapes in parts:
         for first in range(0, len(coordinates), WIDTH - 1):
             some = slice(first, first + WIDTH - 1)
+            offsets.append(sum(map(len, prior_slope)) + first)
             streams.append(posterior.slopes(x, coordinates[some], shapes[some], bool(streams)))
         slope, curvature = posterior.inflation * np.array(posterior.prior_quadratic(x))
         prior_slope.append(slope[list(coordinates)])
@@ -297,13 +314,6 @@ def quadratic(parts: Sequence[Directions]) -> Quadratic:
     with np.errstate(all="ignore"):
         for chunks in zip(*streams, strict=True):
             error = chunks[0][0]
-            mean, variance = (np.hstack([chunk[i] for chunk in chunks]) for i in (1, 2))
-            # Most parameters of a simulation leave its variance alone, or are another record's.
-            for slopes, weight in ((mean, 1.0), (variance, 0.5)):
-                used = np.flatnonzero(slopes.any(axis=0))
-                kept = slopes if len(used) == slopes.shape[1] else slopes[:, used]
-                information[np.ix_(used, used)] += weight * (kept.T @ kept)
-            excess = 0.5 * (error**2 - 1)
             edges = np.arange(0, len(error), length)
             if free:
                 # A simulation's errors go with its response, and a decay's silence says nothing.
@@ -311,7 +321,13 @@ def quadratic(parts: Sequence[Directions]) -> Quadratic:
                 edges = np.flatnonzero(np.diff(own, prepend=-1))
                 numbers += list(own[edges])
             cuts = [slice(*ends) for ends in pairwise([*edges, len(error)])]
-            blocks += [error[cut] @ mean[cut] + excess[cut] @ variance[cut] for cut in cuts]
+            sums = np.zeros((len(cuts), len(information)))
+            # Most parameters of a simulation leave its variance alone, or are another record's.
+            for kind, pull, weight in ((1, error, 1.0), (2, 0.5 * (error**2 - 1), 0.5)):
+                slopes, used = side_by_side(chunks, offsets, kind)
+                information[np.ix_(used, used)] += weight * (slopes.T @ slopes)
+                sums[:, used] += [pull[cut] @ slopes[cut] for cut in cuts]
+            blocks += list(sums)
     firsts = np.unique(np.linspace(0, len(blocks), _BLOCKS, endpoint=False).astype(int))
     merged = np.add.reduceat(blocks, np.unique(numbers, return_index=True)[1] if free else firsts)
     slope = np.concatenate(prior_slope) + merged.sum(axis=0)

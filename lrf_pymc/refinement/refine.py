@@ -142,15 +142,15 @@ def _sampled(
     def chained() -> importance.Draws:
         from lrf_pymc.refinement import nuts  # It loads nutpie, of no use to a stored result.
 
-        share = 1.0 if sampler == "nuts" else nuts.affordable(mode.posterior)
-        return nuts.sample(mode, draws, rng, cores, tell, share)
+        gradients = np.inf if sampler == "nuts" else nuts.affordable(mode.posterior)
+        return nuts.sample(mode, draws, rng, cores, tell, gradients)
 
     if sampler == "nuts":
         return chained()
     found = importance.sample(mode, draws, rng, cores, tell)
     sound = found.pareto_k <= importance.RELIABLE and importance.enough(found.ess, draws)
     if sampler == "auto" and not sound:
-        # If NUTS cannot start, doubtful draws that say so are better than no law.
+        # If NUTS cannot start or is too dear, doubtful draws that say so are better than no law.
         with suppress(RuntimeError, np.linalg.LinAlgError):
             return chained()._replace(pareto_k=found.pareto_k)
     return found

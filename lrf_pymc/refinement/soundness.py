@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from lrf_pymc.dynamics import CONSTANT, OFFSET
-from lrf_pymc.dynamics.modes import Resonance
+from lrf_pymc.dynamics.modes import Reach, Resonance
 from lrf_pymc.dynamics.terms import DAMPING, STIFFNESS, plain
 from lrf_pymc.laws import regression
 from lrf_pymc.laws.estimate import ranges
@@ -15,6 +15,7 @@ from lrf_pymc.refinement.problem import Problem
 
 _CYCLES, _POINTS = 3, 48
 _REMOTE = 5.0  # In sds of an offset's default prior, which spans the record.
+_REMEMBERED = 0.01  # Of a memory's value, a quarter of a record later.
 
 
 def faults(problem: Problem) -> list[Callable[[Mode], bool]]:
@@ -24,6 +25,26 @@ def faults(problem: Problem) -> list[Callable[[Mode], bool]]:
 def loses_a_mode(mode: Mode) -> bool:
     point = mode.point
     return any(part.lost(point) for part in mode.form.having(Resonance))
+
+
+def never_forgets(mode: Mode) -> bool:
+    """Whether a joint's memory keeps its first value through the strongest record. It is then only
+    a spring and a free load in each record, which a new record would lack."""
+    form, point, data = mode.form, mode.point, mode.posterior.problem.data
+    forces = [force for force in form.forces() if force.memories]
+    if not (forces and np.isfinite(mode.loglik)):
+        return False
+    stretches = {part.mode: point[part.parameters[0]] for part in form.having(Reach)}
+    blend = [1.0, *(stretches.get(part.mode, 0.0) for part in form.having(Resonance))]
+    z, v = (x @ blend for x in mode.posterior.watch(mode.x, data.main, ("modal_z", "modal_v")))
+    motion, half = Motion(z, v, 0 * z, data.records[data.main].dt), len(z) // 2
+    for force in forces:
+        whole = regression.push(force, point, motion)
+        peak = int(np.argmax(np.abs(whole[: half // 2 + 1])))
+        afresh = regression.push(force, point, motion.at(np.s_[peak:]))
+        if regression.rms((whole[peak:] - afresh)[-half:]) > _REMEMBERED * abs(whole[peak]):
+            return True
+    return False
 
 
 def strays(mode: Mode) -> bool:

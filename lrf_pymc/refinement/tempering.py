@@ -27,7 +27,10 @@ def _eligible(key: Parameter) -> bool:
 
 
 def from_the_data(law: Law, key: Parameter) -> bool:
-    """Whether its prior may be such an estimate, which no check of priors should then judge."""
+    """Whether its prior may be such an estimate, or that of `horizon.with_inertia`. No check of
+    priors should then judge it."""
+    if law.form.horizon and not law.form.sprung and law.form.body.parameters == [key]:
+        return True
     inflation = law.fitting.inflation if isinstance(law.fitting, Refined) else 1.0
     return law.form.free and inflation > 1 and _eligible(key)
 

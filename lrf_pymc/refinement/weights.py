@@ -8,6 +8,7 @@ from lrf_pymc.compiled.lanes import WIDTH
 from lrf_pymc.dynamics import CONSTANT, LINEAR, Force
 from lrf_pymc.laws.law import Weight
 from lrf_pymc.refinement.optimise import Mode
+from lrf_pymc.refinement.posterior import side_by_side
 from lrf_pymc.refinement.space import Space
 
 STRETCHES = 8
@@ -48,20 +49,20 @@ def _gains(mode: Mode) -> np.ndarray:
     """(terms, stretches): what each stretch's likelihood loses if the term goes, and all else is
     refitted to the whole record. The predictions are taken as linear in the parameters."""
     posterior, size = mode.posterior, len(mode.x)
-    groups = (range(size)[first : first + WIDTH - 1] for first in range(0, size, WIDTH - 1))
+    groups = [range(size)[first : first + WIDTH - 1] for first in range(0, size, WIDTH - 1)]
     total = sum(record.y.size for record in posterior.problem.data.records)
     slope, curvature, done = np.zeros((STRETCHES, size)), np.zeros((STRETCHES, size, size)), 0
     progress = posterior.problem.data.progress if mode.form.free else np.empty(0)
     streams = (posterior.slopes(mode.x, group, (), group.start > 0) for group in groups)
     for chunks in zip(*streams, strict=True):
-        error, mean = chunks[0][0], np.nan_to_num(np.hstack([chunk[1] for chunk in chunks]))
+        error, (mean, used) = chunks[0][0], side_by_side(chunks, [g.start for g in groups], 1)
         stretch = (done + np.arange(len(error))) * STRETCHES // total
         if mode.form.free:
             stretch = (STRETCHES * progress[done : done + len(error)]).astype(int)
         for each in np.unique(stretch):
-            rows = mean[stretch == each]
-            slope[each] += error[stretch == each] @ rows
-            curvature[each] += rows.T @ rows
+            rows = np.nan_to_num(mean[stretch == each])
+            slope[each, used] += error[stretch == each] @ rows
+            curvature[each][np.ix_(used, used)] += rows.T @ rows
         done += len(error)
     whole = curvature.sum(axis=0) + np.diag(posterior.prior_quadratic(mode.x)[1] + 1e-300)
     norms, gains = np.sqrt(np.diag(whole)), np.zeros((len(mode.form.forces()), STRETCHES))

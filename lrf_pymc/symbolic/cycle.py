@@ -8,16 +8,22 @@ import numpy as np
 
 from lrf_pymc.compiled import lanes
 from lrf_pymc.compiled.jit import jitted
-from lrf_pymc.compiled.lanes import WIDTH, address, scratch
+from lrf_pymc.compiled.lanes import WIDTH, Pointer, address, scratch
 from lrf_pymc.compiled.threads import in_parallel
-from lrf_pymc.symbolic import tape
+from lrf_pymc.symbolic import stride, tape
 from lrf_pymc.symbolic.expression import Node
 from lrf_pymc.symbolic.interpreter import execute
+from lrf_pymc.symbolic.machine import Machine
 
 #: The variables that turn once in the period.
 COS, SIN = "cos θ", "sin θ"
 #: Instructions that repay handing them to a thread.
 _SHARE = 300_000
+#: After so many, the interpreter has spent what compiling the step costs.
+_WORTH = 50_000_000
+#: The cosine, the sine and the time; and where a step's workspace has its results.
+_SIGNALS = 3
+_RESULTS = 1 + 2 * _SIGNALS
 
 
 class Orbits(NamedTuple):
@@ -40,23 +46,40 @@ class Cycle:
         wanted = [*rates.values(), *gauges]
         system = tape.Equations([], [*rates, COS, SIN], parameters, [], watched=wanted)
         self._tape, self._states = tape.assemble(system), len(rates)
+        self._machine: Machine | None = None
+        self._done = 0
 
-    def run(self, x: np.ndarray, parameters: np.ndarray, h: np.ndarray, steps: int) -> Orbits:
-        """So many Runge-Kutta `steps` from each row of `x`, with its own `parameters` and `h`."""
+    def run(
+        self,
+        x: np.ndarray,
+        parameters: np.ndarray,
+        h: np.ndarray,
+        steps: int,
+        read: int | None = None,
+    ) -> Orbits:
+        """So many Runge-Kutta `steps` from each row of `x`, with its own `parameters` and `h`.
+        It will `read` so many of the gauges, or all."""
         program, n, count = self._tape, self._states, len(x)
-        batches, gauges = -(-count // WIDTH), len(program.watched) - n
+        batches, gauges = -(-count // WIDTH), len(program.watched[n:][:read])
         rows = np.column_stack([h, x, parameters])
         rows = rows[np.minimum(np.arange(batches * WIDTH), count - 1)]
         given, found = lanes.zeros(batches, rows.shape[1]), lanes.zeros(batches, 2 * n + 4 * gauges)
         given[:] = rows.reshape(batches, WIDTH, rows.shape[1]).swapaxes(1, 2)
-        code = program.setup, program.watch, program.watched, n, program.first_parameter
+        wanted, cost = program.watched[: n + gauges], 4 * steps * (len(program.watch) + n)
+        code = program.setup, program.watch, wanted, n, program.first_parameter, _turn(steps)
+        self._done += batches * cost
+        if not self._machine and self._done > _WORTH and stride.plain(program.watch):
+            self._machine = stride.step_of(program, program.watch, wanted[:n], program.watched[n:])
+        built = self._machine
+        native = built.addresses[0] if built else 0, min(count, WIDTH)
 
         def some(part: slice) -> None:
-            registers = lanes.zeros(len(program.initial))
+            registers, state = lanes.zeros(len(program.initial)), lanes.zeros(n)
             registers[:] = program.initial[:, None]
-            _run(*code, _turn(steps), registers, given[part], found[part])
+            work = lanes.zeros(built.end if built else _RESULTS + len(wanted))
+            _run(*code, *native, registers, state, work, given[part], found[part])
 
-        each = 1 + _SHARE // (4 * steps * (len(program.watch) + n))
+        each = 1 + _SHARE // cost
         in_parallel(some, [slice(first, first + each) for first in range(0, batches, each)], None)
         table = found.swapaxes(1, 2).reshape(-1, found.shape[1])[:count]
         low, high, real, imaginary = (table[:, 2 * n + k :: 4] for k in range(4))
@@ -72,6 +95,30 @@ def _turn(steps: int) -> np.ndarray:
 
 
 @jitted(_nrt=False)
+def _interpreted(
+    code: np.ndarray, wanted: np.ndarray, n: int, r: Pointer, x: Pointer, work: Pointer
+) -> None:
+    """The step of `stride.step_of`, on the same arrays."""
+    h, trial = work[0], scratch(n)
+    for i in range(n):
+        r[i] = work[_RESULTS + i] = x[i]
+    for stage in range(4):
+        if stage % 2:
+            at = 1 + _SIGNALS * (stage // 2)
+            r[n], r[n + 1] = work[at], work[at + 1]
+        execute(code, r)
+        for k in range(n, len(wanted) * (stage == 0)):
+            work[_RESULTS + k] = r[wanted[k]]
+        share, reach = h * (1 / 6 if stage % 3 == 0 else 1 / 3), h * (1.0 if stage == 2 else 0.5)
+        # A rate may be a state's own register, so none is overwritten until all are read.
+        for i in range(n):
+            work[_RESULTS + i] += share * r[wanted[i]]
+            trial[i] = x[i] + reach * r[wanted[i]]
+        for i in range(n):
+            r[i] = trial[i]
+
+
+@jitted(_nrt=False)
 def _run(
     setup: np.ndarray,
     code: np.ndarray,
@@ -79,36 +126,51 @@ def _run(
     n: int,
     first: int,
     turn: np.ndarray,
+    native: int,
+    used: int,
     registers: np.ndarray,
+    state: np.ndarray,
+    workspace: np.ndarray,
     given: np.ndarray,
     found: np.ndarray,
 ) -> None:
     """Each batch of `given` is the step, the state and the parameters. `found` gets the last
     state and the sum of the states, then for each gauge the peaks of its negative and of itself,
-    and two Fourier sums."""
-    r, source, target = address(registers), address(given), address(found)
+    and two Fourier sums. `native` is the address of any compiled step, for the `used` lanes."""
+    r, x, work = address(registers), address(state), address(workspace)
+    source, target = address(given), address(found)
+    arrays = registers.ctypes.data, state.ctypes.data, workspace.ctypes.data
     steps, gauges = (len(turn) - 5) // 2, len(wanted) - n
-    x, total, trial, past = scratch(n), scratch(n), scratch(n), scratch(2 * gauges)
+    past = scratch(2 * gauges)
     for batch in range(len(given)):
         at, to = batch * given.shape[1], batch * found.shape[1]
-        h = source[at]
+        work[0] = source[at]
         for i in range(given.shape[1] - 1 - n):
             r[first + i] = source[at + 1 + n + i]
         execute(setup, r)
         for i in range(n):
-            r[i] = x[i] = total[i] = source[at + 1 + i]
+            x[i] = source[at + 1 + i]
         # A peak at the period's end shows only in the sample after it.
-        for count in range(4 * steps + 5):
-            step, stage = count // 4, count % 4
-            half = 2 * step + (stage + 1) // 2
-            r[n], r[n + 1] = lanes.splat(turn[half, 0]), lanes.splat(turn[half, 1])
-            execute(code, r)
-            for k in range(gauges * (stage == 0)):
-                a, b, c = past[2 * k], past[2 * k + 1], r[wanted[n + k]]
+        for step in range(steps + 2):
+            for k in range(2):
+                r[n + k] = lanes.splat(turn[2 * step, k])
+                work[1 + k] = lanes.splat(turn[2 * step + 1, k])
+                work[1 + _SIGNALS + k] = lanes.splat(turn[2 * step + 2, k])
+            if native:
+                stride.take(native, arrays, used)
+            else:
+                _interpreted(code, wanted, n, r, x, work)
+            for i in range(n):
+                x[i] = work[_RESULTS + i]
+                if step < steps:
+                    target[to + i] = x[i]
+                    target[to + n + i] += x[i]
+            for k in range(gauges):
+                a, b, c = past[2 * k], past[2 * k + 1], work[_RESULTS + n + k]
                 past[2 * k], past[2 * k + 1], out = b, c, to + 2 * n + 4 * k
                 if step < steps:
-                    target[out + 2] += c * r[n]
-                    target[out + 3] += c * r[n + 1]
+                    target[out + 2] += c * turn[2 * step, 0]
+                    target[out + 3] += c * turn[2 * step, 1]
                 if step == 1:
                     target[out], target[out + 1] = 0.0 - c, c
                 if step > 1:
@@ -118,16 +180,3 @@ def _run(
                         b += turning * (a - c) * (a - c) / (8.0 * (2.0 * b - a - c) + 1e-300)
                     target[out] = lanes.maximum(0.0 - b, target[out])
                     target[out + 1] = lanes.maximum(b, target[out + 1])
-            share = h * (1 / 6 if stage % 3 == 0 else 1 / 3)
-            reach = h * (1.0 if stage == 2 else 0.5)
-            # A rate may be a state's own register, so none is overwritten until all are read.
-            for i in range(n):
-                total[i] += share * r[wanted[i]]
-                trial[i] = x[i] + reach * r[wanted[i]]
-            for i in range(n):
-                if stage == 3:
-                    x[i] = trial[i] = total[i]
-                    if step < steps:
-                        target[to + i] = x[i]
-                        target[to + n + i] += x[i]
-                r[i] = trial[i]

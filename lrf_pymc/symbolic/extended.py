@@ -16,7 +16,6 @@ import numpy as np
 from lrf_pymc.compiled import lanes
 from lrf_pymc.compiled.jit import jitted
 from lrf_pymc.compiled.lanes import Lanes, Pointer, address, scratch, splat
-from lrf_pymc.compiled.linking import invoke
 from lrf_pymc.symbolic import stride
 from lrf_pymc.symbolic.interpreter import carry_out, execute
 from lrf_pymc.symbolic.tape import Tape
@@ -52,6 +51,15 @@ class Chunk(NamedTuple):
 
 def chunks(rows: int) -> list[slice]:
     return [slice(start, min(start + _CHUNK, rows)) for start in range(0, rows, _CHUNK)]
+
+
+def work(tape: Tape, signals: Signals) -> int:
+    """Roughly the instructions in one pass over a record."""
+    n, p = len(tape.states), len(tape.outputs)
+    mean = 4 * signals.substeps * (len(tape.drift) + 2 * n)
+    spread = signals.covariance_steps * (len(tape.linearise) + len(tape.transition.products))
+    row = (1 + signals.broken) * (mean + spread * (not tape.certain))
+    return len(signals.y) * (row + len(tape.observe) + p * n * n * (not tape.certain))
 
 
 def run(
@@ -154,16 +162,15 @@ def _predict_mean(
 def _stride(
     code: int, arrays: tuple, n: int, pieces: np.ndarray, row: int, s: Lanes, ds: Lanes, h: Lanes
 ) -> None:
-    """`_predict_mean`, by the machine code of `stride.compiled`, which says what `arrays` are."""
+    """`_predict_mean`, by the machine code of `stride.step_of`, which says what `arrays` are."""
     r, x, work = address(arrays[0]), address(arrays[1]), address(arrays[2])
     signals = pieces.shape[2] + 1
     work[0] = h
     for half in range(1, 3):
         _set_inputs(pieces, row, s + 0.5 * half * ds, work, 1 + (half - 1) * signals)
         work[half * signals] = r[n + signals - 1] + 0.5 * half * h
-    a, b, c = arrays[0].ctypes.data, arrays[1].ctypes.data, arrays[2].ctypes.data
-    for at in range(0, 8 * lanes.WIDTH, 8 * stride.GROUP):
-        invoke(code, (np.intp(a) + at, np.intp(b) + at, np.intp(c) + at))
+    places = arrays[0].ctypes.data, arrays[1].ctypes.data, arrays[2].ctypes.data
+    stride.take(code, places, lanes.WIDTH)
     for i in range(signals):
         r[n + i] = work[1 + signals + i]
     for i in range(n):

@@ -11,7 +11,7 @@ from lrf_pymc.dynamics.band import Band, stride
 from lrf_pymc.dynamics.hold import HOLDS
 from lrf_pymc.dynamics.instruments.base import Sighting
 from lrf_pymc.dynamics.instruments.hum import Hum
-from lrf_pymc.dynamics.instruments.survey import Survey, Wish
+from lrf_pymc.dynamics.instruments.survey import Survey, Wish, Wishes
 from lrf_pymc.dynamics.modes import reading
 from lrf_pymc.dynamics.modes.reading import Reading
 from lrf_pymc.dynamics.modes.start import Modes
@@ -57,6 +57,19 @@ def poles(
             "ask for fewer (--modes), or check the band (--band) and the sampling rate."
         )
     return seen, found if found and (always or len(found.poles) > 1) else None
+
+
+def within(seen: Survey, band: Band, records: Sequence[Record], said: Wishes) -> Survey:
+    """Less any hum outside the band. The filter leaves nothing there but a trace of such a line,
+    which then seems plain."""
+
+    def gone(hum: Sighting) -> bool:
+        line, fs = hum.values[hum.part.parameters[0]], records[hum.record].fs
+        heard = abs((line + fs / 2) % fs - fs / 2)
+        return not (band[0] <= heard <= band[1] or said.get(hum.part.slot, Wish()).imposed)
+
+    kept = (x for x in seen.sightings if not (isinstance(x.part, Hum) and gone(x)))
+    return replace(seen, sightings=tuple(kept))
 
 
 def _has_one_of(found: Reading, hums: Sequence[Sighting]) -> bool:

@@ -26,6 +26,8 @@ def screen(
     main, stated = experiment.strongest(records), wishes.of(study, records[0], layout)
     modelled = [experiment.modelled(study, layout, record) for record in records]
     seen = survey.look(modelled, layout, stated)
+    if study.model.band:
+        seen = modal.within(seen, study.model.band, records, stated)
     seen, found = modal.poles(modelled, seen, study, layout)
     if not found:
         return study, *_aligned(seen, modelled[main], main, study, layout)

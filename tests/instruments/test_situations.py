@@ -159,8 +159,8 @@ def test_a_flaw_of_the_force_cell(flaw):
 
 def test_a_noisy_force_that_depends_on_the_response_leaves_no_bias(monkeypatch):
     """A shaker's armature and its drag take up part of the commanded force."""
-    # This fit turns to NUTS, whose whole run takes nine minutes. Short chains show a bias as well.
-    monkeypatch.setattr("lrf_pymc.refinement.nuts.affordable", lambda posterior: 0.1)
+    # This fit turns to NUTS, which would take minutes. Shorter chains show a bias as well.
+    monkeypatch.setattr("lrf_pymc.refinement.nuts.affordable", lambda posterior: 4000)
     rng = np.random.default_rng(3)
     command = systems.multisine(rng, 4000, FS, 6.0, (0.2, 4.0))
     motion = systems.respond([1.3], [LAW | {"v": 5.0}], command, FS)

@@ -60,10 +60,10 @@ def test_a_joint_is_found_among_the_modes():
 
 
 def test_a_large_model_gets_short_chains_and_says_so(monkeypatch):
-    monkeypatch.setattr(nuts, "_WORK", 1.0)
+    monkeypatch.setattr(nuts, "affordable", lambda posterior: 4000)
     monkeypatch.setattr(importance, "RELIABLE", -np.inf)
     result = common.fit(linear(sensor="velocity", rows=1000), law="z + v", **common.SHORT)
-    assert result.law.checks["brief"] and len(result.law.draws) == 120 and not result.converged
+    assert result.law.checks["brief"] and len(result.law.draws) < 1000 and not result.converged
     assert any("--law-sampler nuts" in message for message in result.warnings)
     assert column(result, "frequency") == pytest.approx(MODES[:, 0], rel=2e-3)
     model, groups = result.law.model(), result.law.groups()

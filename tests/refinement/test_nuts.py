@@ -81,3 +81,36 @@ def test_what_follows_a_run_that_fails_a_check(mode, monkeypatch, faults, accept
     found = nuts.sample(mode, 1000, rng, None, lambda n: None)
     assert asked == accepts and len(found.x) == 4 * draws == found.stats["lp"].size
     assert bool(found.stats["diverging"].any()) == (faults == "dd")
+
+
+def counted(monkeypatch):
+    calls, call = [], nuts.Density.__call__
+    monkeypatch.setattr(nuts.Density, "__call__", lambda *both: calls.append(1) or call(*both))
+    return calls
+
+
+def test_unasked_chains_stop_when_their_gradients_are_spent(mode, monkeypatch):
+    monkeypatch.setattr(importance, "RELIABLE", -np.inf)
+    monkeypatch.setattr(nuts, "affordable", lambda posterior: 6000)
+    calls = counted(monkeypatch)
+    law = refine.refine(mode, 1000, np.random.default_rng(0), None, sampler="auto")
+    # A few more go on the chains' starts.
+    assert 5000 < len(calls) < 6100
+    assert law.checks["brief"] and law.chains == 4 and 120 <= len(law.draws) < 2000
+    assert law.checks["divergences"] < 10
+    for key in (force.coefficient for force in mode.form.forces()):
+        assert abs(law.mean[key] - mode.point[key]) < law.columns[key].std()
+    assert any("cut short" in finding.message for finding in sampler.of_law(law))
+
+
+@pytest.mark.parametrize(("gradients", "leaps", "most"), [(2000, 10, 0), (400, 1, 500)])
+def test_if_nuts_is_too_dear_the_weighted_draws_stay(mode, monkeypatch, gradients, leaps, most):
+    """As is plain beforehand, or as the chains find out."""
+    monkeypatch.setattr(importance, "RELIABLE", -np.inf)
+    monkeypatch.setattr(nuts, "affordable", lambda posterior: gradients)
+    monkeypatch.setattr(nuts, "_LEAPS", leaps)
+    calls = counted(monkeypatch)
+    law = refine.refine(mode, 100, np.random.default_rng(0), None, sampler="auto")
+    (finding,) = sampler.of_law(law)
+    assert finding.code == "pareto_k" and "--law-sampler nuts" in finding.message
+    assert most / 2 <= len(calls) <= most

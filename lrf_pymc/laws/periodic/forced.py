@@ -54,9 +54,11 @@ class Sweep:
         pushed = force * system.pushes(well.rest[0], omega) / system.units(omega)
         self._static = float(np.linalg.norm(pushed)) / omega or 1.0
 
-    def _shoot(self, u: np.ndarray, swing: np.ndarray, rows: np.ndarray) -> Orbits:
+    def _shoot(
+        self, u: np.ndarray, swing: np.ndarray, rows: np.ndarray, read: int | None = None
+    ) -> Orbits:
         start = u[:, :-1], self.well.rest[rows], rows, np.exp(u[:, -1]), self._units(swing)[:, 0]
-        return self.system.shoot(*start, self.steps, self.force)
+        return self.system.shoot(*start, self.steps, self.force, read=read)
 
     def _units(self, swing: np.ndarray) -> np.ndarray:
         size = np.hypot(np.linalg.norm(swing[:, :-1], axis=1, keepdims=True), 0.01 * self._static)
@@ -71,7 +73,7 @@ class Sweep:
 
         def residual(move: np.ndarray, i: np.ndarray) -> np.ndarray:
             tried = u[i] + move * units[i]
-            orbits = self._shoot(tried, swing[i], rows[i])
+            orbits = self._shoot(tried, swing[i], rows[i], 0)
             aside = np.sum((_swing(tried, orbits) - swing[i]) / units[i] * across[i], axis=1)
             return np.column_stack([(orbits.end - tried[:, :-1]) / units[i, :-1], aside])
 

@@ -91,15 +91,22 @@ class Family:
         """The steps for orbits like these."""
         return min(self._steps(np.exp(np.nanmin(u[:, -2], initial=50.0))), self._most)
 
-    def _shoot(self, u: np.ndarray, amplitudes: np.ndarray, rows: np.ndarray, steps: int) -> Orbits:
+    def _shoot(
+        self,
+        u: np.ndarray,
+        amplitudes: np.ndarray,
+        rows: np.ndarray,
+        steps: int,
+        read: int | None = None,
+    ) -> Orbits:
         size = amplitudes[:, None] / self._first.gain
         start = u[:, :-2] * size, self.well.rest[rows], rows, np.exp(u[:, -2]), size[:, 0]
-        orbits = self.system.shoot(*start, steps, damping_ratio=u[:, -1])
+        orbits = self.system.shoot(*start, steps, damping_ratio=u[:, -1], read=read)
         return orbits._replace(end=orbits.end / size)
 
     def _residual(self, amplitudes: np.ndarray, rows: np.ndarray, steps: int) -> newton.Residual:
         def residual(u: np.ndarray, i: np.ndarray) -> np.ndarray:
-            orbits = self._shoot(u, amplitudes[i], rows[i], steps)
+            orbits = self._shoot(u, amplitudes[i], rows[i], steps, 1)
             speed = u[:, self.system.p] @ self._first.shape[self.system.q]
             size = amplitude(orbits) / amplitudes[i] - 1
             return np.column_stack([orbits.end - u[:, :-2], speed, size])

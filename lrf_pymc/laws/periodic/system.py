@@ -121,14 +121,15 @@ class System:
         steps: int,
         force: float = 0.0,
         damping_ratio: np.ndarray | float = 0.0,
+        read: int | None = None,
     ) -> Orbits:
         """One period from each scaled state `y` about its `rest`, under those `rows` of `values`.
         The `end` and `mean` are scaled too. `size` is roughly that of the scaled orbit, and the
-        negative damper cancels this `damping_ratio`."""
+        negative damper cancels this `damping_ratio`. It will `read` so many gauges, or all."""
         units, h = self.units(omega), 2 * np.pi / (omega * steps)
         knobs = [omega, np.full(len(y), force), 2 * damping_ratio * omega, h, size]
         values = np.column_stack([self.values[rows], *knobs])
-        orbits = self._cycle.run(rest + y * units, values, h, steps)
+        orbits = self._cycle.run(rest + y * units, values, h, steps, read)
         return orbits._replace(end=(orbits.end - rest) / units, mean=(orbits.mean - rest) / units)
 
     def excess(self, orbits: Orbits) -> np.ndarray:
