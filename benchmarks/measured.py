@@ -1,6 +1,7 @@
 """Six measured rigs, fitted with default settings and run on their test records, beside jax-sysid.
 
-The peer needs an environment of its own: name its interpreter in SYSID_PYTHON.
+The peer needs an environment of its own: name its interpreter in SYSID_PYTHON. --keep also saves
+each of our fits, under its rig's name.
 """
 
 import json
@@ -111,11 +112,13 @@ def interval_score(y, lower, upper):
     return float(np.mean(upper - lower + 2 / 0.05 * missed) / y.std())
 
 
-def ours(name, seed):
+def ours(name, seed, folder):
     """With any seed but the published one, the training records stand in for the tests."""
     rig, start = RIGS[name](), time.perf_counter()
     result = common.fit(rig.train, cores=1, random_seed=seed, **rig.given)
     seconds, runs = time.perf_counter() - start, {}
+    if folder:
+        result.save(Path(folder, name))
     for label, test in tests_of(rig, seed).items():
         run = common.simulate(result, test, settle=test.y[: rig.settle] if rig.settle else None)
         y, mean, *band = (x[rig.settle :] for x in (test.y[:, 0], run.mean, run.lower, run.upper))
@@ -162,7 +165,9 @@ def main():
     if "SYSID_PYTHON" not in os.environ:
         raise SystemExit("Set SYSID_PYTHON to the Python of an environment that has jax-sysid.")
     jobs = [{"name": name, "seed": chosen.seed} for name in RIGS]
-    fits, peers = (common.run(function, jobs, chosen) for function in (ours, peer))
+    saved = {"folder": chosen.keep and str(chosen.keep)}
+    fits = common.run(ours, [job | saved for job in jobs], chosen)
+    peers = common.run(peer, jobs, chosen)
     rows = []
     for name, fit, other in zip(RIGS, fits, peers, strict=True):
         for label, (error, held, score) in fit["runs"].items():

@@ -46,9 +46,10 @@ def main():
         name: replace(host, law=known.law(*joints, omega=omega, spread=0.01, draws=200))
         for name, (joints, omega) in LAWS.items()
     }
-    results |= {folder.name: lrf.load(folder) for folder in folders}
+    results |= {f"the fit of the {folder.name}": lrf.load(folder) for folder in folders}
     rows = [[name, *timed(result)] for name, result in results.items()]
-    print(common.table(["law", "the report's backbone (s)", "backbone (s)", "response (s)"], rows))
+    header = ["law", "the report's backbone (s)", "backbone (s)", "response (s)"]
+    common.publish("curves.md", "speed", common.table(header, rows))
 
 
 if __name__ == "__main__":

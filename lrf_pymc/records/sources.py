@@ -110,7 +110,7 @@ def _from_file(
     ):
         if re.match(pattern, head):
             return reader(path, label)
-    if re.match(rb"\s* {4}-1 *\r?\n +\d+[b\s]", head):
+    if re.match(rb"\s* {4}-1 *(?:\r\n?|\n) +\d+[b\s]", head):
         return instruments.read_uff(path, label, encoding)
     if b"LabVIEW Measurement" in head[:64].replace(b"\0", b""):
         return labview.read_lvm(path, label, encoding)

@@ -74,9 +74,7 @@ class Horizon:
             return None
         # A mass with no spring never forgets an error of force, so no stretch shows what it costs.
         adrift = not (mode.form.horizon or mode.form.sprung) and other.nmse < _HOPELESS * own.nmse
-        # Over a few cycles a false law still buys terms that do nothing for a whole stretch.
-        short = 0 < mode.form.horizon < validation.CYCLES and other.nmse < own.nmse
-        if adrift or short or other.beats(own):
+        if adrift or other.beats(own):
             return Longer(fits, 0.0)
         refuted = doubted and other.nmse < own.nmse and any(disagree(mode, fit) for fit in fits)
         return Longer(fits, other.nmse / (other.nmse + own.nmse)) if refuted else None

@@ -92,9 +92,21 @@ def sample(
             break
         centre, covariance = _adapt(x, ratios, proposals[-1].centre, covariance)
         proposals.append(_Proposal(centre, covariance, heavy))
+    if not enough(ess, count):
+        # A few draws would give intervals of no width. These lean towards the proposal instead.
+        weights = _tempered(ratios, min(_LEAST, 0.4 * count))
     picks = np.searchsorted(np.cumsum(weights), (rng.random() + np.arange(count)) / count)
     picks = rng.permutation(np.minimum(picks, len(x) - 1))
     return Draws(x[picks], loglik[picks], float(k), float(ess), inflation)
+
+
+def _tempered(ratios: np.ndarray, ess: float) -> np.ndarray:
+    """The weights, at the highest power that leaves them this effective size."""
+    for power in 0.8 ** np.arange(60):
+        weights = special.softmax(power * ratios)
+        if 1 / np.sum(weights**2) > ess:
+            break
+    return weights
 
 
 def _adapt(
@@ -102,12 +114,8 @@ def _adapt(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Weighted moments, tempered and shrunk so that a few lucky draws cannot decide them."""
     size = x.shape[1]
-    for power in 0.8 ** np.arange(60):
-        weights = special.softmax(power * ratios)
-        ess = 1 / np.sum(weights**2)
-        if ess > min(3 * size, len(x) / 4):
-            break
-    mean = weights @ x
+    weights = _tempered(ratios, min(3 * size, len(x) / 4))
+    mean, ess = weights @ x, 1 / np.sum(weights**2)
     trust = ess / (ess + 2 * size)
     scatter = (x - mean).T @ (weights[:, None] * (x - mean))
     return centre + trust * (mean - centre), covariance + trust * (1.1 * scatter - covariance)

@@ -21,7 +21,7 @@ _TUNE, _FEWEST, _DEPTH, _RUNS, _CAUTIOUS = 100, 500, 6, 3, 0.97
 _HOPELESS = 1.2
 #: Instructions of the filter that a fit may spend on NUTS unasked: some minutes of one core.
 _WORK = 1e11
-#: The gradients that a draw is expected to take, and the fewest draws that make a chain.
+#: The gradients that a small model's draw is expected to take, and the fewest draws of a chain.
 _LEAPS, _BRIEF = 10, 30
 _PLUNGE = 1e6
 #: Of a coordinate, for the slope of its prior.
@@ -156,10 +156,11 @@ def sample(
         make_initial_point_fn=start,
     )
     allowed, whole = gradients / CHAINS, max(count // 2, _FEWEST)
-    if allowed < 2 * _BRIEF * _LEAPS:
+    leaps = np.clip(size / 2, _LEAPS, 2**_DEPTH)
+    if allowed < 2 * _BRIEF * leaps:
         raise RuntimeError(_TOO_DEAR)
     settings = {"chains": CHAINS, "cores": cores, "maxdepth": _DEPTH, "target_accept": 0.8}
-    settings["tune"] = int(np.clip(allowed / (4 * _LEAPS), _BRIEF, _TUNE))
+    settings["tune"] = int(np.clip(allowed / (4 * leaps), _BRIEF, _TUNE))
     runs: list[tuple[np.ndarray, xr.Dataset]] = []
     for attempt in range(_RUNS):
         own = {"seed": rng.integers(2**63), "draws": whole // 2 if runs else whole}

@@ -92,7 +92,7 @@ class Posterior:
         self._bounded = {i: p for i, p in enumerate(free) if isinstance(p, Bounded) and p.logged}
         least = floors(problem, form)
         self._floor = np.array([least.get(key, 0.0) for key in self.free])
-        self._tapes: dict[tuple, tuple[tape.Equations, tape.Tape]] = {}
+        self._tapes: dict[tuple, tuple[Sequence, tape.Tape]] = {}
         #: For each record, what `_program` gives.
         self.runs = [self._program(index) for index in range(len(problem.data.records))]
 
@@ -112,9 +112,9 @@ class Posterior:
         if (clock, *watch) not in self._tapes:
             first = [] if form.free else list(blur(self.problem) ** 2)
             system = form.equations(clock, first, watch)
-            self._tapes[clock, *watch] = system, tape.assemble(system)
-        system, program = self._tapes[clock, *watch]
-        pieces = data.drives[index].pieces(system.inputs, form.hold)  # type: ignore[arg-type]
+            self._tapes[clock, *watch] = system.inputs, tape.assemble(system)
+        inputs, program = self._tapes[clock, *watch]
+        pieces = data.drives[index].pieces(inputs, form.hold)
         own = [key.in_record(index, len(data.records)) for key in form.parameters()]
         timing = clock.dt, substeps, linearisations, data.times[index][0]
         signals = extended.Signals(pieces, y, *timing, breaks(form.parts, form.hold))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from lrf_pymc.dynamics import CONSTANT, OFFSET
-from lrf_pymc.dynamics.modes import Reach, Resonance
+from lrf_pymc.dynamics.modes import ModalTerm, Reach, Resonance
 from lrf_pymc.dynamics.terms import DAMPING, STIFFNESS, plain
 from lrf_pymc.laws import regression
 from lrf_pymc.laws.estimate import ranges
@@ -22,9 +22,24 @@ def faults(problem: Problem) -> list[Callable[[Mode], bool]]:
     return [strays, *[runs_away] * (not self_excited(problem))]
 
 
+def of_modes(chosen: bool) -> list[Callable[[Mode], bool]]:
+    """The further faults of a structure of modes, whose terms may be `chosen` by the search."""
+    return [loses_a_mode, *[never_rests, never_forgets] * chosen]
+
+
 def loses_a_mode(mode: Mode) -> bool:
     point = mode.point
     return any(part.lost(point) for part in mode.form.having(Resonance))
+
+
+def never_rests(mode: Mode) -> bool:
+    """Whether a joint's or a mode's friction is negative, so that any small motion grows."""
+    point, speed = mode.point, 1e-9 * mode.posterior.problem.estimate.spreads[0, 1]
+    creep = Motion(np.zeros(2), np.array([speed, -speed]), np.zeros(2), 1.0)
+    rubbing = (force for force in mode.form.forces() if force.term.jumps and not force.memories)
+    joint = sum(regression.push(force, point, creep) @ creep.v for force in rubbing)
+    modal = (point[x.parameters[0]] for x in mode.form.having(ModalTerm) if x.name == "sign(v)")
+    return bool(min([joint, *modal]) < 0)
 
 
 def never_forgets(mode: Mode) -> bool:

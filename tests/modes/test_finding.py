@@ -10,6 +10,7 @@ import lrf_pymc as lrf
 from lrf_pymc.dynamics import band
 from lrf_pymc.dynamics.instruments import survey
 from lrf_pymc.dynamics.instruments.delay import DELAY
+from lrf_pymc.dynamics.instruments.hum import Hum
 from lrf_pymc.dynamics.modes import Resonance, reading, start
 from lrf_pymc.dynamics.modes.given import Given
 from lrf_pymc.workflow import experiment, modal
@@ -193,3 +194,15 @@ def test_no_odd_record_trips_the_survey(seed):
         )
         found = reading.plain_poles([record], None, None)
         assert found is None or np.all((found.poles.real < 0) & (found.poles.imag < np.pi * FS))
+
+
+@pytest.mark.parametrize(("edges", "heard"), [((0, 35), False), ((0, 55), True)])
+def test_hum_counts_only_inside_a_band(edges, heard):
+    record = linear()
+    hum = 10 * record.y.std(axis=0) * np.sin(2 * np.pi * 50 * record.time)[:, None]
+    record = lrf.Record(record.u, record.y + hum, FS, "acceleration")
+    layout = experiment.layout_of(Study(), [record])
+    seen = survey.look([band.limited(record, edges)], layout, {})
+    kept = modal.within(seen, edges, [record], {})
+    before, after = (any(isinstance(x.part, Hum) for x in s.sightings) for s in (seen, kept))
+    assert (before, after) == (True, heard)

@@ -4,9 +4,11 @@ import json
 
 import numpy as np
 import pytest
+from scipy import integrate
 
 import lrf_pymc as lrf
 from benchmarks import beams, common
+from lrf_pymc.dynamics.modes import ModalTerm
 from lrf_pymc.refinement import importance, nuts
 from tests.instruments.test_rigs import TRUTH, fit
 from tests.modes.test_finding import MODES, linear
@@ -57,6 +59,24 @@ def test_a_joint_is_found_among_the_modes():
     joints = [mode["joint"] for mode in result.summary["modes"]]
     squares = np.array([x["stretch"]["mean"] * x["reaction"]["mean"] for x in joints])
     assert squares / squares[0] == pytest.approx((beam.shapes[1] / beam.shapes[1, 0]) ** 2, rel=0.1)
+
+
+def test_an_internal_resonance_is_found_in_decays():
+    rng, (low, high) = np.random.default_rng(0), 2 * np.pi * np.array([10, 19.9])
+
+    def rates(x, t):
+        p, dp, q, dq = x
+        first = -(low**2) * p - 0.01 * low * dp - 300 * p * q
+        return dp, first, dq, -(high**2) * q - 0.01 * high * dq - 150 * p**2
+
+    def decay(*start):
+        x = integrate.odeint(rates, start, np.arange(1600) / 200, rtol=1e-10, atol=1e-12)
+        y = x[:, 1] + x[:, 3]
+        return lrf.Record(None, y + 0.01 * y.std() * rng.normal(size=len(y)), 200, "velocity")
+
+    law = common.fit([decay(0.8, 0, 0.3, 0), decay(0.3, 0, -0.4, 0)], **common.SHORT).law
+    coupling = sorted(law.mean[term.parameters[0]] for term in law.form.having(ModalTerm))
+    assert law.terms == ["z", "v"] and coupling == pytest.approx([150, 300], rel=0.01)
 
 
 def test_a_large_model_gets_short_chains_and_says_so(monkeypatch):

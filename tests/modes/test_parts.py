@@ -11,11 +11,12 @@ from lrf_pymc.compiled.lanes import WIDTH
 from lrf_pymc.compiled.linking import address_of
 from lrf_pymc.dynamics import Force
 from lrf_pymc.dynamics.library import LIBRARY
-from lrf_pymc.dynamics.modes import ModalPart, Peak, nonlinear
+from lrf_pymc.dynamics.modes import ModalPart, ModalTerm, Peak, nonlinear
 from lrf_pymc.dynamics.signals import Drive
 from lrf_pymc.laws import export
 from lrf_pymc.storage import modes as stored
 from lrf_pymc.symbolic import adjoint, extended, stride, tape
+from lrf_pymc.symbolic.expression import evaluate
 from lrf_pymc.symbolic.program import Program
 from tests.derivatives import differences
 from tests.modes import structures as s
@@ -109,3 +110,12 @@ def test_modes_are_coupled_only_near_a_whole_ratio(frequency, coupled):
     other = Peak("other", frequency, 0.01, 1.0, 0)
     terms = nonlinear.products([s.OWN, other])
     assert any(x.mode != mode for mode, factors in terms for x in factors) == coupled
+
+
+def test_a_further_modes_friction_is_one_law_at_any_step():
+    friction = ModalTerm(s.LAYOUT, s.HIGH, (nonlinear.Factor(s.HIGH, "sign(v)"),))
+    form, speed = s.structure()[0].changed([friction]), s.HIGH.amplitude * s.HIGH.omega
+    for step in (1e-3, 1e-5):
+        value = friction.factors[0].value(form.assemble(s.CLOCK._replace(step=step)))
+        rates = np.array([-0.2, 0.05, 0.2]) * speed / s.HIGH.omega
+        assert evaluate(value, {s.HIGH.states[1]: rates}) == pytest.approx([-1, 11 / 16, 1])

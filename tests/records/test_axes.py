@@ -218,6 +218,12 @@ def test_a_tdms_step_that_is_set_after_the_samples(path):
     assert read(path, output="y").fs == 500
 
 
+def test_uff_lines_may_end_in_a_carriage_return_alone(path):
+    plain = read(file := uff(path), **BOTH)
+    file.write_bytes(b"\r".join(file.read_bytes().splitlines()))
+    np.testing.assert_array_equal(read(file, **BOTH).y, plain.y)
+
+
 def test_uff_units_from_the_system_and_the_codes(path):
     source = "uff_164_millimetres.uff"
     record = read(uff(path, source=source), **BOTH)

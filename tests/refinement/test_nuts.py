@@ -103,7 +103,7 @@ def test_unasked_chains_stop_when_their_gradients_are_spent(mode, monkeypatch):
     assert any("cut short" in finding.message for finding in sampler.of_law(law))
 
 
-@pytest.mark.parametrize(("gradients", "leaps", "most"), [(2000, 10, 0), (400, 1, 500)])
+@pytest.mark.parametrize(("gradients", "leaps", "most"), [(2000, 10, 0), (1100, 1, 1200)])
 def test_if_nuts_is_too_dear_the_weighted_draws_stay(mode, monkeypatch, gradients, leaps, most):
     """As is plain beforehand, or as the chains find out."""
     monkeypatch.setattr(importance, "RELIABLE", -np.inf)
@@ -114,3 +114,18 @@ def test_if_nuts_is_too_dear_the_weighted_draws_stay(mode, monkeypatch, gradient
     (finding,) = sampler.of_law(law)
     assert finding.code == "pareto_k" and "--law-sampler nuts" in finding.message
     assert most / 2 <= len(calls) <= most
+
+
+def test_failed_weights_still_give_intervals_of_some_width(mode, monkeypatch):
+    """A jagged likelihood puts all the weight on one draw."""
+    rng, smooth = np.random.default_rng(0), type(mode.posterior).loglik
+    sound = importance.sample(mode, 300, rng, None, lambda n: None)
+
+    def jagged(self, x, cores):
+        return smooth(self, x, cores) + 30 * rng.standard_normal(len(x))
+
+    monkeypatch.setattr(type(mode.posterior), "loglik", jagged)
+    found = importance.sample(mode, 300, rng, None, lambda n: None)
+    assert found.ess < 10 and len(np.unique(found.x, axis=0)) > 50
+    own = mode.posterior.mechanical
+    assert np.all(found.x.std(axis=0)[own] > 0.7 * sound.x.std(axis=0)[own])

@@ -1,17 +1,19 @@
 """Each mechanism of the search, on a record that needs it."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from lrf_pymc.dynamics import Prior
 from lrf_pymc.dynamics.instruments.delay import Delay
-from lrf_pymc.refinement import flaws, horizon, selection
+from lrf_pymc.refinement import flaws, horizon, selection, validation
 from lrf_pymc.refinement.moves import Neighbourhood
 from lrf_pymc.refinement.optimise import local, maximise, tempered
 from lrf_pymc.refinement.posterior import Posterior
 from lrf_pymc.refinement.selection import Search, select
+from lrf_pymc.refinement.tempering import from_the_data
 from tests.refinement import rigs
 from tests.refinement.rigs import duffing, terms, values
 
@@ -199,6 +201,13 @@ def test_only_a_mass_with_no_spring_keeps_its_inertia_from_one_step_ahead(cubic)
     assert horizon.with_inertia(cubic, near, near) is cubic
     prior = horizon.with_inertia(cubic, near, springless).masses
     assert prior.location == pytest.approx(1, abs=3 * prior.scale[0]) and prior.scale < 0.01
+
+
+@pytest.mark.parametrize("law", ["1 + v", "z + v"])
+def test_no_check_of_priors_judges_that_inertia(cubic, law):
+    form = validation.at_length(rigs.candidate(cubic, law)[0], 2, set())
+    found = SimpleNamespace(form=form, fitting=None)
+    assert from_the_data(found, form.body.parameters[0]) == (law == "1 + v")
 
 
 def test_friction_does_not_win_by_its_finer_steps():

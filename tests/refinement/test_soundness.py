@@ -58,3 +58,17 @@ def test_a_record_that_excites_itself_keeps_its_negative_damping():
 @pytest.mark.parametrize("offset", [0.1, 10.0])
 def test_an_origin_far_outside_the_record_strays(damped, offset):
     assert soundness.strays(at(damped, "z + v", {"sensor_offset": offset})) == (offset > 1)
+
+
+@pytest.mark.parametrize(("coulomb", "stribeck"), [(0.1, 0), (-0.1, 0), (-0.1, 0.2), (0.1, -0.2)])
+def test_friction_must_resist_the_smallest_motion(damped, coulomb, stribeck):
+    mode = at(damped, "z + v + sign(v) + stribeck", {"sign(v)": coulomb, "stribeck": stribeck})
+    assert soundness.never_rests(mode) == (coulomb + stribeck < 0)
+
+
+@pytest.mark.parametrize("share", [0.02, 0.5])
+def test_a_memory_must_forget_within_the_record(damped, share):
+    """Dahl's forgets by a factor of e as the joint travels its slip."""
+    travel = np.abs(np.diff(damped.estimate.z[:, 0])).sum()
+    mode = at(damped, "z + v + dahl", {"dahl": 1.0, "dahl.slip": share * travel})
+    assert soundness.never_forgets(mode) == (share > 0.1)

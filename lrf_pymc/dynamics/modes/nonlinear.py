@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from lrf_pymc.dynamics.modes.peak import ModalPart, Peak
 from lrf_pymc.dynamics.parameters import Dimension, Parameter
-from lrf_pymc.dynamics.parts import RAMP, Assembly, Sizes, Step
+from lrf_pymc.dynamics.parts import Assembly, Sizes, Step
 from lrf_pymc.dynamics.priors import Prior
 from lrf_pymc.dynamics.structures import MASS
 from lrf_pymc.symbolic.expression import ONE, Node, apply
@@ -17,6 +17,9 @@ from lrf_pymc.symbolic.softening import rise
 
 #: Two modes can trade energy if their frequencies are this near a whole ratio.
 _DETUNING = 0.08
+#: A further mode's friction never sticks: it rises over this share of the mode's rms speed. A ramp
+#: that shrank with the integrator's step would give gentle motions another law at each step.
+_RAMP = 0.1
 
 
 @dataclass(frozen=True)
@@ -58,8 +61,7 @@ class Factor(NamedTuple):
     def value(self, assembly: Assembly) -> Node:
         z, v = self.mode.motion(assembly)
         if self.what == "sign(v)":
-            width = RAMP * assembly.clock.step * self.mode.amplitude * self.mode.omega**2
-            return apply("ramp", rise(v * (1 / width)))
+            return apply("ramp", rise(v * (1 / (_RAMP * self.mode.amplitude * self.mode.omega))))
         return {"z": z, "v": v, "abs(v)": apply("abs", v)}[self.what]
 
 

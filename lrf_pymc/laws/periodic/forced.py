@@ -105,7 +105,7 @@ class Sweep:
                 swing = _swing(u[i], orbits)
         return u, found
 
-    def _follow(self, start: float, end: float, rows: np.ndarray) -> list[Traced]:
+    def _follow(self, start: float, end: float, rows: np.ndarray, most: int) -> list[Traced]:
         """From one frequency, until it is beyond the other, and beyond any resonance or fold."""
         u, alive = self._first(start, rows)
         way, count, orbits = np.sign(end - start), len(rows), self._shoot(u, u, rows)
@@ -113,7 +113,7 @@ class Sweep:
         stride, goal = np.full(count, 0.01), np.full(count, way * np.log(end))
         closed, leaps, begun = np.zeros(count, bool), np.zeros(count, int), np.zeros(count, bool)
         visits = [self._visit(np.arange(count), u, orbits, alive)]
-        for _ in range(_STRIDES * (1 + len(self.well.modes))):
+        for _ in range(most):
             if not len(i := np.flatnonzero(alive)):
                 break
             units = self._units(swing[i])
@@ -172,12 +172,18 @@ class Sweep:
         return [x[kept] for x in (owners, frequency, *read, u, _swing(u, orbits))]
 
     @np.errstate(all="ignore")
-    def trace(self, low: float, high: float, rows: np.ndarray) -> list[Traced]:
+    def trace(
+        self, low: float, high: float, rows: np.ndarray, like: Traced | None = None
+    ) -> list[Traced]:
         """For those `rows` of the system's values, between two frequencies in rad/s. A curve that
-        does not arrive is followed from its other end too."""
-        found = self._follow(low, high, rows)
+        does not arrive is followed from its other end too. One that takes far more strides than a
+        whole one `like` it has lost its way."""
+        most = _STRIDES * (1 + len(self.well.modes))
+        if like and like.closed:
+            most = min(most, _STRIDES // 2 + 2 * len(like.paths[0].frequency))
+        found = self._follow(low, high, rows, most)
         if again := [k for k, each in enumerate(found) if not each.closed]:
-            for k, back in zip(again, self._follow(high, low, rows[again]), strict=True):
+            for k, back in zip(again, self._follow(high, low, rows[again], most), strict=True):
                 found[k] = back if back.closed else Traced(found[k].paths + back.paths, False)
         return found
 

@@ -126,7 +126,7 @@ def _traced(
             break
     ends = low / _MARGIN, _MARGIN * max(high, 2 * np.pi * centre.frequency[-1])
     sweeps = (sweep(member, finer) for member in members)
-    drawn = [x for s in sweeps for x in s.trace(*ends, np.arange(1, len(s.system.values)))]
+    drawn = [x for s in sweeps for x in s.trace(*ends, np.arange(1, len(s.system.values)), mean)]
     lines = [matching.line(each.paths) for each in drawn if each.paths]
     closed = np.array([each.closed for each in drawn if each.paths], dtype=bool)
     return _Curves(mean, centre, np.concatenate(stable), error, lines, closed)

@@ -56,6 +56,8 @@ def read_uff(path: Path, label: str, encoding: str | None) -> Table:
     """The time responses in a universal file, named by their first ID line."""
     limits.check_bytes(label, path.stat().st_size, slow=True)
     content = path.read_bytes()
+    if b"\n" not in content and b"    58b" not in content.lower():
+        content = content.replace(b"\r", b"\n")
     found = _functions(content, label)
     # pyuff takes all text for UTF-8, and passes over a last set that is not closed.
     heads = list(_FUNCTION.finditer(content))
