@@ -103,12 +103,13 @@ def test_unasked_chains_stop_when_their_gradients_are_spent(mode, monkeypatch):
     assert any("cut short" in finding.message for finding in sampler.of_law(law))
 
 
-@pytest.mark.parametrize(("gradients", "leaps", "most"), [(2000, 10, 0), (1100, 1, 1200)])
-def test_if_nuts_is_too_dear_the_weighted_draws_stay(mode, monkeypatch, gradients, leaps, most):
-    """As is plain beforehand, or as the chains find out."""
+@pytest.mark.parametrize(("gradients", "most"), [(2000, 0), (4000, 500)])
+def test_if_nuts_is_too_dear_the_weighted_draws_stay(mode, monkeypatch, gradients, most):
+    """As is plain beforehand, or as the chains find out if each draw costs ten times as much."""
     monkeypatch.setattr(importance, "RELIABLE", -np.inf)
     monkeypatch.setattr(nuts, "affordable", lambda posterior: gradients)
-    monkeypatch.setattr(nuts, "_LEAPS", leaps)
+    allowance = nuts._Allowance
+    monkeypatch.setattr(nuts, "_Allowance", lambda density, calls: allowance(density, calls / 10))
     calls = counted(monkeypatch)
     law = refine.refine(mode, 100, np.random.default_rng(0), None, sampler="auto")
     (finding,) = sampler.of_law(law)
