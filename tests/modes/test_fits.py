@@ -83,7 +83,8 @@ def test_a_large_model_gets_short_chains_and_says_so(monkeypatch):
     monkeypatch.setattr(nuts, "affordable", lambda posterior: 4000)
     monkeypatch.setattr(importance, "RELIABLE", -np.inf)
     result = common.fit(linear(sensor="velocity", rows=1000), law="z + v", **common.SHORT)
-    assert result.law.checks["brief"] and len(result.law.draws) < 1000 and not result.converged
+    assert result.law.checks["brief"] and not result.converged
+    assert 120 <= len(result.law.draws) < 1000
     assert any("--law-sampler nuts" in message for message in result.warnings)
     assert column(result, "frequency") == pytest.approx(MODES[:, 0], rel=2e-3)
     model, groups = result.law.model(), result.law.groups()
