@@ -31,7 +31,6 @@ _BYTES = 8 * WIDTH
 # The side of a square that is transposed within the registers.
 _SQUARE = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-_BITS = ir.VectorType(ir.IntType(64), WIDTH)
 
 
 class _Lanes(Type):
@@ -114,10 +113,7 @@ splat = _lanewise(lambda builder, a: a, 1)
 muladd = _llvm("fmuladd", 3)
 absolute = _llvm("fabs")
 sqrt = _llvm("sqrt")
-rint = _llvm("rint")
-# These two go lane by lane: see `elementary`.
-log = _llvm("log")
-power = _llvm("pow", 2)
+log = _llvm("log")  # It goes lane by lane.
 # Both return their first argument if it is NaN, so that a failure is never hidden.
 maximum = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), b, a), 2)
 minimum = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), b, a), 2)
@@ -125,24 +121,6 @@ minimum = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">
 greater = _lanewise(
     lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(">", a, b), _VECTOR), 2
 )
-
-
-def _two_to(builder: IRBuilder, k: Value) -> Value:
-    """For whole k. At -1023 it is 0, and at 1024 infinite."""
-    biased = builder.bitcast(builder.fadd(k, _VECTOR([2.0**52 + 1023] * WIDTH)), _BITS)
-    return builder.bitcast(builder.shl(biased, _BITS([52] * WIDTH)), _VECTOR)
-
-
-def _binary_exponent(builder: IRBuilder, x: Value) -> Value:
-    """Of a positive x, the floor of its logarithm to base 2."""
-    biased = builder.lshr(builder.bitcast(x, _BITS), _BITS([52] * WIDTH))
-    biased = builder.and_(biased, _BITS([2047] * WIDTH))
-    narrow = builder.trunc(biased, ir.VectorType(ir.IntType(32), WIDTH))
-    return builder.fsub(builder.sitofp(narrow, _VECTOR), _VECTOR([1023.0] * WIDTH))
-
-
-two_to = _lanewise(_two_to, 1)
-binary_exponent = _lanewise(_binary_exponent, 1)
 
 
 @intrinsic

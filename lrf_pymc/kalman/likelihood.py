@@ -35,6 +35,14 @@ def _blank(n: int, q: int, p: int) -> Sums:
 
 
 @routine
+def _blank_row(y: Input, t: int) -> bool:
+    blank = True
+    for k in range(y.shape[1]):
+        blank &= math.isnan(y[t, k])
+    return blank
+
+
+@routine
 def _evaluate(
     out: SumsType,
     system: Matrix,
@@ -124,7 +132,14 @@ def value_and_gradient(
     symmetrise(P)
     out, loglik, head = _blank(n, q, p), -math.inf, steps
     if finite(system) and square_root(S, P):
-        inputs, outputs = np.ascontiguousarray(u), np.ascontiguousarray(y)
+        # Rows after the last reading say nothing, and as a gap they would cost the fastest path.
+        while steps > 1 and _blank_row(y, steps - 1):
+            steps -= 1
+        inputs, outputs, head = (
+            np.ascontiguousarray(u)[:steps],
+            np.ascontiguousarray(y)[:steps],
+            steps,
+        )
         frame = frame_of(system, noise, n)
         if fast:
             head = head_length(frame, system, noise, S, outputs)

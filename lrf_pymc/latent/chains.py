@@ -1,6 +1,6 @@
 """NUTS, by Hoffman and Gelman (2014), as nutpie runs it for stages 1 and 3."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import nutpie
@@ -42,3 +42,9 @@ def run(
         raise
     draws, stats = (compat.dataset(trace[name]) for name in ("posterior", "sample_stats"))
     return draws[POINT].to_numpy(), stats[list(_STATS)].rename(_STATS).drop_attrs()
+
+
+def joined(runs: Sequence[xr.Dataset]) -> xr.Dataset:
+    """Each chain's draws, from one run after another."""
+    whole = xr.concat(runs, "draw")
+    return whole.assign_coords(draw=np.arange(whole.sizes["draw"]))

@@ -10,6 +10,7 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from functools import cache
 from types import SimpleNamespace
+from typing import NamedTuple
 
 import numba
 import numpy as np
@@ -31,7 +32,7 @@ from lrf_pymc.latent.chains import POINT
 
 _VECTOR, _MATRIX, _DOUBLES = types.float64[::1], types.float64[:, ::1], types.CPointer(types.double)
 _ARGUMENTS = (_VECTOR, _VECTOR, _MATRIX, _MATRIX)
-_RESULT = types.UniTuple(_VECTOR, 1)
+_RESULT, _TABLE = types.UniTuple(_VECTOR, 1), types.CPointer(types.intp)
 
 
 @intrinsic
@@ -56,12 +57,29 @@ def _call_graph(typing: object, address: Type, x: Type, numbers: Type, u: Type, 
     return types.Tuple([types.boolean, _RESULT])(types.intp, *_ARGUMENTS), emit
 
 
-def _logp(size: int, x: Pointer, gradient: Pointer, value: Pointer, table: Pointer) -> int:
+class Frame(NamedTuple):
+    """Coordinates `e`, of the point `origin + e @ axes`."""
+
+    origin: np.ndarray
+    axes: np.ndarray
+
+
+@jitted(forceinline=True)
+def _point(size: int, e: Pointer, table: Pointer) -> np.ndarray:
+    x, origin, axes = np.empty(size), _doubles(table[8]), _doubles(table[9])
+    for j in range(size):
+        x[j] = origin[j]
+        for i in range(size):
+            x[j] += e[i] * axes[i * size + j]
+    return x
+
+
+def _logp(size: int, e: Pointer, gradient: Pointer, value: Pointer, table: Pointer) -> int:
     """nutpie takes a positive code as a point to reject."""
-    rows = table[3]
+    rows, axes = table[3], _doubles(table[9])
     raised, (result,) = _call_graph(
         table[0],
-        numba.carray(x, size),
+        _point(size, e, table),
         numba.carray(_doubles(table[1]), table[2]),
         numba.carray(_doubles(table[4]), (rows, table[5])),
         numba.carray(_doubles(table[6]), (rows, table[7])),
@@ -71,15 +89,17 @@ def _logp(size: int, x: Pointer, gradient: Pointer, value: Pointer, table: Point
     value[0] = result[0]
     finite = np.isfinite(result[0])
     for i in range(size):
-        gradient[i] = result[1 + i]
+        gradient[i] = 0.0
+        for j in range(size):
+            gradient[i] += axes[i * size + j] * result[1 + j]
         finite &= np.isfinite(gradient[i])
     return 0 if finite else 2
 
 
-def _expand(size: int, expanded: int, x: Pointer, out: Pointer, table: Pointer) -> int:
-    """What the trace keeps of a point: the point itself."""
-    for i in range(size):
-        out[i] = x[i]
+def _expand(size: int, expanded: int, e: Pointer, out: Pointer, table: Pointer) -> int:
+    """What the trace keeps of a draw: its point."""
+    for i, x in enumerate(_point(size, e, table)):
+        out[i] = x
     return 0
 
 
@@ -114,18 +134,27 @@ class Graph:
 
 
 class Density:
-    """A graph bound to its data."""
+    """A graph bound to its data, and perhaps in the coordinates of a `frame`."""
 
-    def __init__(self, graph: Graph, numbers: np.ndarray, u: np.ndarray, y: np.ndarray) -> None:
-        numbers, u, y = (np.ascontiguousarray(each, dtype=float) for each in (numbers, u, y))
+    def __init__(
+        self,
+        graph: Graph,
+        numbers: np.ndarray,
+        u: np.ndarray,
+        y: np.ndarray,
+        frame: Frame | None = None,
+    ) -> None:
+        frame = frame or Frame(np.zeros(graph.size), np.eye(graph.size))
+        numbers, u, y, *own = (np.ascontiguousarray(x, float) for x in (numbers, u, y, *frame))
         if len(u) != len(y):
             raise ValueError(f"u has {len(u)} rows, but y has {len(y)}.")
         self.size = graph.size
-        self._owned = graph, numbers, u, y
+        self._owned = graph, numbers, u, y, own
         table = [graph.address, numbers.ctypes.data, len(numbers), len(y)]
         table += [u.ctypes.data, u.shape[1], y.ctypes.data, y.shape[1]]
+        table += [each.ctypes.data for each in own]
         self._table = np.array(table, dtype=np.intp)
-        self._logp = _callback(_logp, types.intp, *[_DOUBLES] * 3, types.CPointer(types.intp))
+        self._logp = _callback(_logp, types.intp, *[_DOUBLES] * 3, _TABLE)
         prototype = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_ssize_t, *[ctypes.c_void_p] * 4)
         self._function = prototype(self._logp.address)
 
@@ -139,9 +168,13 @@ class Density:
             return -np.inf, np.zeros(self.size)
         return float(value[0]), gradient
 
+    def within(self, frame: Frame) -> "Density":
+        """Its trace holds the points, and not their coordinates."""
+        return Density(*self._owned[:4], frame)
+
     def for_nutpie(self, start: Callable[[int], np.ndarray]) -> CompiledPyMCModel:
         """A model for `nutpie.sample`. `start` makes a first point from a seed."""
-        expand = _callback(_expand, types.intp, types.intp, _DOUBLES, _DOUBLES, types.voidptr)
+        expand = _callback(_expand, types.intp, types.intp, _DOUBLES, _DOUBLES, _TABLE)
         # The fields that sampling does not read differ between releases.
         fields = dict.fromkeys(field.name for field in dataclasses.fields(CompiledPyMCModel))
         fields |= {

@@ -11,9 +11,10 @@ from lrf_pymc.dynamics import Layout, Prior
 from lrf_pymc.dynamics.hold import HOLDS
 from lrf_pymc.dynamics.scales import liveliest
 from lrf_pymc.errors import LrfError
-from lrf_pymc.latent import guess
+from lrf_pymc.latent import chains, guess
 from lrf_pymc.latent.chains import Advance
 from lrf_pymc.latent.form import Values
+from lrf_pymc.latent.mixing import mixed
 from lrf_pymc.latent.model import LatentFit, LatentModel
 from lrf_pymc.latent.nuts import Target
 from lrf_pymc.records import Record
@@ -22,6 +23,9 @@ _SEARCH_ROWS = 16_384
 #: Nats by which another hold must beat the band-limited one. Stage 1 is only an approximate
 #: model, so a narrow win means little.
 _HOLD_MARGIN = 10.0
+#: The steps of tuning and the draws in each chain, of the brief runs and of a full one.
+_BRIEF = (100, 300), (100, 300), (100, 400)
+_TUNE, _DRAWS = 500, 1000
 
 
 class Prepared(NamedTuple):
@@ -117,25 +121,32 @@ def sample(
     seed: int,
     advance: Advance,
     target_accept: float,
+    draws: int | None = None,
+    tune: int | None = None,
     **settings: int | None,
 ) -> LatentFit:
-    """NUTS from the mode nearest `start`, with nutpie's own `settings`."""
+    """NUTS from the mode nearest `start`, with nutpie's own `settings`. Unless the `draws` are
+    stated, brief runs are added until the chains pass their checks."""
     target = Target(model)
-    mode = target.flatten(climb(target, [start])[1])
-    steps = np.diag(1e-5 * target.unit)
-    curvature = np.array([target(mode - h)[1] - target(mode + h)[1] for h in steps])
-    curvature *= target.unit / 2e-5
-    values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
-    # Twice as wide as the posterior, so that R-hat has something to test.
-    spread = 2 * target.unit[:, None] * vectors / np.sqrt(np.maximum(values, 4.0))
+    frame, caution = target.frame(target.flatten(climb(target, [start])[1])), 1
 
-    def scatter(chain_seed: int) -> np.ndarray:
-        return mode + spread @ np.random.default_rng(chain_seed).standard_normal(len(mode))
+    def attempt(plan: Sequence[tuple[int, int]]) -> LatentFit:
+        runs = []
+        for number, (usual, count) in enumerate(plan):
+            own = {"target_accept": 1 - (1 - target_accept) / caution**2, "maxdepth": 8}
+            own |= {"seed": seed + number, "tune": tune or min(caution * usual, _TUNE)}
+            runs.append(target.sample(frame, advance, draws=count, **own, **settings))
+            found = LatentFit(model, *map(chains.joined, zip(*runs, strict=True)))
+            if found.stats["diverging"].any() or mixed(found.draws().values()):
+                break
+        return found
 
-    # A divergence usually means only that the step was too long for a narrow corner.
-    for caution in (1.0, 0.25):
-        own = {"seed": seed, "target_accept": 1 - caution * (1 - target_accept), "maxdepth": 8}
-        posterior, stats = target.sample(scatter, advance, **own, **settings)
-        if not stats["diverging"].any():
+    for plan in [[(_TUNE, draws)]] if draws else [_BRIEF, [(_TUNE, _DRAWS)]]:
+        found = attempt(plan)
+        # A divergence usually means only that the step was too long for a narrow corner.
+        if caution == 1 and found.stats["diverging"].any():
+            caution = 2
+            found = attempt(plan)
+        if not found.stats["diverging"].any() and mixed(found.draws().values()):
             break
-    return LatentFit(model, posterior, stats)
+    return found

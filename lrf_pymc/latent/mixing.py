@@ -1,5 +1,7 @@
 """Whether chains have mixed."""
 
+from collections.abc import Iterable
+
 import arviz as az
 import numpy as np
 
@@ -28,3 +30,7 @@ def agree(row: dict[str, float]) -> bool:
 
 def enough(row: dict[str, float]) -> bool:
     return row["ess_bulk"] >= BULK_ESS and row["ess_tail"] >= TAIL_ESS
+
+
+def mixed(traces: Iterable[np.ndarray]) -> bool:
+    return all(agree(row) and enough(row) for row in map(mixing, traces))

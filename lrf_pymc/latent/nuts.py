@@ -3,7 +3,6 @@
 Data and the numbers in the priors are inputs of the graph, so a refit compiles nothing.
 """
 
-from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -20,7 +19,7 @@ from lrf_pymc.dynamics.families import FAMILIES
 from lrf_pymc.kalman.op import kalman_loglik
 from lrf_pymc.latent import chains
 from lrf_pymc.latent.chains import Advance
-from lrf_pymc.latent.density import Density, Graph
+from lrf_pymc.latent.density import Density, Frame, Graph
 from lrf_pymc.latent.form import KINDS, Values, sizes
 from lrf_pymc.latent.model import LatentModel, bind, linear_model
 
@@ -135,11 +134,26 @@ class Target:
         """Value and gradient."""
         return self._density(x)
 
+    def frame(self, mode: np.ndarray) -> Frame:
+        """In which the posterior about its `mode` is roughly a unit normal."""
+        steps = np.diag(1e-5 * self.unit)
+        curvature = np.array([self(mode - h)[1] - self(mode + h)[1] for h in steps])
+        curvature *= self.unit / 2e-5
+        values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+        return Frame(mode, (vectors / np.sqrt(np.maximum(values, 4.0))).T * self.unit)
+
     def sample(
-        self, start: Callable[[int], np.ndarray], advance: Advance, **settings: object
+        self, frame: Frame, advance: Advance, **settings: object
     ) -> tuple[xr.Dataset, xr.Dataset]:
-        """The posterior and the sampler's statistics. `start` makes a point from a seed."""
-        points, stats = chains.run(self._density.for_nutpie(start), advance, **settings)
+        """The posterior and the sampler's statistics."""
+
+        def start(seed: int) -> np.ndarray:
+            """Twice as wide as the posterior, so that R-hat has something to test."""
+            return 2 * np.random.default_rng(seed).standard_normal(len(frame.origin))
+
+        points, stats = chains.run(
+            self._density.within(frame).for_nutpie(start), advance, **settings
+        )
         posterior = xr.Dataset(coords={name: stats[name].to_numpy() for name in ("chain", "draw")})
         for name, columns in self.unflatten(points).items():
             values = np.array(columns[..., 0] if columns.shape[-1] == 1 else columns)

@@ -6,6 +6,7 @@ The regression is that of Rogers and Friis, and the criterion that of Schwarz (1
 """
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -135,8 +136,9 @@ class Fit(NamedTuple):
 def regress(X: np.ndarray, force: np.ndarray, size: float | None = None) -> Fit:
     """Fit one trajectory, counting it as `size` independent samples (by default, estimated)."""
     with np.errstate(over="ignore"):  # A memory that has run away then counts for nothing.
-        norms = np.maximum(np.linalg.norm(X, axis=0), 1e-300)
-    values, vectors = np.linalg.eigh((X / norms).T @ (X / norms))
+        norms = np.maximum(np.sqrt(np.einsum("ij,ij->j", X, X)), 1e-300)
+    scaled = X / norms
+    values, vectors = np.linalg.eigh(scaled.T @ scaled)
     root = vectors / np.sqrt(np.maximum(values, 1e-12)) / norms[:, None]
     mean = root @ (root.T @ (X.T @ force))
     residual = force - X @ mean
@@ -176,8 +178,13 @@ def settle_shapes(terms: Sequence[Term], motion: Motion, polish: bool = True) ->
         values = dict(zip(slots, x * units, strict=True))
         return [(term, {name: values[term, name] for name in term.shape}) for term in terms]
 
+    # A difference moves one shape, and leaves the other terms as they were.
+    @lru_cache(maxsize=2 * len(terms) + len(slots))
+    def column(term: Term, *shape: float) -> np.ndarray:
+        return columns(term, [dict(zip(term.shape, shape, strict=True))], motion)[:, 0]
+
     def misfit(x: np.ndarray) -> np.ndarray:
-        X = np.column_stack([columns(term, [shape], motion) for term, shape in filled(x)])
+        X = np.array([column(term, *shape.values()) for term, shape in filled(x)]).T
         if not np.isfinite(X).all():
             return motion.force / rms(motion.force)
         return regress(X, motion.force, len(X)).residual / rms(motion.force)
@@ -186,7 +193,8 @@ def settle_shapes(terms: Sequence[Term], motion: Motion, polish: bool = True) ->
     if slots and polish:
         kinds = (term.shape[name] for term, name in slots)
         lower = [1e-3 * min(kind.starts) if kind.positive else -np.inf for kind in kinds]
-        x = optimize.least_squares(misfit, x, bounds=(lower, np.inf), max_nfev=12, diff_step=1e-4).x
+        limits = {"bounds": (lower, np.inf), "max_nfev": 12, "ftol": 1e-4}
+        x = optimize.least_squares(misfit, x, diff_step=1e-4, **limits).x
     return filled(x)
 
 

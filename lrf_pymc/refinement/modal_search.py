@@ -165,13 +165,11 @@ class ModalSearch(Search):
                 yield form.changed([part, *reach]), [leader.point | values]
 
     def far(self) -> bool:
-        """Or else a further mode may go, or the joint, or a term that was passed over for
-        unsound moves; unless the loss is plain without a fit."""
+        """Or else a further mode may go, or the joint, unless the loss is plain without a fit."""
         best, space = self.best, self.space
         groups: list[Sequence[Part]] = [
             [part] for part in best.form.having(Resonance) if not self.counted
         ]
-        groups += [[force] for force in best.form.forces() if force in space.terms and self.refused]
         fewer = (best.form.changed(drop=each) for each in [*groups, best.form.having(Reach)])
         candidates = []
         for form in map(space.settle, fewer):

@@ -171,7 +171,7 @@ def sample(
                 break
             runs = [_until_spent(*runs[0])]
         x, slope = frame.at(np.concatenate([points for points, _ in runs], axis=1))
-        stats = xr.concat([each for _, each in runs], "draw").assign_coords(draw=range(x.shape[1]))
+        stats = chains.joined([each for _, each in runs])
         rows = [mixing.mixing(values) for values in np.moveaxis(x, 2, 0)]
         if allowed < 0 or not all(row["r_hat"] < _HOPELESS for row in rows):
             break

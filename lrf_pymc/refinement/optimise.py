@@ -13,6 +13,8 @@ from lrf_pymc.refinement.posterior import Directions, Posterior, Quadratic, quad
 # One pass of the filter tries all of these (damping, length) at once.
 _TRIALS = [(0.0, length) for length in (1, 0.7, 0.4, 0.15, 0.03, 1.5, 2.5)]
 _TRIALS += [(damping, 1) for damping in (1e-7, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1, 10, 1e3)]
+#: A climb is not expected to gain more than so many times what a step did, or promises.
+_REACH = 10
 
 
 class Mode(NamedTuple):
@@ -84,9 +86,12 @@ def maximise(
             break
         gains.append(values[winner] - value)
         best, loglik, value = x[winner], float(logliks[winner]), values[winner]
-        if not left or gains[-1] < tolerance or loglik + 10 * max(gains[-2:]) < rival:
+        if not left or gains[-1] < tolerance or loglik + _REACH * max(gains[-2:]) < rival:
             break
-        x = best + _steps(posterior, local(posterior, best))
+        promise = (shape := local(posterior, best)).promise()
+        if promise < tolerance or loglik + _REACH * promise < rival:
+            break
+        x = best + _steps(posterior, shape)
     return Mode(posterior, best, loglik)
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lrf_pymc.compiled.lanes import WIDTH
-from lrf_pymc.compiled.threads import in_parallel
+from lrf_pymc.compiled.threads import helped, in_parallel
 from lrf_pymc.dynamics import Form, Point
 from lrf_pymc.dynamics.bounded import Bounded
 from lrf_pymc.dynamics.instruments.delay import DELAY, breaks
@@ -17,6 +17,7 @@ from lrf_pymc.symbolic import extended, tape
 
 _STEP = 1e-7  # Of a coordinate, for the derivatives of the predictions.
 _BLOCKS = 32
+_Slopes = tuple[np.ndarray, ...]
 
 
 class Quadratic(NamedTuple):
@@ -235,7 +236,7 @@ class Posterior:
         coordinates: Sequence[int],
         shapes: Sequence[Point] = (),
         errors_known: bool = False,
-    ) -> Iterator[tuple[np.ndarray, ...]]:
+    ) -> Iterator[_Slopes]:
         """Chunk by chunk: the standardised innovations, and the slopes of the standardised
         prediction and of the log variance along at most `WIDTH - 1` `Directions`. Slopes that are
         all zero have no columns. If the `errors_known` already, those may be missing too."""
@@ -281,8 +282,14 @@ class Directions(NamedTuple):
     shapes: Sequence[Point] = ()
 
 
+def abreast(streams: Sequence[Iterator[_Slopes]]) -> Iterator[list[_Slopes]]:
+    """The next chunk of each stream of `Posterior.slopes`, until they end."""
+    while (chunks := helped(lambda stream: next(stream, ()), streams))[0]:
+        yield chunks
+
+
 def side_by_side(
-    chunks: Sequence[tuple[np.ndarray, ...]], offsets: Sequence[int], kind: int
+    chunks: Sequence[_Slopes], offsets: Sequence[int], kind: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """One `kind` of slopes from several streams of `Posterior.slopes`, whose coordinates start at
     these `offsets`; and the coordinate of each column."""
@@ -297,7 +304,7 @@ def quadratic(parts: Sequence[Directions]) -> Quadratic:
     The parts must make the same predictions at their points: they are one model, and
     extensions of it whose extra terms are zero.
     """
-    streams: list[Iterator[tuple[np.ndarray, ...]]] = []
+    streams: list[Iterator[_Slopes]] = []
     prior_slope: list[np.ndarray] = []
     prior_curvature, offsets = [], []
     for posterior, x, coordinates, shapes in parts:
@@ -312,7 +319,7 @@ def quadratic(parts: Sequence[Directions]) -> Quadratic:
     data, free = parts[0][0].problem.data, parts[0][0].form.free
     length, done, numbers = max(data.observations // (2 * _BLOCKS), 16), 0, []
     with np.errstate(all="ignore"):
-        for chunks in zip(*streams, strict=True):
+        for chunks in abreast(streams):
             error = chunks[0][0]
             edges = np.arange(0, len(error), length)
             if free:

@@ -13,10 +13,11 @@ import numpy as np
 from scipy import special
 
 from lrf_pymc.compiled.threads import in_parallel
-from lrf_pymc.dynamics import Form, Instrument, Part
+from lrf_pymc.dynamics import Force, Form, Instrument, Part
 from lrf_pymc.dynamics.parameters import INITIAL
+from lrf_pymc.dynamics.terms import DAMPING
 from lrf_pymc.errors import LrfError
-from lrf_pymc.refinement import excerpts, flaws, precision, proposals, soundness, substitutes
+from lrf_pymc.refinement import excerpts, flaws, occam, precision, proposals, soundness, substitutes
 from lrf_pymc.refinement.horizon import Horizon
 from lrf_pymc.refinement.moves import Neighbourhood
 from lrf_pymc.refinement.optimise import Mode, maximise
@@ -26,7 +27,7 @@ from lrf_pymc.refinement.space import Space
 from lrf_pymc.refinement.weights import rests_on_one_stretch
 
 _ROUNDS = 40
-_FITS_PER_ROUND = 4
+_FITS_PER_ROUND, _RESERVE = 4, 8
 #: A longer horizon is also tried after every so many steps. The first time, it must do far better.
 _PATIENCE = 3
 _GLANCE = 5000
@@ -71,9 +72,15 @@ class Search:
         self.kept = 0.0
         self.faults = soundness.faults(space.problem) if space.chooses else []
         self.refused: set[Hashable] = set()
+        self.rebate, self.largest = 0.0, np.inf  # See `occam`.
 
     def score(self, form: Form, loglik: float) -> float:
-        return loglik / self.inflation - self.space.cost(form, self.inflation)
+        rebate = self.rebate and self.rebate * form.has(Force(form.layout, 0, DAMPING))
+        return loglik / self.inflation - self.space.cost(form, self.inflation) + rebate
+
+    def offers(self, form: Form) -> bool:
+        plain = self.largest == np.inf or occam.size(form, self.space) <= self.largest
+        return plain and self.space.allows(form)
 
     @property
     def ranked(self) -> list[Mode]:
@@ -102,7 +109,7 @@ class Search:
             return maximise(posterior, starts, self.tolerance * self.inflation, rival)
 
         settled = ((space.settle(form), starts) for form, starts in candidates)
-        self.enter(in_parallel(one, [c for c in settled if space.allows(c[0])], self.cores))
+        self.enter(in_parallel(one, [c for c in settled if self.offers(c[0])], self.cores))
         return self.lead > lead + 0.5
 
     def enter(self, modes: Sequence[Mode]) -> None:
@@ -131,6 +138,7 @@ class Search:
         best = self.best
         if self._first_time("inflation", best.form.key, round(best.loglik)):
             self.inflation = best.inflation()
+            self.rebate = occam.rebate(self.ranked, self.space, self.inflation)
         return self.best is not best
 
     def optional(self, form: Form) -> tuple[list[Part], list[Part]]:
@@ -149,7 +157,8 @@ class Search:
                 return
 
     def neighbours(self) -> list[Candidate]:
-        """Those of the leader that are forecast to do best. The best single change comes second."""
+        """Those of the leader that are forecast to do best. The best single change comes second,
+        and other single ones that would take the lead come last, in reserve."""
         best, space = self.best, self.space
         if not self._first_time("neighbours", best.form.key, round(best.loglik)):
             return []
@@ -159,7 +168,7 @@ class Search:
         for gain, drop, add in (*around.moves(), *trimmed):
             form = around.target(drop, add)
             score = self.score(form, best.loglik + gain)
-            if score > lead - _HOPELESS and space.allows(form := space.settle(form)):
+            if score > lead - _HOPELESS and self.offers(form := space.settle(form)):
                 if form.key in self.refused:
                     continue
                 known = self.fitted.get(form.key)
@@ -171,6 +180,8 @@ class Search:
         singles = [move for move in fresh if len(move[2]) + len(move[3]) == 1]
         chosen = {move[1].key: move for move in fresh[:1] + singles[:1] + fresh[1:]}
         best_few = list(chosen.values())[:_FITS_PER_ROUND]
+        taken = {move[1].key for move in best_few}
+        best_few += [x for x in singles if x[0] > lead and x[1].key not in taken][:_RESERVE]
         return [(form, around.starts(drop, add)) for _, form, drop, add in best_few]
 
     def promising(self, candidates: list[Candidate]) -> list[Candidate]:
@@ -187,7 +198,7 @@ class Search:
             posterior = Posterior(short.posterior.problem, form, self.subdivision, near=starts[0])
             return maximise(posterior, starts, 0.2 * self.inflation, needed, 15).loglik > needed
 
-        allowed = [each for each in candidates if space.allows(space.settle(each[0]))]
+        allowed = [each for each in candidates if self.offers(space.settle(each[0]))]
         return list(compress(allowed, in_parallel(gains, allowed, self.cores)))
 
     def step(self) -> bool:
@@ -204,9 +215,17 @@ class Search:
             if self._first_time(frozenset(form.parts) ^ frozenset(best.form.parts), form.hold)
         ]
         crowded = sum(force.nonlinear for force in best.form.forces()) > 2
-        simpler = self.substitutes() if crowded and best.form.layout.single else []
-        near = self.neighbours()
-        return self.fit([*near[:2], *self.promising(untried + simpler)]) or self.fit(near[2:])
+        sources = [self.neighbours, *[self.substitutes] * (crowded and best.form.layout.single)]
+        near, *simpler = in_parallel(lambda source: source(), sources, self.cores)
+        if self.fit([*near[:2], *self.promising(sum(simpler, untried))]):
+            return True
+        # A move that proves unsound does not use up the turn of another.
+        for tried in range(2, len(near), 2):
+            if sum(form.key not in self.refused for form, _ in near[:tried]) >= _FITS_PER_ROUND:
+                break
+            if self.fit(near[tried : tried + 2]):
+                return True
+        return False
 
     def substitutes(self) -> list[Candidate]:
         if not self._first_time("substitutes", self.best.form.key):
@@ -264,7 +283,21 @@ class Search:
         kept = tuple(p for p in self.space.flaws if p.slot in had or not self.space.pliable(p))
         self.space = replace(self.space, flaws=kept)
         self.fitted, self.done, self.refused, self.horizon = {}, set(), set(), None
+        self.largest = np.inf
         self.enter(far.fits)
+        return True
+
+    def plainer(self) -> bool:
+        """Far ahead, go on from a smaller law that predicts as well, and offer none larger."""
+        best, space = self.best, self.space
+        if best.form.free or not (best.form.horizon and self._first_time("plainer")):
+            return False
+        if (plain := occam.plainest(self.ranked, space, self.cores)) is best:
+            return False
+        self.largest = occam.size(plain.form, space)
+        self.fitted = {key: mode for key, mode in self.fitted.items() if self.offers(mode.form)}
+        # Its climb may have been given up.
+        self.enter([maximise(plain.posterior, [plain.point], self.tolerance * self.inflation)])
         return True
 
 
@@ -283,7 +316,7 @@ def select(
             "rate, give another --law, or stop at stage 2 with --no-refine."
         )
     moves = [search.weigh, search.finer_steps, search.step]
-    moves += [search.equal_steps, search.far, search.longer_horizon]
+    moves += [search.equal_steps, search.far, search.plainer, search.longer_horizon]
     for _ in range(_ROUNDS):
         tell(len(search.fitted))
         if finished := not any(move() for move in moves):

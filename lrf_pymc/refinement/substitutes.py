@@ -21,7 +21,8 @@ from lrf_pymc.refinement.problem import Problem, first_guess, modal_values
 from lrf_pymc.refinement.proposals import Candidate
 from lrf_pymc.refinement.space import Space
 
-_ROWS = 3000
+#: The most rows that are regressed on: unbroken ones for a memory, and else scattered ones.
+_ROWS, _SAMPLES = 3000, 1500
 #: A substitute is worth a fit if it explains this share of what the terms that it replaces do.
 _LIKENESS = 0.7
 #: A term acts as a spring if it keeps less than this share of the energy that passes through it.
@@ -97,7 +98,7 @@ def _choices(
 
     library = [term for term in library if [term] != list(old)]
     several, rows = len(old) > 1, np.flatnonzero(motion.moving(list(old)))
-    rows, shifts = rows[:: 1 + len(rows) // _ROWS], shifts and several
+    rows, shifts = rows[:: 1 + len(rows) // _SAMPLES], shifts and several
     some = motion.at(rows)
     fits = {t: _placed(joined(t), some, shifts) for t in library if not t.memory}
     ranked, most = sorted(fits, key=fits.__getitem__), np.inf if shifts else bar(rows)

@@ -52,12 +52,22 @@ class Trial(NamedTuple):
         seen = (x[np.isfinite(x)] for x in sizes)
         return [max(float(np.quantile(x, 0.95)) / Z95, 1.0) if len(x) else 1.0 for x in seen]
 
+    @property
+    def squares(self) -> np.ndarray:
+        """The sum of the squared errors in each stretch."""
+        return np.bincount(self.stretch + 1, np.nansum(self.errors**2, 1))[1:]
+
     def beats(self, other: "Trial") -> bool:
         """By a tenth of the error, and in log error by two standard errors over the stretches."""
-        own, others = (np.bincount(x.stretch + 1, np.nansum(x.errors**2, 1)) for x in (self, other))
+        own, others = self.squares, other.squares
         gains = np.log(others[own * others > 0] / own[own * others > 0])
         clear = len(gains) > 1 and gains.mean() > 2 * gains.std() / len(gains) ** 0.5
         return bool(self.nmse < 0.9 * other.nmse and clear)
+
+    def matches(self, other: "Trial") -> bool:
+        """Unbeaten, and within the one standard error of Breiman and others (1984)."""
+        losses = self.squares - other.squares
+        return bool(losses.mean() <= losses.std() / len(losses) ** 0.5) and not other.beats(self)
 
 
 def stretches(problem: Problem) -> list[np.ndarray]:

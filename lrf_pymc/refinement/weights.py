@@ -8,7 +8,7 @@ from lrf_pymc.compiled.lanes import WIDTH
 from lrf_pymc.dynamics import CONSTANT, LINEAR, Force
 from lrf_pymc.laws.law import Weight
 from lrf_pymc.refinement.optimise import Mode
-from lrf_pymc.refinement.posterior import side_by_side
+from lrf_pymc.refinement.posterior import abreast, side_by_side
 from lrf_pymc.refinement.space import Space
 
 STRETCHES = 8
@@ -53,8 +53,8 @@ def _gains(mode: Mode) -> np.ndarray:
     total = sum(record.y.size for record in posterior.problem.data.records)
     slope, curvature, done = np.zeros((STRETCHES, size)), np.zeros((STRETCHES, size, size)), 0
     progress = posterior.problem.data.progress if mode.form.free else np.empty(0)
-    streams = (posterior.slopes(mode.x, group, (), group.start > 0) for group in groups)
-    for chunks in zip(*streams, strict=True):
+    streams = [posterior.slopes(mode.x, group, (), group.start > 0) for group in groups]
+    for chunks in abreast(streams):
         error, (mean, used) = chunks[0][0], side_by_side(chunks, [g.start for g in groups], 1)
         stretch = (done + np.arange(len(error))) * STRETCHES // total
         if mode.form.free:

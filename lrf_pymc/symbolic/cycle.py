@@ -8,22 +8,18 @@ import numpy as np
 
 from lrf_pymc.compiled import lanes
 from lrf_pymc.compiled.jit import jitted
-from lrf_pymc.compiled.lanes import WIDTH, Pointer, address, scratch
+from lrf_pymc.compiled.lanes import WIDTH, address, scratch
 from lrf_pymc.compiled.threads import in_parallel
-from lrf_pymc.symbolic import stride, tape
+from lrf_pymc.symbolic import routines, tape
 from lrf_pymc.symbolic.expression import Node
-from lrf_pymc.symbolic.interpreter import execute
-from lrf_pymc.symbolic.machine import Machine
+from lrf_pymc.symbolic.routines import MIDDLE, Code
 
 #: The variables that turn once in the period.
 COS, SIN = "cos θ", "sin θ"
 #: Instructions that repay handing them to a thread.
 _SHARE = 300_000
-#: After so many, the interpreter has spent what compiling the step costs.
-_WORTH = 50_000_000
-#: The cosine, the sine and the time; and where a step's workspace has its results.
+#: The cosine, the sine and the time.
 _SIGNALS = 3
-_RESULTS = 1 + 2 * _SIGNALS
 
 
 class Orbits(NamedTuple):
@@ -46,8 +42,6 @@ class Cycle:
         wanted = [*rates.values(), *gauges]
         system = tape.Equations([], [*rates, COS, SIN], parameters, [], watched=wanted)
         self._tape, self._states = tape.assemble(system), len(rates)
-        self._machine: Machine | None = None
-        self._done = 0
 
     def run(
         self,
@@ -66,18 +60,15 @@ class Cycle:
         given, found = lanes.zeros(batches, rows.shape[1]), lanes.zeros(batches, 2 * n + 4 * gauges)
         given[:] = rows.reshape(batches, WIDTH, rows.shape[1]).swapaxes(1, 2)
         wanted, cost = program.watched[: n + gauges], 4 * steps * (len(program.watch) + n)
-        code = program.setup, program.watch, wanted, n, program.first_parameter, _turn(steps)
-        self._done += batches * cost
-        if not self._machine and self._done > _WORTH and stride.plain(program.watch):
-            self._machine = stride.step_of(program, program.watch, wanted[:n], program.watched[n:])
-        built = self._machine
-        native = built.addresses[0] if built else 0, min(count, WIDTH)
+        drift, setup = Code.of(program.watch, wanted), Code.of(program.setup, program.setup[:, 1])
+        built = routines.compiled(drift, n, _SIGNALS, len(program.initial), setup)
+        code = *built.addresses, n, program.first_parameter, _turn(steps), min(count, WIDTH)
 
         def some(part: slice) -> None:
-            registers, state = lanes.zeros(len(program.initial)), lanes.zeros(n)
-            registers[:] = program.initial[:, None]
-            work = lanes.zeros(built.end if built else _RESULTS + len(wanted))
-            _run(*code, *native, registers, state, work, given[part], found[part])
+            registers = lanes.zeros(built.end)
+            registers[: len(program.initial)] = program.initial[:, None]
+            work = lanes.zeros(routines.workspace(n, _SIGNALS, gauges))
+            _run(*code, registers, work, given[part], found[part])
 
         each = 1 + _SHARE // cost
         in_parallel(some, [slice(first, first + each) for first in range(0, batches, each)], None)
@@ -95,78 +86,45 @@ def _turn(steps: int) -> np.ndarray:
 
 
 @jitted(_nrt=False)
-def _interpreted(
-    code: np.ndarray, wanted: np.ndarray, n: int, r: Pointer, x: Pointer, work: Pointer
-) -> None:
-    """The step of `stride.step_of`, on the same arrays."""
-    h, trial = work[0], scratch(n)
-    for i in range(n):
-        r[i] = work[_RESULTS + i] = x[i]
-    for stage in range(4):
-        if stage % 2:
-            at = 1 + _SIGNALS * (stage // 2)
-            r[n], r[n + 1] = work[at], work[at + 1]
-        execute(code, r)
-        for k in range(n, len(wanted) * (stage == 0)):
-            work[_RESULTS + k] = r[wanted[k]]
-        share, reach = h * (1 / 6 if stage % 3 == 0 else 1 / 3), h * (1.0 if stage == 2 else 0.5)
-        # A rate may be a state's own register, so none is overwritten until all are read.
-        for i in range(n):
-            work[_RESULTS + i] += share * r[wanted[i]]
-            trial[i] = x[i] + reach * r[wanted[i]]
-        for i in range(n):
-            r[i] = trial[i]
-
-
-@jitted(_nrt=False)
 def _run(
-    setup: np.ndarray,
-    code: np.ndarray,
-    wanted: np.ndarray,
+    stage: int,
+    setup: int,
     n: int,
     first: int,
     turn: np.ndarray,
-    native: int,
     used: int,
     registers: np.ndarray,
-    state: np.ndarray,
     workspace: np.ndarray,
     given: np.ndarray,
     found: np.ndarray,
 ) -> None:
     """Each batch of `given` is the step, the state and the parameters. `found` gets the last
     state and the sum of the states, then for each gauge the peaks of its negative and of itself,
-    and two Fourier sums. `native` is the address of any compiled step, for the `used` lanes."""
-    r, x, work = address(registers), address(state), address(workspace)
-    source, target = address(given), address(found)
-    arrays = registers.ctypes.data, state.ctypes.data, workspace.ctypes.data
-    steps, gauges = (len(turn) - 5) // 2, len(wanted) - n
+    and two Fourier sums. `stage` and `setup` are `routines`, for the `used` lanes."""
+    r, work, source, target = address(registers), address(workspace), address(given), address(found)
+    steps, gauges = (len(turn) - 5) // 2, (found.shape[1] - 2 * n) // 4
+    x = address(workspace[routines.state_at(_SIGNALS) :])
     past = scratch(2 * gauges)
     for batch in range(len(given)):
         at, to = batch * given.shape[1], batch * found.shape[1]
-        work[0] = source[at]
+        routines.set_length(work, source[at])
         for i in range(given.shape[1] - 1 - n):
             r[first + i] = source[at + 1 + n + i]
-        execute(setup, r)
+        routines.call(setup, registers, used)
         for i in range(n):
-            x[i] = source[at + 1 + i]
+            x[i] = x[n + i] = source[at + 1 + i]
         # A peak at the period's end shows only in the sample after it.
         for step in range(steps + 2):
             for k in range(2):
                 r[n + k] = lanes.splat(turn[2 * step, k])
-                work[1 + k] = lanes.splat(turn[2 * step + 1, k])
-                work[1 + _SIGNALS + k] = lanes.splat(turn[2 * step + 2, k])
-            if native:
-                stride.take(native, arrays, used)
-            else:
-                _interpreted(code, wanted, n, r, x, work)
-            for i in range(n):
-                x[i] = work[_RESULTS + i]
-                if step < steps:
-                    target[to + i] = x[i]
-                    target[to + n + i] += x[i]
+                work[MIDDLE + k] = lanes.splat(turn[2 * step + 1, k])
+                work[MIDDLE + _SIGNALS + k] = lanes.splat(turn[2 * step + 2, k])
+            routines.step(stage, registers, workspace, n, _SIGNALS, used)
+            for i in range(n * (step < steps)):
+                target[to + i] = x[i]
+                target[to + n + i] += x[i]
             for k in range(gauges):
-                a, b, c = past[2 * k], past[2 * k + 1], work[_RESULTS + n + k]
+                a, b, c = past[2 * k], past[2 * k + 1], x[4 * n + gauges + k]
                 past[2 * k], past[2 * k + 1], out = b, c, to + 2 * n + 4 * k
                 if step < steps:
                     target[out + 2] += c * turn[2 * step, 0]

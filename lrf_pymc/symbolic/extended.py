@@ -5,7 +5,7 @@ linearisation. With no measurements, the filter is a simulation with its predict
 Särkkä and Solin (2019), "Applied Stochastic Differential Equations", chapter 10.
 
 Below, `x` (n) and `P` (n, n) are the mean and covariance, and `r` the tape's registers, of which
-the first n are where its programs read the state.
+the first n are where its programs read the state. Only the lower triangle of `P` is kept.
 """
 
 from collections.abc import Iterator
@@ -16,8 +16,8 @@ import numpy as np
 from lrf_pymc.compiled import lanes
 from lrf_pymc.compiled.jit import jitted
 from lrf_pymc.compiled.lanes import Lanes, Pointer, address, scratch, splat
-from lrf_pymc.symbolic import stride
-from lrf_pymc.symbolic.interpreter import carry_out, execute
+from lrf_pymc.symbolic import routines, transition
+from lrf_pymc.symbolic.routines import MIDDLE, Code, call
 from lrf_pymc.symbolic.tape import Tape
 
 _CHUNK = 2048  # Rows at a time: the results stay in cache, and memory does not grow with N.
@@ -49,6 +49,18 @@ class Chunk(NamedTuple):
     loglik: np.ndarray  # (vectors,), up to the end of this chunk.
 
 
+class _Compiled(NamedTuple):
+    """The addresses of a tape's `routines`, and how many lanes they are to run."""
+
+    stage: int
+    setup: int
+    linearise: int
+    observe: int
+    watch: int
+    transition: int  # 0 if its tables are to be followed.
+    used: int
+
+
 def chunks(rows: int) -> list[slice]:
     return [slice(start, min(start + _CHUNK, rows)) for start in range(0, rows, _CHUNK)]
 
@@ -69,12 +81,17 @@ def run(
     taken to be `shocks` (N, outputs, vectors) sds above its prediction, if those are given."""
     count, width = parameters.shape
     n, p = len(tape.states), len(tape.outputs)
-    registers = lanes.zeros(len(tape.initial))
-    registers[:] = tape.initial[:, None]
+    driving, pattern = tape.first_parameter - n, tuple(map(tuple, tape.coupling[:, :2].tolist()))
+    own = routines.compiled(*_programs(tape))
+    spread = None if tape.certain else transition.compiled(n, pattern)
+    code = _Compiled(*own.addresses, spread.addresses[0] if spread else 0, count)  # type: ignore[call-arg]
+    registers = lanes.zeros(own.end)
+    registers[: len(tape.initial)] = tape.initial[:, None]
     slots = registers[tape.first_parameter : tape.first_parameter + width]
     slots[:] = parameters[0][:, None]
     slots[:, :count] = parameters.T
-    state, loglik = lanes.zeros(n + tape.transition.size), lanes.zeros(1)
+    work, loglik = lanes.zeros(routines.workspace(n, driving)), lanes.zeros(1)
+    state = registers, work, lanes.zeros(spread.end if spread else tape.transition.size)
     size = min(_CHUNK, len(signals.y))
     mean, variance, watched = (lanes.zeros(size, k) for k in (p, p, len(tape.watched)))
     drawn = lanes.zeros(0 if shocks is None else size, p)
@@ -82,17 +99,24 @@ def run(
     linearisations *= not tape.certain
     timing = float(dt), int(substeps), int(linearisations), float(time), bool(broken)
     signals = Signals(_readonly(pieces), _readonly(y), *timing)
-    code = stride.compiled(tape, len(y) * substeps)
-    native = (code.addresses[0], lanes.zeros(code.end)) if code else (0, lanes.zeros(0))
     for start, stop in ((rows.start, rows.stop) for rows in chunks(len(y))):
         kept = np.s_[: stop - start, :, :count]
         if shocks is not None:
             drawn[kept] = shocks[start:stop]
         results = mean, variance, watched, loglik
-        _filter(tape, signals, start, stop, registers, state, drawn, results, native)
+        _filter(tape, code, signals, start, stop, state, drawn, results)
         yield Chunk(
             slice(start, stop), mean[kept], variance[kept], watched[kept], loglik[0, :count]
         )
+
+
+def _programs(tape: Tape) -> tuple:
+    """The arguments of `routines.compiled`."""
+    n, read = len(tape.states), (tape.outputs[:, :3], tape.sensing[:, 1])
+    sizes = n, tape.first_parameter - n, len(tape.initial)
+    others = (tape.setup, tape.setup[:, 1]), (tape.linearise, tape.coupling[:, 2])
+    rest = *others, (tape.observe, *read), (tape.watch, tape.watched)
+    return Code.of(tape.drift, tape.states[:, 0]), *sizes, *(Code.of(*each) for each in rest)
 
 
 def draw(
@@ -133,56 +157,30 @@ def _set_inputs(pieces: np.ndarray, row: int, s: Lanes, r: Pointer, first: int) 
 
 @_step
 def _predict_mean(
-    tape: Tape, pieces: np.ndarray, row: int, s: Lanes, ds: Lanes, h: Lanes, r: Pointer, x: Pointer
+    code: _Compiled, state: tuple, n: int, pieces: np.ndarray, row: int, s: Lanes, ds: Lanes
 ) -> None:
-    """One classical Runge-Kutta step of `x' = f(x, u)`, over `h` seconds or `ds` samples.
+    """One Runge-Kutta step of `x' = f(x, u)`, over `ds` samples.
 
     The registers hold the inputs and the time at its start, `s`, and are left with those at
     its end.
     """
-    states, n = tape.states, len(tape.states)
-    total, trial = scratch(n), scratch(n)
-    for i in range(n):
-        r[i] = total[i] = x[i]
-    for stage in range(4):
-        if stage % 2:
-            _set_inputs(pieces, row, s + (stage + 1) / 4 * ds, r, n)
-            r[n + pieces.shape[2]] += 0.5 * h
-        execute(tape.drift, r)
-        share, reach = h * (1 / 6 if stage % 3 == 0 else 1 / 3), h * (1.0 if stage == 2 else 0.5)
-        # A rate may be a state's own register, so none is overwritten until all are read.
-        for i in range(n):
-            total[i] += share * r[states[i, 0]]
-            trial[i] = x[i] + reach * r[states[i, 0]]
-        _copy(n, trial, r)
-    _copy(n, total, x)
-
-
-@_step
-def _stride(
-    code: int, arrays: tuple, n: int, pieces: np.ndarray, row: int, s: Lanes, ds: Lanes, h: Lanes
-) -> None:
-    """`_predict_mean`, by the machine code of `stride.step_of`, which says what `arrays` are."""
-    r, x, work = address(arrays[0]), address(arrays[1]), address(arrays[2])
-    signals = pieces.shape[2] + 1
-    work[0] = h
+    r, work, signals = address(state[0]), address(state[1]), pieces.shape[2] + 1
     for half in range(1, 3):
-        _set_inputs(pieces, row, s + 0.5 * half * ds, work, 1 + (half - 1) * signals)
-        work[half * signals] = r[n + signals - 1] + 0.5 * half * h
-    places = arrays[0].ctypes.data, arrays[1].ctypes.data, arrays[2].ctypes.data
-    stride.take(code, places, lanes.WIDTH)
+        first = MIDDLE + (half - 1) * signals
+        _set_inputs(pieces, row, s + 0.5 * half * ds, work, first)
+        work[first + signals - 1] = r[n + signals - 1] + half * work[1]
+    routines.step(code.stage, state[0], state[1], n, signals, code.used)
     for i in range(signals):
-        r[n + i] = work[1 + signals + i]
-    for i in range(n):
-        x[i] = work[1 + 2 * signals + i]
+        r[n + i] = work[MIDDLE + signals + i]
 
 
 @_step
-def _predict_covariance(tape: Tape, h: Lanes, r: Pointer, P: Pointer) -> None:
+def _predict_covariance(tape: Tape, code: _Compiled, state: tuple, h: Lanes) -> None:
     """`P = Phi (P + W h / 2) Phi' + W h / 2` for the diffusion `W`, with `Phi = exp(J h)` and `J`
     the Jacobian at the state in the registers. `P` heads the workspace of `tape.transition`."""
-    states, coupling, n = tape.states, tape.coupling, len(tape.states)
-    execute(tape.linearise, r)
+    states, coupling, plan, n = tape.states, tape.coupling, tape.transition, len(tape.states)
+    r, P = address(state[0]), address(state[2])
+    call(code.linearise, state[0], code.used)
     for entry in range(len(coupling)):
         slope = h * r[coupling[entry, 2]]
         if coupling[entry, 0] == coupling[entry, 1]:
@@ -190,11 +188,16 @@ def _predict_covariance(tape: Tape, h: Lanes, r: Pointer, P: Pointer) -> None:
             slope = lanes.maximum(slope, -1.6)
         P[n * n + entry] = slope
     P[n * n + len(coupling)] = splat(1.0)
-    for half in range(2):
-        for i in range(n):
-            P[i * n + i] += 0.5 * h * r[states[i, 1]]
-        if half == 0:
-            carry_out(tape.transition.sums, tape.transition.products, tape.transition.weights, P)
+    for i in range(n):
+        P[i * n + i] += 0.5 * h * r[states[i, 1]]
+    if code.transition:
+        call(code.transition, state[2], code.used)
+    else:
+        transition.carry_out(plan.sums, plan.products, plan.weights, P)
+    for i in range(n):
+        for j in range(i * n, i * n + i):
+            P[j] = P[plan.result + j]
+        P[i * n + i] = P[plan.result + i * n + i] + 0.5 * h * r[states[i, 1]]
 
 
 @_step
@@ -211,7 +214,7 @@ def _forecast(tape: Tape, k: int, r: Pointer, x: Pointer, P: Pointer, gain: Poin
         at, slope = np.intp(sensing[entry, 0]), r[sensing[entry, 1]]
         predicted += slope * (x[at] - r[at])
         for i in range(n):
-            gain[i] += slope * P[at * n + i]
+            gain[i] += slope * P[max(at, i) * n + min(at, i)]
     for entry in range(outputs[k, 3], outputs[k, 4]):
         S += r[sensing[entry, 1]] * gain[sensing[entry, 0]]
     return predicted, S
@@ -225,36 +228,41 @@ def _condition(n: int, error: Lanes, S: Lanes, gain: Pointer, x: Pointer, P: Poi
         weight = gain[i] * precision
         x[i] += weight * error
         for j in range(i + 1):
-            P[i * n + j] = P[j * n + i] = P[i * n + j] - weight * gain[j]
+            P[i * n + j] -= weight * gain[j]
     return error * error * precision
 
 
-@jitted
+@jitted(_nrt=False)
 def _filter(
     tape: Tape,
+    code: _Compiled,
     signals: Signals,
     start: int,
     stop: int,
-    registers: np.ndarray,
-    state: np.ndarray,
+    state: tuple,
     shocks: np.ndarray,
     results: tuple,
-    native: tuple,
 ) -> None:
-    """Rows `start:stop`, into the arrays of a `Chunk`. `state` carries `x` and `P` across calls.
-    `native` is the address of any compiled step, and its workspace."""
+    """Rows `start:stop`, into the arrays of a `Chunk`. The `state` is the registers, a step's
+    workspace and that of the transition, which carry `x` and `P` across calls."""
     pieces, y, dt, substeps, covariance_steps, time, broken = signals
     outputs, kept, n, p = tape.outputs, tape.watched, len(tape.states), len(tape.outputs)
-    r, x, P = address(registers), address(state), address(state[n:])
+    registers, at = state[0], routines.state_at(pieces.shape[2] + 1)
+    r, x, copy, P = (
+        address(registers),
+        address(state[1][at:]),
+        state[1][at + n :],
+        address(state[2]),
+    )
     mean, variance, seen = address(results[0]), address(results[1]), address(results[2])
     before, gain = scratch(n), scratch(n)
     if start == 0:
-        execute(tape.setup, r)
+        call(code.setup, registers, code.used)
         for i in range(n):
             x[i], P[i * n + i] = r[tape.states[i, 2]], r[tape.states[i, 3]]
         for entry in range(len(tape.covariances)):
-            at = tape.covariances[entry, 0] * n + tape.covariances[entry, 1]
-            P[np.intp(at)] = r[tape.covariances[entry, 2]]
+            place = tape.covariances[entry, 0] * n + tape.covariances[entry, 1]
+            P[np.intp(place)] = r[tape.covariances[entry, 2]]
     # Whole samples of delay are shared by the lanes; each keeps its own fraction.
     delay = registers[tape.delay, 0]
     delay = min(max(delay, -len(y)), len(y)) if np.isfinite(delay) else 0.0
@@ -268,7 +276,7 @@ def _filter(
         _set_inputs(pieces, row, fraction, r, n)
         r[n + pieces.shape[2]] = splat(time + t * dt)
         _copy(n, x, r)
-        execute(tape.observe, r)
+        call(code.observe, registers, code.used)
         # The sensors' noises are independent, so they can update the state one at a time.
         for k in range(p):
             predicted, S = r[outputs[k, 0]], r[outputs[k, 2]]
@@ -290,10 +298,11 @@ def _filter(
             spread = splat(1.0)
         if len(kept):
             _copy(n, x, r)
-            execute(tape.watch, r)
+            call(code.watch, registers, code.used)
             for k in range(len(kept)):
                 seen[(t - start) * len(kept) + k] = r[kept[k]]
 
+        _copy(n, x, address(copy))
         # A broken input is followed to its next sample, and then on from there.
         s, span = fraction, 1.0 - fraction if broken else splat(1.0)
         for leg in range(1 + broken):
@@ -302,18 +311,15 @@ def _filter(
                 s, span = splat(0.0), fraction
                 _set_inputs(pieces, row, s, r, n)
             ds = span * (1 / substeps)
-            for step in range(substeps):
-                if step % block == 0:
-                    _copy(n, x, before)
-                if native[0]:
-                    arrays = registers, state, native[1]
-                    _stride(native[0], arrays, n, pieces, row, s + step * ds, ds, ds * dt)
-                else:
-                    _predict_mean(tape, pieces, row, s + step * ds, ds, ds * dt, r, x)
-                if covariance_steps and (step + 1) % block == 0:
+            routines.set_length(address(state[1]), ds * dt)
+            for first in range(0, substeps, block):
+                _copy(n * (covariance_steps > 0), x, before)
+                for step in range(first, first + block):
+                    _predict_mean(code, state, n, pieces, row, s + step * ds, ds)
+                if covariance_steps:
                     for i in range(n):
                         r[i] = 0.5 * (before[i] + x[i])
-                    _predict_covariance(tape, ds * (dt * block), r, P)
+                    _predict_covariance(tape, code, state, ds * (dt * block))
 
     for k in range(p):
         count = 0

@@ -16,8 +16,10 @@ from lrf_pymc.symbolic.expression import Node, ordered
 #: LLVM's time grows faster than the length of a function, so a long one is cut into pieces.
 _PIECE = 1500
 _ARITHMETIC = {name: f"f{name} contract" for name in ("add", "sub", "mul", "div")}
-_CALLS = {name: name for name in ("sqrt", "exp", "log", "sin", "cos", "pow", "ceil")}
+_CALLS = {name: name for name in ("sqrt", "exp", "log", "sin", "cos", "pow", "ceil", "rint")}
 _CALLS["abs"] = "fabs"
+#: Added to this, a whole number is the low bits of a double.
+_WHOLE = 2.0**52
 
 
 class Place(NamedTuple):
@@ -41,6 +43,9 @@ class Numbers(NamedTuple):
     @property
     def suffix(self) -> str:
         return "f64" if self.width == 1 else f"v{self.width}f64"
+
+    def integer(self, value: int) -> str:
+        return f"<{', '.join([f'i64 {value}'] * self.width)}>"
 
     def constant(self, value: float) -> str:
         bits = f"0x{int(np.float64(value).view(np.uint64)):016X}"
@@ -137,12 +142,28 @@ def _instructions(
 
 
 def _operation(name: str, op: str, operands: Sequence[str], numbers: Numbers) -> Iterator[str]:
-    a, b, kind = operands[0], operands[-1], numbers.of("double")
+    a, b, kind, bits = operands[0], operands[-1], numbers.of("double"), numbers.of("i64")
     if op in _ARITHMETIC:
         yield f"{name} = {_ARITHMETIC[op]} {kind} {a}, {b}"
     elif op in _CALLS:
         listed = ", ".join(f"{kind} {operand}" for operand in operands)
         yield f"{name} = call {kind} @llvm.{_CALLS[op]}.{numbers.suffix}({listed})"
+    elif op == "where":
+        yield f"{name}.if = fcmp ogt {kind} {a}, {numbers.constant(0.0)}"
+        yield f"{name} = select {numbers.of('i1')} {name}.if, {kind} {operands[1]}, {kind} {b}"
+    elif op == "two_to":
+        # For a whole power. At -1023 it is 0, and at 1024 infinite.
+        yield f"{name}.biased = fadd {kind} {a}, {numbers.constant(_WHOLE + 1023)}"
+        yield f"{name}.low = bitcast {kind} {name}.biased to {bits}"
+        yield f"{name}.high = shl {bits} {name}.low, {numbers.integer(52)}"
+        yield f"{name} = bitcast {bits} {name}.high to {kind}"
+    elif op == "binary_exponent":
+        # Of a positive number, the floor of its logarithm to base 2.
+        yield f"{name}.high = bitcast {kind} {a} to {bits}"
+        yield f"{name}.low = lshr {bits} {name}.high, {numbers.integer(52)}"
+        yield f"{name}.set = or {bits} {name}.low, {numbers.integer((1023 + 52) << 52)}"
+        yield f"{name}.biased = bitcast {bits} {name}.set to {kind}"
+        yield f"{name} = fsub {kind} {name}.biased, {numbers.constant(_WHOLE + 1023)}"
     else:
         # As in `lanes`, a first operand that is NaN is passed on, so that no failure is hidden.
         truth = "ogt", numbers.constant(1.0), numbers.constant(0.0)

@@ -12,9 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lrf_pymc.symbolic.expression import ONE, ZERO, Node, apply, variable, wrap
-from lrf_pymc.symbolic.tape import OPCODES, Tape
-
-_UNARY = ("abs", "sqrt", "exp", "log", "sin", "cos")
+from lrf_pymc.symbolic.instructions import run_symbolically
+from lrf_pymc.symbolic.tape import Tape
 
 
 class Plan(NamedTuple):
@@ -30,19 +29,6 @@ class Plan(NamedTuple):
 
 def _symbols(kind: str, count: int) -> list[Node]:
     return [variable((kind, index)) for index in range(count)]
-
-
-def run_symbolically(
-    code: np.ndarray, registers: Sequence[Node], first: Sequence[Node]
-) -> list[Node]:
-    """The registers after a program that starts with these in the `first` of them."""
-    r = [*first, *registers[len(first) :]]
-    for opcode, target, a, b, c in code.tolist():
-        if (op := OPCODES[opcode]) == "muladd":
-            r[target] = r[a] * r[b] + r[c]
-        else:
-            r[target] = apply(op, r[a]) if op in _UNARY else apply(op, r[a], r[b])
-    return r
 
 
 class Maps:
@@ -133,11 +119,5 @@ class Maps:
         slopes = [apply("max", h * r[s], -1.6) if i == j else h * r[s] for i, j, s in tape.coupling]
         half = np.full((n, n), ZERO)
         np.fill_diagonal(half, [0.5 * h * r[diffusion] for diffusion in tape.states[:, 1]])
-        w, start = [*(self._P + half).ravel(), *slopes, ONE], 0
-        w += [ZERO] * (tape.transition.size - len(w))
-        sums, products, weights = (table.tolist() for table in tape.transition[:3])
-        for (place, twin, stop), (factor, addend) in zip(sums, weights, strict=True):
-            total = sum((w[a] * w[b] for a, b in products[start:stop]), ZERO)
-            w[place] = w[twin] = total * factor + addend
-            start = stop
-        return self._vector(ZERO, self._x, self._x, np.array(w[: n * n]).reshape(n, n) + half)
+        P = np.reshape(np.array(tape.transition.carried([*(self._P + half).flat, *slopes])), (n, n))
+        return self._vector(ZERO, self._x, self._x, P + half)

@@ -1,7 +1,7 @@
 """A nonlinear state-space model, written as instructions for one precompiled filter.
 
-Model selection tries dozens of equations, and compiling each would take seconds. The filter
-instead interprets a tape on many parameter vectors at once, which hides the interpreter's cost.
+Model selection tries dozens of equations, and Numba would take seconds over each. So the filter is
+compiled once, and calls the tape's short programs, which `routines` compiles in milliseconds.
 """
 
 from collections import Counter
@@ -13,11 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lrf_pymc.symbolic.expression import OPAQUE, ZERO, Node, derivative, ordered, variables
+from lrf_pymc.symbolic.instructions import OPCODES
 from lrf_pymc.symbolic.softening import ramp_variance
 from lrf_pymc.symbolic.transition import Plan, plan
 
-_ARITHMETIC = ("muladd", "mul", "add", "sub", "div", "max", "min", "greater")
-OPCODES = (*_ARITHMETIC, "abs", "sqrt", "exp", "log", "sin", "cos", "pow")
 #: The name of the variable that is the time, in seconds.
 TIME = "t"
 #: Operations that only change slopes, and so need no instruction.
@@ -57,7 +56,7 @@ class Equations(NamedTuple):
 
 
 class Tape(NamedTuple):
-    """Instructions are rows `(opcode, target, a, b, c)`; everything else is a register number.
+    """Five programs of `instructions`, and tables of register numbers.
 
     The registers are the states, the inputs, the time, the parameters, then all the rest.
     """

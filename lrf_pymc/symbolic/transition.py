@@ -10,29 +10,51 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lrf_pymc.compiled.jit import jitted
+from lrf_pymc.compiled.lanes import Pointer, splat
+from lrf_pymc.symbolic import routines
+from lrf_pymc.symbolic.expression import ONE, ZERO, Node
+from lrf_pymc.symbolic.machine import Machine
+
+#: The most products that are compiled. Beyond it they leave the processor's cache of instructions.
+_LONGEST = 2500
+
 
 class Plan(NamedTuple):
-    """Sums of products, on a workspace that begins with `P` (n, n), the entries of `J h`, and 1."""
+    """Sums of products, on a workspace that begins with `P` (n, n), the entries of `J h`, 1, and
+    then the result. Of `P` and the result, only the lower triangles count."""
 
-    sums: np.ndarray  # Rows (where it goes, where a copy goes, where its `products` stop).
+    sums: np.ndarray  # Rows (where it goes, where its `products` stop).
     products: np.ndarray  # Rows (a, b).
     weights: np.ndarray  # Rows (factor, addend), which finish each sum.
     size: int  # Of the workspace.
+    result: int  # Where that begins.
+
+    def carried(self, given: Sequence[Node]) -> list[Node]:
+        """The result on expressions, which are `given` for `P` and the entries of `J h`."""
+        w, start, products = [*given, ONE] + [ZERO] * self.size, 0, self.products.tolist()
+        for (place, stop), (by, add) in zip(self.sums.tolist(), self.weights.tolist(), strict=True):
+            w[place] = sum((w[a] * w[b] for a, b in products[start:stop]), ZERO) * by + add
+            start = stop
+        return w[self.result : self.result + (self.size - self.result) // 3]
 
 
 @lru_cache(maxsize=64)
 def plan(n: int, pattern: tuple[tuple[int, int], ...]) -> Plan:
     """For a `J` whose entries are at these (row, column)."""
     one = n * n + len(pattern)
-    first, second = one + 1, one + 1 + n * n
-    sums: list[tuple[int, int, int]] = []
+    result, first, second = (one + 1 + k * n * n for k in range(3))
+    sums: list[tuple[int, int]] = []
     products: list[tuple[int, int]] = []
     weights: list[tuple[float, float]] = []
 
-    def add(places: Sequence[int], pairs: list, factor: float = 1.0, addend: float = 0.0) -> None:
+    def add(place: int, pairs: list, factor: float = 1.0, addend: float = 0.0) -> None:
         products.extend(pairs)
-        sums.append((places[0], places[-1], len(products)))
+        sums.append((place, len(products)))
         weights.append((factor, addend))
+
+    def lower(i: int, j: int) -> int:
+        return max(i, j) * n + min(i, j)
 
     # By Horner's rule, `Phi = I + J h Phi / order`. Each row maps its columns to their places.
     phi = [{i: one} for i in range(n)]
@@ -44,15 +66,37 @@ def plan(n: int, pattern: tuple[tuple[int, int], ...]) -> Plan:
         phi = [{j: target + i * n + j for j in row} for i, row in enumerate(rows)]
         for i, row in enumerate(rows):
             for j, pairs in row.items():
-                add([phi[i][j]], pairs, 1 / order, float(i == j))
+                add(phi[i][j], pairs, 1 / order, float(i == j))
 
     # The result is symmetric, so each pair of rows takes the fuller one through `Phi P`.
     ranked = sorted(range(n), key=lambda i: len(phi[i]))
     for rank, i in enumerate(ranked):
         for j in sorted({k for sparser in ranked[: rank + 1] for k in phi[sparser]}):
-            add([first + i * n + j], [(place, k * n + j) for k, place in phi[i].items()])
+            add(first + i * n + j, [(place, lower(k, j)) for k, place in phi[i].items()])
     for rank, i in enumerate(ranked):
         for j in ranked[: rank + 1]:
-            add([i * n + j, j * n + i], [(first + i * n + k, at) for k, at in phi[j].items()])
-    size = second + n * n
-    return Plan(np.array(sums, np.uint32), np.array(products, np.uint32), np.array(weights), size)
+            add(result + lower(i, j), [(first + i * n + k, at) for k, at in phi[j].items()])
+    tables = np.array(sums, np.uint32), np.array(products, np.uint32), np.array(weights)
+    return Plan(*tables, second + n * n, result)
+
+
+@lru_cache(maxsize=64)
+def compiled(n: int, pattern: tuple[tuple[int, int], ...]) -> Machine | None:
+    """The plan as one of the `routines`, unless it is too long for that to pay."""
+    if len((planned := plan(n, pattern)).products) > _LONGEST:
+        return None
+    found = planned.carried(routines.read(range(planned.result - 1)))
+    places = routines.read(range(planned.result, planned.result + len(found)))
+    listing = {at.value: node for at, node in zip(places, found, strict=True) if node is not ZERO}
+    return routines.built([listing], planned.size)
+
+
+@jitted(_nrt=False)
+def carry_out(sums: np.ndarray, products: np.ndarray, weights: np.ndarray, w: Pointer) -> None:
+    """The tables of a plan, on its workspace."""
+    start = np.uint32(0)
+    for i in range(len(sums)):
+        total = splat(0.0)
+        for k in range(start, sums[i, 1]):
+            total += w[products[k, 0]] * w[products[k, 1]]
+        w[sums[i, 0]], start = total * weights[i, 0] + weights[i, 1], sums[i, 1]

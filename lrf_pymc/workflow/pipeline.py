@@ -14,6 +14,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from lrf_pymc import __version__, compat
+from lrf_pymc.compiled.threads import sharing
 from lrf_pymc.diagnostics.findings import UNFINISHED, Finding
 from lrf_pymc.dynamics import Layout, Term, band, ground
 from lrf_pymc.dynamics.hold import HOLDS
@@ -106,7 +107,7 @@ def run(
     for finding in early:
         reporter.say(finding.message)
     # The matrices are tiny, and the cores are better spent on chains and candidates.
-    with threadpool_limits(1):
+    with threadpool_limits(1), sharing(study.sampler.cores):
         result = stage_one(records, study, layout, reporter)
         result = replace(result, findings=(*early, UNFINISHED), provenance=_provenance(records))
         checkpoint(result)

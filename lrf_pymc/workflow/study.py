@@ -127,8 +127,8 @@ class LawSpec(Section):
 
 class Sampler(Section):
     chains: int = Field(default=4, ge=1, le=64)
-    draws: int = Field(default=1000, ge=10, le=100_000)
-    tune: int = Field(default=500, ge=10, le=100_000)
+    draws: int | None = Field(default=None, ge=10, le=100_000)
+    tune: int | None = Field(default=None, ge=10, le=100_000)
     target_accept: float = Field(default=0.85, gt=0, lt=1)
     law_draws: int = Field(default=1000, ge=100, le=100_000)
     law_sampler: Literal["auto", "nuts"] | None = None
