@@ -85,6 +85,22 @@ class _Cache(caching.FunctionCache):
         load_callees(self._py_func)
         return super().load_overload(signature, context)
 
+    @property
+    def empty(self) -> bool:
+        return not self._cache_file._load_index()
+
+    def save_overload(self, signature: Signature, data: object) -> None:
+        """Numba writes its index first, which another process could pair with older code."""
+        if self.empty:
+            for stale in Path(self.cache_path).glob(f"{self._impl.filename_base}.*.nbc"):
+                stale.unlink(missing_ok=True)
+        super().save_overload(signature, data)
+
+
+def uncached(function: Any) -> bool:
+    """Whether a `jitted` function has a cache on disk, with nothing in it."""
+    return isinstance(function._cache, _Cache) and function._cache.empty
+
 
 def jitted(function: Function | None = None, **options: object) -> Any:
     """`numba.njit` without the GIL, with NumPy's rules for division, and cached on disk.

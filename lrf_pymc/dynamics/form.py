@@ -84,6 +84,11 @@ class Form:
         return any(force.term.reads & {"z", ABSOLUTE["z"]} for force in self.forces())
 
     @property
+    def adrift(self) -> bool:
+        """Whether it is a lone mass with no spring."""
+        return len(self.body.parameters) == 1 and not self.sprung
+
+    @property
     def steep(self) -> bool:
         return any(force.term.steep for force in self.forces())
 

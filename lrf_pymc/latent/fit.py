@@ -23,9 +23,17 @@ _SEARCH_ROWS = 16_384
 #: Nats by which another hold must beat the band-limited one. Stage 1 is only an approximate
 #: model, so a narrow win means little.
 _HOLD_MARGIN = 10.0
-#: The steps of tuning and the draws in each chain, of the brief runs and of a full one.
-_BRIEF = (100, 300), (100, 300), (100, 400)
-_TUNE, _DRAWS = 500, 1000
+
+
+class _Run(NamedTuple):
+    """Of each chain."""
+
+    tune: int = 500
+    draws: int = 1000
+    maxdepth: int = 8
+
+
+_BRIEF = _Run(100, 300), _Run(100, 300), _Run(100, 400)
 
 
 class Prepared(NamedTuple):
@@ -130,18 +138,22 @@ def sample(
     target = Target(model)
     frame, caution = target.frame(target.flatten(climb(target, [start])[1])), 1
 
-    def attempt(plan: Sequence[tuple[int, int]]) -> LatentFit:
-        runs = []
-        for number, (usual, count) in enumerate(plan):
-            own = {"target_accept": 1 - (1 - target_accept) / caution**2, "maxdepth": 8}
-            own |= {"seed": seed + number, "tune": tune or min(caution * usual, _TUNE)}
-            runs.append(target.sample(frame, advance, draws=count, **own, **settings))
+    def attempt(plan: Sequence[_Run]) -> LatentFit:
+        runs, accept = [], 1 - (1 - target_accept) / caution**2
+        for number, run in enumerate(plan):
+            own = run._replace(tune=tune or min(caution * run.tune, _Run().tune))._asdict()
+            own |= {"seed": seed + number, "target_accept": accept}
+            runs.append(target.sample(frame, advance, **own, **settings))
             found = LatentFit(model, *map(chains.joined, zip(*runs, strict=True)))
             if found.stats["diverging"].any() or mixed(found.draws().values()):
                 break
         return found
 
-    for plan in [[(_TUNE, draws)]] if draws else [_BRIEF, [(_TUNE, _DRAWS)]]:
+    brief = list(_BRIEF)
+    if not draws and target.normal(frame):
+        # A few leaps then cross the posterior. Their number grows as the fourth root of its size.
+        brief[0] = brief[0]._replace(tune=50, maxdepth=2 + (len(frame.origin) > 10))
+    for plan in [[_Run(draws=draws)]] if draws else [brief, [_Run()]]:
         found = attempt(plan)
         # A divergence usually means only that the step was too long for a narrow corner.
         if caution == 1 and found.stats["diverging"].any():

@@ -142,6 +142,11 @@ class Target:
         values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
         return Frame(mode, (vectors / np.sqrt(np.maximum(values, 4.0))).T * self.unit)
 
+    def normal(self, frame: Frame) -> bool:
+        """Whether it falls as a unit normal does, two sds along each axis of the frame."""
+        peak, ends = self(frame.origin)[0], frame.origin + 2 * np.vstack([frame.axes, -frame.axes])
+        return all(1.25 < peak - self(x)[0] < 3.2 for x in ends)
+
     def sample(
         self, frame: Frame, advance: Advance, **settings: object
     ) -> tuple[xr.Dataset, xr.Dataset]:

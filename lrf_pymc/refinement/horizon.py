@@ -120,8 +120,7 @@ def _farther(mode: Mode, errors: np.ndarray, space: Space, rival: float = -np.in
 def with_inertia(problem: Problem, near: Mode, far: Mode) -> Problem:
     """Without a spring no resonance shows the mass, and far ahead it trades with any lag in the
     friction. So what the `near` fit, one step ahead, made of it is its prior."""
-    mass, *others = far.form.body.parameters
-    if others or far.form.sprung or mass not in near.posterior.free:
+    if not far.form.adrift or (mass := far.form.body.parameters[0]) not in near.posterior.free:
         return problem
     shape, at = local(near.posterior, near.x), near.posterior.free.index(mass)
     sd = np.sqrt(shape.covariance()[at, at] * near.inflation(shape))

@@ -29,7 +29,7 @@ def _eligible(key: Parameter) -> bool:
 def from_the_data(law: Law, key: Parameter) -> bool:
     """Whether its prior may be such an estimate, or that of `horizon.with_inertia`. No check of
     priors should then judge it."""
-    if law.form.horizon and not law.form.sprung and law.form.body.parameters == [key]:
+    if law.form.horizon and law.form.adrift and key in law.form.body.parameters:
         return True
     inflation = law.fitting.inflation if isinstance(law.fitting, Refined) else 1.0
     return law.form.free and inflation > 1 and _eligible(key)

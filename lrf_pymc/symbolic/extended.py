@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lrf_pymc.compiled import lanes
-from lrf_pymc.compiled.jit import jitted
+from lrf_pymc.compiled.jit import jitted, uncached
 from lrf_pymc.compiled.lanes import Lanes, Pointer, address, scratch, splat
 from lrf_pymc.symbolic import routines, transition
 from lrf_pymc.symbolic.routines import MIDDLE, Code, call
@@ -59,6 +59,10 @@ class _Compiled(NamedTuple):
     watch: int
     transition: int  # 0 if its tables are to be followed.
     used: int
+
+
+def uncompiled() -> bool:
+    return uncached(_filter)
 
 
 def chunks(rows: int) -> list[slice]:

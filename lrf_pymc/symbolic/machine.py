@@ -15,7 +15,7 @@ from lrf_pymc.symbolic.expression import Node, ordered
 
 #: LLVM's time grows faster than the length of a function, so a long one is cut into pieces.
 _PIECE = 1500
-_ARITHMETIC = {name: f"f{name} contract" for name in ("add", "sub", "mul", "div")}
+_ARITHMETIC = {name: f"f{name} contract nsz" for name in ("add", "sub", "mul", "div")}
 _CALLS = {name: name for name in ("sqrt", "exp", "log", "sin", "cos", "pow", "ceil", "rint")}
 _CALLS["abs"] = "fabs"
 #: Added to this, a whole number is the low bits of a double.

@@ -10,7 +10,7 @@ from lrf_pymc.dynamics import Layout, Prior, scales
 from lrf_pymc.dynamics.band import Band, stride
 from lrf_pymc.dynamics.hold import HOLDS
 from lrf_pymc.dynamics.instruments.base import Sighting
-from lrf_pymc.dynamics.instruments.hum import Hum
+from lrf_pymc.dynamics.instruments.hum import Hum, alias
 from lrf_pymc.dynamics.instruments.survey import Survey, Wish, Wishes
 from lrf_pymc.dynamics.modes import reading
 from lrf_pymc.dynamics.modes.reading import Reading
@@ -64,8 +64,7 @@ def within(seen: Survey, band: Band, records: Sequence[Record], said: Wishes) ->
     which then seems plain."""
 
     def gone(hum: Sighting) -> bool:
-        line, fs = hum.values[hum.part.parameters[0]], records[hum.record].fs
-        heard = abs((line + fs / 2) % fs - fs / 2)
+        heard = alias(hum.values[hum.part.parameters[0]], records[hum.record].fs)
         return not (band[0] <= heard <= band[1] or said.get(hum.part.slot, Wish()).imposed)
 
     kept = (x for x in seen.sightings if not (isinstance(x.part, Hum) and gone(x)))

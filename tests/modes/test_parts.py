@@ -15,7 +15,7 @@ from lrf_pymc.dynamics.modes import ModalPart, ModalTerm, Peak, nonlinear
 from lrf_pymc.dynamics.signals import Drive
 from lrf_pymc.laws import export
 from lrf_pymc.storage import modes as stored
-from lrf_pymc.symbolic import adjoint, extended, stride, tape
+from lrf_pymc.symbolic import adjoint, extended, tape
 from lrf_pymc.symbolic.expression import evaluate
 from lrf_pymc.symbolic.program import Program
 from tests.derivatives import differences
@@ -43,7 +43,7 @@ def test_with_no_disturbance_the_likelihood_is_that_of_a_simulation(filtering):
 
 
 @pytest.mark.parametrize("term", ["z**3", "sign(v)", "clearance", "dahl"])
-def test_a_compiled_step_is_the_interpreted_one_in_every_lane(filtering, term, monkeypatch):
+def test_every_lane_gives_what_the_scalar_filter_does(filtering, term):
     (form, point), signals = s.structure(), filtering[1]
     force = Force(s.LAYOUT, 0, next(each for each in LIBRARY if each.name == term))
     form = form.changed([force])
@@ -51,12 +51,12 @@ def test_a_compiled_step_is_the_interpreted_one_in_every_lane(filtering, term, m
     program = tape.assemble(form.equations(s.CLOCK))
     values = np.array([point.get(key, 0.0) for key in form.parameters()])
     values = values * np.random.default_rng(0).uniform(0.9, 1.1, (WIDTH, len(values)))
-    monkeypatch.setattr(stride, "_WORTH", np.inf)
-    (interpreted,) = extended.run(program, signals, values)
-    monkeypatch.setattr(stride, "_WORTH", 0)
-    (compiled,) = extended.run(program, signals, values)
-    assert stride.compiled(program, 1)
-    assert compiled.mean == pytest.approx(interpreted.mean, rel=1e-8, abs=1e-8)
+    (run,) = extended.run(program, signals, values)
+    table = address_of(Program.of(program, signals, values.shape[1]).symbol(0))
+    u = np.ascontiguousarray(signals.pieces.reshape(len(signals.pieces), -1))
+    each = (np.append(row, [1 / s.FS, 0]) for row in values)
+    alone = [adjoint.run(table, row, u, signals.y, np.ones(1))[0] for row in each]
+    assert run.loglik == pytest.approx(alone, rel=1e-8)
 
 
 def test_its_compiled_gradient_agrees_with_differences(filtering):

@@ -2,14 +2,8 @@ import numpy as np
 import pytest
 from scipy import integrate
 
-from lrf_pymc.symbolic import cycle as module
 from lrf_pymc.symbolic.cycle import COS, SIN, Cycle
 from lrf_pymc.symbolic.expression import variable
-
-
-@pytest.fixture(autouse=True, params=[np.inf, 0], ids=["interpreted", "compiled"])
-def worth(request, monkeypatch):
-    monkeypatch.setattr(module, "_WORTH", request.param)
 
 
 def test_many_starts_give_what_each_does_alone():

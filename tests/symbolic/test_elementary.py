@@ -1,26 +1,24 @@
-import numba
 import numpy as np
 import pytest
 
-from lrf_pymc.compiled import elementary, lanes
+from lrf_pymc.symbolic import extended, tape
+from lrf_pymc.symbolic.expression import ONE, apply, variable
 
 ODD = [0.0, -0.0, 1.0, 1e-300, np.nan]
 
 
-@numba.njit
-def _all_of(table):
-    x = lanes.address(table)
-    for i in range(0, 6 * len(table), 6):
-        x[i + 2], x[i + 3] = elementary.exp(x[i]), elementary.sin(x[i])
-        x[i + 4], x[i + 5] = elementary.cos(x[i]), elementary.power(x[i], x[i + 1])
-
-
 def ours(a, b=1.0):
-    table = lanes.zeros(-(-len(a) // lanes.WIDTH), 6)
-    table[:, 0], table[:, 1] = (np.resize(x, table[:, 0].shape) for x in (a, b))
-    _all_of(table)
-    columns = np.moveaxis(table, 1, 0).reshape(6, -1)[2:, : len(a)]
-    return dict(zip(("exp", "sin", "cos", "power"), columns, strict=True))
+    """As the filter computes them, with the arguments for its inputs."""
+    x, y = variable("x"), variable("y")
+    nodes = {name: apply(name, x) for name in ("exp", "sin", "cos")} | {"power": x**y}
+    outputs = [tape.Output(node, ONE) for node in nodes.values()]
+    program = tape.assemble(tape.Equations([], ["x", "y"], [], outputs))
+    pieces = np.stack(np.broadcast_arrays(a, b), axis=1)[:, None]
+    signals = extended.Signals(pieces, np.full((len(a), 4), np.nan), 1.0, 1, 0)
+    chunks = [
+        chunk.mean[..., 0].copy() for chunk in extended.run(program, signals, np.ones((1, 0)))
+    ]
+    return dict(zip(nodes, np.vstack(chunks).T, strict=True))
 
 
 def test_the_exponential_is_numpys_down_to_zero_and_up_to_infinity():

@@ -33,6 +33,11 @@ def is_mains(frequency: float) -> bool:
     return any(abs(frequency / nominal - 1) < 2 * _TOLERANCE for nominal in MAINS)
 
 
+def alias(frequency: np.ndarray | float, fs: float) -> np.ndarray:
+    """Where a line shows among samples at this rate."""
+    return np.abs((frequency + fs / 2) % fs - fs / 2)
+
+
 class _Spectrum:
     """The power of a signal at any frequency, aliased or not, over the power about it."""
 
@@ -51,8 +56,7 @@ class _Spectrum:
         self.ratio[: _PADDING * 8] = 0.0
 
     def at(self, frequency: np.ndarray | float) -> np.ndarray:
-        folded = np.abs((frequency + self.fs / 2) % self.fs - self.fs / 2)
-        return np.interp(folded, self.grid, self.ratio)
+        return np.interp(alias(frequency, self.fs), self.grid, self.ratio)
 
     def peak(self, nominal: tuple[float, ...] = ()) -> float:
         """The clearest line: near one of the `nominal` frequencies, if any are given."""
@@ -70,7 +74,7 @@ class _Spectrum:
         """Of the clearest line, taken for the mains or a harmonic of it where it can be."""
         line, mains = self.peak(), self.peak(MAINS)
         multiples = mains * np.array(Hum.orders)
-        apart = np.abs(np.abs((multiples + self.fs / 2) % self.fs - self.fs / 2) - line)
+        apart = np.abs(alias(multiples, self.fs) - line)
         return mains if self.at(mains) > _LINE and apart.min() < _PADDING * self.grid[1] else line
 
     def steady(self, frequency: float) -> bool:
