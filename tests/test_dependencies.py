@@ -20,7 +20,12 @@ from packaging.requirements import Requirement
 from lrf_pymc.compiled.jit import jitted
 
 PRIVATE = {
-    "numba.core.caching": ["FunctionCache._impl_class", "CompileResultCacheImpl.locator"],
+    "numba.core.caching": [
+        "FunctionCache._impl_class",
+        "CompileResultCacheImpl.locator",
+        "CompileResultCacheImpl.filename_base",
+        "IndexDataCacheFile._load_index",
+    ],
     "numba.core.cgutils": ["get_or_insert_function", "if_unlikely", "make_anonymous_struct"],
     "numba.core.callconv": ["CPUCallConv.call_function", "CPUCallConv.return_status_propagate"],
     "numba.core.codegen": ["JITCodeLibrary.get_pointer_to_function"],

@@ -12,7 +12,7 @@ from lrf_pymc.dynamics.scales import ambient
 from lrf_pymc.errors import LrfError
 from lrf_pymc.records import Record
 from lrf_pymc.storage import folder
-from lrf_pymc.workflow import experiment, warming, wishes
+from lrf_pymc.workflow import experiment, wishes
 from lrf_pymc.workflow.progress import Reporter
 from lrf_pymc.workflow.study import Study
 
@@ -55,6 +55,8 @@ def fit_and_save(
     records: Sequence[Record], study: Study, out: Path, reporter: Reporter
 ) -> tuple["Result", Path]:
     """The result and its folder, which is not `out` if that would cost a more complete one."""
+    from lrf_pymc.workflow import warming
+
     with warming.alongside(study.sampler.cores):
         return _fit_and_save(records, study, out, reporter)
 

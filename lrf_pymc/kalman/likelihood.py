@@ -168,5 +168,5 @@ def value_and_gradient(
         copy(d_noise[n:, n:]),
         copy(rN[:, :1].T)[0],
         P,
-        head,
+        head if head < steps else y.shape[0],
     )

@@ -1,6 +1,6 @@
 """The records as stage 3 sees them: as measured, with what the survey found in them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -10,6 +10,7 @@ from lrf_pymc.dynamics import Form, scales
 from lrf_pymc.dynamics.instruments.delay import advanced, lags
 from lrf_pymc.dynamics.instruments.survey import Survey, middle_time
 from lrf_pymc.dynamics.signals import Drive
+from lrf_pymc.dynamics.steady import Steady
 from lrf_pymc.records import Record
 
 
@@ -25,6 +26,8 @@ class Measurements:
     hidden: Sequence[np.ndarray] = ()  # For each record, the rows that are held out.
     floors: Sequence[np.ndarray] = ()  # The `noise`, where a filter has hidden it,
     passed: float = 1.0  # and the share of the spectrum which that passes.
+    #: For each record, the inputs that came before it if it is `Steady`. They are seldom wanted.
+    leads: Callable[[], Sequence[np.ndarray]] = tuple
 
     def _rows(self, index: int) -> slice:
         return self.rows if index == self.main else slice(None)
@@ -45,6 +48,20 @@ class Measurements:
             Drive(record.u, record.fs, {key: x[self._rows(i)] for key, x in own.items()})
             for i, (record, own) in enumerate(zip(self.records, errors, strict=True))
         ]
+
+    def lead(self, form: Form, index: int) -> int:
+        """The rows through which a form is run up to a record. Its first state is then rest."""
+        return len(self.leads()[index]) if form.having(Steady) and index in self.led else 0
+
+    @cached_property
+    def led(self) -> dict[int, Drive]:
+        """The records that may be `Steady`, with their inputs from that far back."""
+        found = {}
+        for index, (before, record) in enumerate(zip(self.leads(), self.records, strict=False)):
+            intact = len(record) == len(self.whole[index]) and not self.survey.errors(index)
+            if intact and len(before):
+                found[index] = Drive(np.vstack([before, record.u]), record.fs)
+        return found
 
     def aligned(self, form: Form, index: int) -> np.ndarray:
         """The outputs on the inputs' clock. Every form sees the same samples: those that would

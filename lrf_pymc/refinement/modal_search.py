@@ -24,6 +24,7 @@ from lrf_pymc.dynamics.modes import (
     reading,
     start,
 )
+from lrf_pymc.dynamics.steady import Steady
 from lrf_pymc.refinement import flaws, joints, soundness, validation
 from lrf_pymc.refinement.optimise import Mode, maximise
 from lrf_pymc.refinement.posterior import Posterior
@@ -58,6 +59,7 @@ class ModalSearch(Search):
         assert data.survey.modes
         if not data.ambient and self.fit([self._linear()]):
             self.weigh()
+            self.fit(self._other_start())
             self.fit(list(joints.candidates(self.best, {x.term.name: x for x in space.terms})))
             if data.survey.modes.missed < _ASTRAY or self._missed(self.best) < _ASTRAY:
                 return
@@ -69,6 +71,15 @@ class ModalSearch(Search):
         if self.band and np.isfinite(self.lead) and not data.ambient:
             near, self.fitted = self.ranked, simulated
             self.fit([(self._free(each.form), [each.point | self._loose()]) for each in near])
+
+    def _other_start(self) -> list[Candidate]:
+        """The leader as a steady state; or if it is one, with first states of its own."""
+        form, data = self.best.form, self.space.problem.data
+        open_to = form.free and data.initial_state is None and data.led
+        if not (open_to and self._first_time("start", form.changed(drop=form.having(Steady)).key)):
+            return []
+        had = form.having(Steady)
+        return [(form.changed([Steady(form.layout)] * (not had), had), [self.best.point])]
 
     def _missed(self, mode: Mode, level: int = 0) -> float:
         """The share of a record's variance that a fit misses; by default of the gentlest."""
@@ -138,9 +149,9 @@ class ModalSearch(Search):
 
     def step(self) -> bool:
         """A slope sees neither a further mode, nor a joint but for its faint beginnings."""
-        if self._set_free():
+        if self._set_free() or self._mirror():
             return True
-        best, candidates = self.best, list[Candidate]()
+        best, candidates = self.best, self._other_start()
         if not best.form.having(Reach):
             jointed = self.space.settle(best.form.changed(self._joint(best.form)))
             if jointed.having(Reach) and self._first_time("joint", frozenset(jointed.forces())):
@@ -148,6 +159,19 @@ class ModalSearch(Search):
         if not self.counted and self._first_time("further", best.form.key):
             candidates += self._further(best)
         return self.fit(candidates) or super().step()
+
+    def _mirror(self) -> bool:
+        """A joint acts on a mode mostly by the product of its two numbers there. So the likelihood
+        has a peak for either sign of the pair, and no climb passes from one to the other."""
+        lead, form = self.lead, self.best.form
+        reaches = [part for part in form.having(Reach) if not part.mode.joint]
+        if reaches and self._first_time("mirror", *form.modes):
+            for _ in reaches:
+                point = self.best.point
+                flips = (point | {key: -point[key] for key in part.parameters} for part in reaches)
+                if not self.fit([(form, [flipped]) for flipped in flips]):
+                    break
+        return self.lead > lead + 0.5
 
     def _further(self, leader: Mode) -> Iterator[Candidate]:
         """With the modes that the leader's errors plainly have. Each is tried once for each law."""

@@ -1,5 +1,7 @@
 """The posterior of stage 3 as a PyMC model."""
 
+from dataclasses import replace
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -28,13 +30,19 @@ def build(posterior: Posterior, law: Law) -> pm.Model:
         # No value that a fit would not admit has any density.
         admitted = posterior.steps(data.main).admit(form, free)  # type: ignore[arg-type]
         inflation = pm.Data("inflation", np.array(float(posterior.inflation)))
-        for index, (tape, signals, columns) in enumerate(posterior.runs):
+        for index, (tape, signals, columns) in enumerate(posterior.unrolled):
             name, record = "y" + f"{index + 1}" * (law.records > 1), data.records[index]
             program = Program.of(tape, signals, len(columns))
             read = form.equations(posterior.steps(index).clock).inputs
             recipe = Interpolation(tuple(read), form.hold, (record.fs,), True, program.plan.degree)  # type: ignore[arg-type]
             late = tuple(lags(form.parts, record.y.shape[1]))
             measured = np.column_stack(list(map(advanced, signals.y.T, np.negative(late))))
+            if lead := data.lead(form, index):
+                u, start = (
+                    np.vstack([data.leads()[index], record.u]),
+                    record.start - lead * record.dt,
+                )
+                record = replace(record, u=u, y=measured, start=start)
             dims = Batch([record], None).dims(model, name, "")
             inputs = container(f"{name}_inputs", design(signals.pieces), recipe)
             y = container(f"{name}_outputs", measured, dims=dims)

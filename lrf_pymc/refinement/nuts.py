@@ -44,7 +44,7 @@ class Density:
                 np.ascontiguousarray(signals.pieces.reshape(len(signals.pieces), -1)),
                 np.ascontiguousarray(signals.y),
             )
-            for tape, signals, columns in posterior.runs
+            for tape, signals, columns in posterior.unrolled
         ]
         self._weights = np.array([1 / posterior.inflation])
 

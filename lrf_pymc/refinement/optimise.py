@@ -15,6 +15,8 @@ _TRIALS = [(0.0, length) for length in (1, 0.7, 0.4, 0.15, 0.03, 1.5, 2.5)]
 _TRIALS += [(damping, 1) for damping in (1e-7, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1, 10, 1e3)]
 #: A climb is not expected to gain more than so many times what a step did, or promises.
 _REACH = 10
+#: Beyond this gain for each sample the noise shrinks too, and a step promises far too little.
+_MODEST = 0.05
 
 
 class Mode(NamedTuple):
@@ -89,7 +91,8 @@ def maximise(
         if not left or gains[-1] < tolerance or loglik + _REACH * max(gains[-2:]) < rival:
             break
         promise = (shape := local(posterior, best)).promise()
-        if promise < tolerance or loglik + _REACH * promise < rival:
+        modest = promise < _MODEST * posterior.problem.data.observations
+        if promise < tolerance or (modest and loglik + _REACH * promise < rival):
             break
         x = best + _steps(posterior, shape)
     return Mode(posterior, best, loglik)

@@ -97,6 +97,11 @@ class Posterior:
         #: For each record, what `_program` gives.
         self.runs = [self._program(index) for index in range(len(problem.data.records))]
 
+    @property
+    def unrolled(self) -> list[tuple[tape.Tape, extended.Signals, list[int]]]:
+        """The `runs`, for a filter that knows no lead."""
+        return [(program, signals.unrolled(), at) for program, signals, at in self.runs]
+
     def steps(self, index: int) -> stepping.Steps:
         problem, dt = self.problem, self.problem.data.records[index].dt
         steps = stepping.for_fit(problem.estimate, *self._like, dt, self.subdivision)
@@ -115,10 +120,11 @@ class Posterior:
             system = form.equations(clock, first, watch)
             self._tapes[clock, *watch] = system.inputs, tape.assemble(system)
         inputs, program = self._tapes[clock, *watch]
-        pieces = data.drives[index].pieces(inputs, form.hold)
+        lead = data.lead(form, index)
+        pieces = (data.led if lead else data.drives)[index].pieces(inputs, form.hold)
         own = [key.in_record(index, len(data.records)) for key in form.parameters()]
         timing = clock.dt, substeps, linearisations, data.times[index][0]
-        signals = extended.Signals(pieces, y, *timing, breaks(form.parts, form.hold))
+        signals = extended.Signals(pieces, y, *timing, breaks(form.parts, form.hold), lead)
         return program, signals, [self.keys.index(key) for key in own]
 
     def coordinates(self, point: Point) -> np.ndarray:

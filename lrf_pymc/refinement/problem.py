@@ -78,6 +78,8 @@ def priors(problem: Problem, form: Form) -> dict[Parameter, Prior]:
         own |= {key: Prior("lognormal", x, 2.0) for key, x in _modal(problem, form).items()}
         if known is not None:
             own |= {p: Prior("fixed", x) for p, x in initial(form, known).items()}
+        elif problem.data.lead(form, index):
+            own |= dict.fromkeys(form.initial, Prior("fixed", 0.0))
         elif form.modes and problem.data.pulsed[index]:
             own |= {p: Prior("normal", 0.0, _BEFORE_A_BLOW * own[p].scale) for p in form.initial}
         found |= {parameter.in_record(index, count): prior for parameter, prior in own.items()}

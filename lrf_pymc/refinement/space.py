@@ -14,6 +14,7 @@ from lrf_pymc.dynamics.instruments.delay import DELAY, Delay
 from lrf_pymc.dynamics.instruments.survey import Wish, Wishes
 from lrf_pymc.dynamics.library import FOLLOWS, IN_PLACE_OF, NAMED
 from lrf_pymc.dynamics.modes import Gains, ModalPart, ModalTerm, OutOfBand, Reach, Stirring
+from lrf_pymc.dynamics.steady import Steady
 from lrf_pymc.dynamics.terms import DAMPING
 from lrf_pymc.laws.formula import Formula
 from lrf_pymc.refinement.problem import Problem
@@ -119,6 +120,8 @@ class Space:
         """A part's count of parameters, and the price of choosing it."""
         if isinstance(part, Residual | Slack):
             return 0, 0.0
+        if isinstance(part, Steady):
+            return -len(self.base.initial) * len(self.problem.data.led), 0.0
         choice = self._choice
         if isinstance(part, Force):
             choice *= part.term not in (*LINEAR, *[CONSTANT] * self.biased)
@@ -202,6 +205,7 @@ def describe(form: Form) -> str:
     terms = " + ".join(filter(None, [terms, *modal]))
     notes = [f"{len(form.modes)} modes"] * (len(form.modes) > 1)
     notes += ["joint"] * bool(form.having(Reach))
+    notes += ["steady"] * bool(form.having(Steady))
     notes += [str(part) for part in flaws if not part.settled]
     notes += [f"{form.hold} hold"] * (form.hold != "bandlimited")
     return (terms or "linear") + (f" ({', '.join(dict.fromkeys(notes))})" if notes else "")

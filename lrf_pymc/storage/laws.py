@@ -10,6 +10,7 @@ from lrf_pymc.dynamics import Clock, Force, Form, Instrument, Layout, Offset, Pa
 from lrf_pymc.dynamics.disturbances import Residual, Slack
 from lrf_pymc.dynamics.instruments.delay import InputDelay
 from lrf_pymc.dynamics.modes import ModalPart
+from lrf_pymc.dynamics.steady import Steady
 from lrf_pymc.laws.law import Law, Refined, Regressed, Rival, Validation, Weight
 from lrf_pymc.plain import Json
 from lrf_pymc.storage import instruments, modes
@@ -22,8 +23,8 @@ def describe(law: Law) -> Json:
     # Format 1 knew these alone, and has a key for each.
     offsets, late = form.having(Offset), InputDelay(form.layout)
     flaws = [part for part in form.having(Instrument) if part not in (*offsets, late)]
-    structure = {"modes": modes.describe(form.modes, form.having(ModalPart))}
-    structure["mode_support"] = law.mode_support
+    structure: Json = {"modes": modes.describe(form.modes, form.having(ModalPart))}
+    structure |= {"mode_support": law.mode_support, "steady": bool(form.having(Steady))}
     return {
         "stage": law.stage,
         "terms": [{"element": force.element, **force.term.to_dict()} for force in form.forces()],
@@ -55,6 +56,7 @@ def restore(data: Json, groups: Mapping[str, xr.Dataset], layout: Layout) -> Law
     parts += [InputDelay(layout)] * data["delay"]
     parts += [instruments.restore(x, layout) for x in data.get("instruments", [])]
     parts += modes.restore(data["modes"], layout) if "modes" in data else []
+    parts += [Steady(layout)] * data.get("steady", False)
     parts += [
         Slack(layout, cycles) if (cycles := checks.pop("horizon", 0)) else Residual(layout)
     ] * refined

@@ -5,7 +5,7 @@ law that has one of them. Each is a Taylor series, on an argument reduced as by 
 (1980). Only `machine` knows the operations on bits that they use.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from math import factorial, log, nan, pi, sqrt
 
 from lrf_pymc.symbolic.expression import ZERO, Node, Operand, apply, wrap
@@ -68,4 +68,9 @@ def _power(base: Node, exponent: Node) -> Node:
 
 
 #: By the name of the operation that each stands for.
-FORMS = {"exp": _exp, "sin": lambda x: _wave(x, 0.0), "cos": lambda x: _wave(x, 0.5), "pow": _power}
+FORMS: dict[str, Callable[..., Node]] = {
+    "exp": _exp,
+    "sin": lambda x: _wave(x, 0.0),
+    "cos": lambda x: _wave(x, 0.5),
+    "pow": _power,
+}

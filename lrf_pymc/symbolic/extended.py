@@ -16,7 +16,7 @@ import numpy as np
 from lrf_pymc.compiled import lanes
 from lrf_pymc.compiled.jit import jitted, uncached
 from lrf_pymc.compiled.lanes import Lanes, Pointer, address, scratch, splat
-from lrf_pymc.symbolic import routines, transition
+from lrf_pymc.symbolic import routines
 from lrf_pymc.symbolic.routines import MIDDLE, Code, call
 from lrf_pymc.symbolic.tape import Tape
 
@@ -37,6 +37,14 @@ class Signals(NamedTuple):
     covariance_steps: int  # Linearisations in a sample, which divide `substeps`; 0 for none.
     start: float = 0.0  # The time of the first row.
     broken: bool = False  # The input jumps or bends at its samples, which a delay moves off y's.
+    lead: int = 0  # The further rows of `pieces` that are run before the first of `y`.
+
+    def unrolled(self) -> "Signals":
+        """With those as rows that have no readings."""
+        if not self.lead:
+            return self
+        y = np.pad(self.y, ((self.lead, 0), (0, 0)), constant_values=np.nan)
+        return self._replace(y=y, start=self.start - self.lead * self.dt, lead=0)
 
 
 class Chunk(NamedTuple):
@@ -75,7 +83,8 @@ def work(tape: Tape, signals: Signals) -> int:
     mean = 4 * signals.substeps * (len(tape.drift) + 2 * n)
     spread = signals.covariance_steps * (len(tape.linearise) + len(tape.transition.products))
     row = (1 + signals.broken) * (mean + spread * (not tape.certain))
-    return len(signals.y) * (row + len(tape.observe) + p * n * n * (not tape.certain))
+    row += len(tape.observe) + p * n * n * (not tape.certain)
+    return (signals.lead + len(signals.y)) * row
 
 
 def run(
@@ -87,7 +96,7 @@ def run(
     n, p = len(tape.states), len(tape.outputs)
     driving, pattern = tape.first_parameter - n, tuple(map(tuple, tape.coupling[:, :2].tolist()))
     own = routines.compiled(*_programs(tape))
-    spread = None if tape.certain else transition.compiled(n, pattern)
+    spread = None if tape.certain else routines.transition(n, pattern)
     code = _Compiled(*own.addresses, spread.addresses[0] if spread else 0, count)  # type: ignore[call-arg]
     registers = lanes.zeros(own.end)
     registers[: len(tape.initial)] = tape.initial[:, None]
@@ -96,22 +105,23 @@ def run(
     slots[:, :count] = parameters.T
     work, loglik = lanes.zeros(routines.workspace(n, driving)), lanes.zeros(1)
     state = registers, work, lanes.zeros(spread.end if spread else tape.transition.size)
+    lead, signals = signals.lead, signals.unrolled()
     size = min(_CHUNK, len(signals.y))
     mean, variance, watched = (lanes.zeros(size, k) for k in (p, p, len(tape.watched)))
     drawn = lanes.zeros(0 if shocks is None else size, p)
-    pieces, y, dt, substeps, linearisations, time, broken = signals
+    pieces, y, dt, substeps, linearisations, time, broken, _ = signals
     linearisations *= not tape.certain
     timing = float(dt), int(substeps), int(linearisations), float(time), bool(broken)
     signals = Signals(_readonly(pieces), _readonly(y), *timing)
-    for start, stop in ((rows.start, rows.stop) for rows in chunks(len(y))):
-        kept = np.s_[: stop - start, :, :count]
+    results = mean, variance, watched, loglik
+    for rows in chunks(lead):
+        _filter(tape, code, signals, rows.start, rows.stop, state, drawn, results)
+    for rows in chunks(len(y) - lead):
+        kept = np.s_[: rows.stop - rows.start, :, :count]
         if shocks is not None:
-            drawn[kept] = shocks[start:stop]
-        results = mean, variance, watched, loglik
-        _filter(tape, code, signals, start, stop, state, drawn, results)
-        yield Chunk(
-            slice(start, stop), mean[kept], variance[kept], watched[kept], loglik[0, :count]
-        )
+            drawn[kept] = shocks[rows]
+        _filter(tape, code, signals, lead + rows.start, lead + rows.stop, state, drawn, results)
+        yield Chunk(rows, mean[kept], variance[kept], watched[kept], loglik[0, :count])
 
 
 def _programs(tape: Tape) -> tuple:
@@ -197,7 +207,7 @@ def _predict_covariance(tape: Tape, code: _Compiled, state: tuple, h: Lanes) -> 
     if code.transition:
         call(code.transition, state[2], code.used)
     else:
-        transition.carry_out(plan.sums, plan.products, plan.weights, P)
+        routines.carry_out(plan.sums, plan.products, plan.weights, P)
     for i in range(n):
         for j in range(i * n, i * n + i):
             P[j] = P[plan.result + j]
@@ -218,7 +228,7 @@ def _forecast(tape: Tape, k: int, r: Pointer, x: Pointer, P: Pointer, gain: Poin
         at, slope = np.intp(sensing[entry, 0]), r[sensing[entry, 1]]
         predicted += slope * (x[at] - r[at])
         for i in range(n):
-            gain[i] += slope * P[max(at, i) * n + min(at, i)]
+            gain[i] += slope * P[at * n + i if i < at else i * n + at]
     for entry in range(outputs[k, 3], outputs[k, 4]):
         S += r[sensing[entry, 1]] * gain[sensing[entry, 0]]
     return predicted, S
@@ -249,7 +259,7 @@ def _filter(
 ) -> None:
     """Rows `start:stop`, into the arrays of a `Chunk`. The `state` is the registers, a step's
     workspace and that of the transition, which carry `x` and `P` across calls."""
-    pieces, y, dt, substeps, covariance_steps, time, broken = signals
+    pieces, y, dt, substeps, covariance_steps, time, broken, _ = signals
     outputs, kept, n, p = tape.outputs, tape.watched, len(tape.states), len(tape.outputs)
     registers, at = state[0], routines.state_at(pieces.shape[2] + 1)
     r, x, copy, P = (
@@ -271,12 +281,12 @@ def _filter(
     delay = registers[tape.delay, 0]
     delay = min(max(delay, -len(y)), len(y)) if np.isfinite(delay) else 0.0
     whole = int(np.ceil(delay - 1e-6) if broken else np.rint(delay))
-    fraction, lead = whole - r[tape.delay], (len(pieces) - len(y)) // 2
+    fraction, spare = whole - r[tape.delay], (len(pieces) - len(y)) // 2
     block = substeps // max(covariance_steps, 1)
     misfit, spread = splat(0.0), splat(1.0)
 
     for t in range(start, stop):
-        row = min(max(t + lead - whole, 0), len(pieces) - 1)
+        row = min(max(t + spare - whole, 0), len(pieces) - 1)
         _set_inputs(pieces, row, fraction, r, n)
         r[n + pieces.shape[2]] = splat(time + t * dt)
         _copy(n, x, r)
@@ -311,7 +321,7 @@ def _filter(
         s, span = fraction, 1.0 - fraction if broken else splat(1.0)
         for leg in range(1 + broken):
             if leg:
-                row = min(max(t + lead - whole + 1, 0), len(pieces) - 1)
+                row = min(max(t + spare - whole + 1, 0), len(pieces) - 1)
                 s, span = splat(0.0), fraction
                 _set_inputs(pieces, row, s, r, n)
             ds = span * (1 / substeps)

@@ -12,12 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from lrf_pymc.compiled.jit import jitted
-from lrf_pymc.compiled.lanes import WIDTH, Lanes, Pointer
+from lrf_pymc.compiled.lanes import WIDTH, Lanes, Pointer, splat
 from lrf_pymc.compiled.linking import invoke
 from lrf_pymc.symbolic import elementary, machine
-from lrf_pymc.symbolic.expression import Node, variable
+from lrf_pymc.symbolic.expression import ZERO, Node, variable
 from lrf_pymc.symbolic.instructions import run_symbolically
 from lrf_pymc.symbolic.machine import Listing, Machine, Place
+from lrf_pymc.symbolic.transition import plan
 
 #: The lanes of one call. They fit the registers of any processor, and `WIDTH` is a multiple.
 GROUP = 4
@@ -28,6 +29,8 @@ _REGISTERS, _SIGNALS, _WEIGHTS, _BASE, _FROM, _INTO = range(6)
 #: A step's workspace: two weights for each stage, the signals at its middle and its end, and then
 #: four sets of a trial state, a running sum and what is kept.
 MIDDLE = 8
+#: The most products of a transition that are compiled. More overflow the cache of instructions.
+_LONGEST = 2500
 
 _inlined = jitted(forceinline=True, _nrt=False)
 
@@ -64,7 +67,7 @@ def built(listings: Sequence[Listing], size: int) -> Machine:
     return machine.build(listings, _INTO + 1, Place(_REGISTERS, size), numbers)
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=64)
 def compiled(drift: Code, n: int, signals: int, size: int, *others: Code) -> Machine:
     """A stage for `step`, then each of the `others` for `call`.
 
@@ -124,3 +127,25 @@ def step(
         base, weights = source + SLOT * n if stage == 3 else x, w + 2 * SLOT * stage
         for at in range(0, 8 * used, 8 * GROUP):
             invoke(code, (r + at, now + at, weights + at, base + at, source + at, into + at))
+
+
+@lru_cache(maxsize=64)
+def transition(n: int, pattern: tuple[tuple[int, int], ...]) -> Machine | None:
+    """The `plan` as a routine, unless it is so long that `carry_out` is better."""
+    if len((planned := plan(n, pattern)).products) > _LONGEST:
+        return None
+    found = planned.carried(read(range(planned.result - 1)))
+    places = read(range(planned.result, planned.result + len(found)))
+    listing = {at.value: node for at, node in zip(places, found, strict=True) if node is not ZERO}
+    return built([listing], planned.size)
+
+
+@jitted(_nrt=False)
+def carry_out(sums: np.ndarray, products: np.ndarray, weights: np.ndarray, w: Pointer) -> None:
+    """The tables of a plan, on its workspace."""
+    start = np.uint32(0)
+    for i in range(len(sums)):
+        total = splat(0.0)
+        for k in range(start, sums[i, 1]):
+            total += w[products[k, 0]] * w[products[k, 1]]
+        w[sums[i, 0]], start = total * weights[i, 0] + weights[i, 1], sums[i, 1]

@@ -10,14 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrf_pymc.compiled.jit import jitted
-from lrf_pymc.compiled.lanes import Pointer, splat
-from lrf_pymc.symbolic import routines
 from lrf_pymc.symbolic.expression import ONE, ZERO, Node
-from lrf_pymc.symbolic.machine import Machine
-
-#: The most products that are compiled. Beyond it they leave the processor's cache of instructions.
-_LONGEST = 2500
 
 
 class Plan(NamedTuple):
@@ -76,27 +69,5 @@ def plan(n: int, pattern: tuple[tuple[int, int], ...]) -> Plan:
     for rank, i in enumerate(ranked):
         for j in ranked[: rank + 1]:
             add(result + lower(i, j), [(first + i * n + k, at) for k, at in phi[j].items()])
-    tables = np.array(sums, np.uint32), np.array(products, np.uint32), np.array(weights)
-    return Plan(*tables, second + n * n, result)
-
-
-@lru_cache(maxsize=64)
-def compiled(n: int, pattern: tuple[tuple[int, int], ...]) -> Machine | None:
-    """The plan as one of the `routines`, unless it is too long for that to pay."""
-    if len((planned := plan(n, pattern)).products) > _LONGEST:
-        return None
-    found = planned.carried(routines.read(range(planned.result - 1)))
-    places = routines.read(range(planned.result, planned.result + len(found)))
-    listing = {at.value: node for at, node in zip(places, found, strict=True) if node is not ZERO}
-    return routines.built([listing], planned.size)
-
-
-@jitted(_nrt=False)
-def carry_out(sums: np.ndarray, products: np.ndarray, weights: np.ndarray, w: Pointer) -> None:
-    """The tables of a plan, on its workspace."""
-    start = np.uint32(0)
-    for i in range(len(sums)):
-        total = splat(0.0)
-        for k in range(start, sums[i, 1]):
-            total += w[products[k, 0]] * w[products[k, 1]]
-        w[sums[i, 0]], start = total * weights[i, 0] + weights[i, 1], sums[i, 1]
+    tables = (np.array(rows, np.uint32).reshape(-1, 2) for rows in (sums, products))
+    return Plan(next(tables), next(tables), np.reshape(weights, (-1, 2)), second + n * n, result)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import interpolate
 
-from lrf_pymc.dynamics import Prior, band, hold, scales
+from lrf_pymc.dynamics import Prior, band, hold, scales, steady
 from lrf_pymc.dynamics.layout import GROUND, Layout, Quantity, chain_elements, place
 from lrf_pymc.dynamics.modes.given import Given
 from lrf_pymc.errors import LrfError
@@ -143,6 +143,16 @@ def modelled(study: Study, layout: Layout, record: Record) -> Record:
         u, y = (upsampled(x, factor)[: factor * (len(x) - 1) + 1] for x in (record.u, record.y))
         record = replace(record, u=u, y=y, fs=record.fs * factor)
     return record
+
+
+def lead(study: Study, layout: Layout, record: Record) -> np.ndarray:
+    """The inputs before those `modelled`, if the record is whole periods; or else no rows."""
+    if study.model.upsample > 1 or scales.pulsed(record.u) or not steady.wraps(record.u):
+        return record.u[:0]
+    step = band.stride(study.model.band, record.fs) if study.model.band else 1
+    rows = np.arange(-step * (count := len(record) // step), len(record))
+    longer = replace(record, u=record.u[rows], y=record.y[rows])
+    return modelled(study, layout, longer).u[:count]
 
 
 def latent_priors(specs: Mapping, layout: Layout) -> dict[str, Prior]:

@@ -66,6 +66,15 @@ def test_the_cache_lasts_until_a_file_that_is_used_changes(package, locator):
     assert run(package.parent, **chosen) == "31.0 True"
 
 
+def test_a_new_index_is_never_paired_with_older_code(package):
+    """A process that dies after its index stands for one that is still writing."""
+    dying = "import numba.core.caching as c\nc.IndexDataCacheFile._save_data = lambda *_: exit()"
+    assert run(package.parent) == "21.0 True"
+    (package / "constant.py").write_text("FACTOR = 3")
+    assert run(package.parent, dying + SCRIPT) == ""
+    assert run(package.parent) == "31.0 True"
+
+
 def test_a_read_only_install_caches_in_the_home_folder(package):
     # A file in the folder's place stops even the superuser, whom permissions do not.
     (package / "__pycache__").touch()

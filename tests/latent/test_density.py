@@ -13,7 +13,7 @@ from pytensor.raise_op import Assert
 
 from lrf_pymc import compat
 from lrf_pymc.kalman.arrays import loglik_and_grad
-from lrf_pymc.latent.density import POINT, Density, Graph
+from lrf_pymc.latent.density import POINT, Density, Frame, Graph
 from lrf_pymc.latent.nuts import Target
 
 FIT = """
@@ -66,9 +66,12 @@ def test_wrong_shapes_never_reach_compiled_code(regression):
         Density(regression, [1.0], *data(5))(np.ones(3))
 
 
-def test_nutpie_draws_the_known_posterior(regression):
+@pytest.mark.parametrize(
+    "frame", [None, Frame(np.array([0.3, -1]), np.array([[0.2, 0.1], [0, 2]]))]
+)
+def test_nutpie_draws_the_known_posterior(regression, frame):
     u, y = data(40)
-    model = Density(regression, [0.5], u, y).for_nutpie(lambda seed: np.zeros(2))
+    model = Density(regression, [0.5], u, y, frame).for_nutpie(lambda seed: np.zeros(2))
     trace = nutpie.sample(model, draws=3000, chains=2, seed=0, progress_bar=False)
     draws = compat.dataset(trace["posterior"])[POINT].to_numpy().reshape(-1, 2)
     covariance = 0.5 * np.linalg.inv(u.T @ u)

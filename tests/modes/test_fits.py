@@ -61,6 +61,12 @@ def test_a_joint_is_found_among_the_modes():
     assert squares / squares[0] == pytest.approx((beam.shapes[1] / beam.shapes[1, 0]) ** 2, rel=0.1)
 
 
+def test_a_joint_gets_the_sign_of_each_mode_right():
+    """The first proposal has one of them reversed, and false terms would patch that up."""
+    result = common.fit(beams.beam(10).record, **common.SHORT)
+    assert result.law.terms == ["z", "v", "z**3"] and not result.law.form.having(ModalTerm)
+
+
 def test_an_internal_resonance_is_found_in_decays():
     rng, (low, high) = np.random.default_rng(0), 2 * np.pi * np.array([10, 19.9])
 

@@ -213,7 +213,18 @@ def test_no_check_of_priors_judges_that_inertia(cubic, law):
 def test_friction_does_not_win_by_its_finer_steps():
     problem = rigs.problem(duffing, noise=1e-5)
     search = searching(problem, "z + v + z**3")
+    search.faults = []  # A false friction may as well be negative.
     search.fit([rigs.candidate(problem, "z + v + z**3 + sign(v)")])
     assert "sign(v)" in terms(search.best)
     assert search.equal_steps()
     assert terms(search.best) == {"z", "v", "z**3"}
+
+
+def test_unsound_moves_do_not_use_up_the_turn_of_a_sound_one(cubic):
+    first = searching(cubic, "z + v").neighbours()
+    barred = {form.key for form, _ in first[:4]}
+    search = searching(cubic, "z + v")
+    search.faults = [lambda mode: mode.form.key in barred]
+    search.space = replace(search.space, flaws=(), holds=search.space.holds[:1])
+    assert search.step() and search.refused
+    assert search.best.form.key in {form.key for form, _ in first[4:]}

@@ -15,7 +15,7 @@ def carried(sums, products, weights, space, code):
     if code:
         routines.call(code, space, lanes.WIDTH)
     else:
-        transition.carry_out(sums, products, weights, lanes.address(space))
+        routines.carry_out(sums, products, weights, lanes.address(space))
 
 
 @pytest.mark.parametrize("n", [1, 2, 5, 8])
@@ -27,7 +27,7 @@ def test_any_pattern_gives_the_dense_product(n, density, compiled):
     J, root = used * rng.standard_normal((n, n)), rng.standard_normal((n, n))
     P = root @ root.T
     pattern = tuple(map(tuple, np.argwhere(used).tolist()))
-    planned, built = transition.plan(n, pattern), compiled and transition.compiled(n, pattern)
+    planned, built = transition.plan(n, pattern), compiled and routines.transition(n, pattern)
     space = lanes.zeros(built.end if compiled else planned.size)
     # Nothing may be read before it is written, nor the upper triangle at all.
     space[:], given = np.nan, np.where(np.tri(n), P, np.nan)
