@@ -114,9 +114,8 @@ muladd = _llvm("fmuladd", 3)
 absolute = _llvm("fabs")
 sqrt = _llvm("sqrt")
 log = _llvm("log")  # It goes lane by lane.
-# Both return their first argument if it is NaN, so that a failure is never hidden.
+# It returns its first argument if that is NaN, so that a failure is never hidden.
 maximum = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), b, a), 2)
-minimum = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), b, a), 2)
 # 1 where a > b, else 0.
 greater = _lanewise(
     lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(">", a, b), _VECTOR), 2

@@ -26,7 +26,7 @@ class Drive:
     def __init__(
         self, u: np.ndarray, fs: float, errors: Mapping[Signal, np.ndarray] | None = None
     ) -> None:
-        self._u, self._fs, self._errors = u, fs, errors or {}
+        self.u, self._fs, self._errors = u, fs, errors or {}
         self._made: dict[tuple, np.ndarray] = {}
 
     def pieces(
@@ -36,13 +36,13 @@ class Drive:
         key = tuple(signals), how, delayed, max_degree
         if key not in self._made:
             columns = [self._column(signal, how, delayed) for signal in signals]
-            table = np.column_stack(columns) if columns else self._u
-            spare = (len(table) - len(self._u)) // 2
+            table = np.column_stack(columns) if columns else self.u
+            spare = (len(table) - len(self.u)) // 2
             self._made[key] = hold.pieces(table, how, MARGIN * delayed, max_degree, spare)
         return self._made[key]
 
     def _column(self, signal: Signal, how: str, delayed: bool) -> np.ndarray:
-        x = self._u[:, signal.channel]
+        x = self.u[:, signal.channel]
         if signal.source:
             x = self._errors.get(signal._replace(order=0), 0 * x)
         x = ground.integral(x, self._fs, max(-signal.order, 0))

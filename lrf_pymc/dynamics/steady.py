@@ -35,7 +35,8 @@ def wraps(u: np.ndarray) -> bool:
 
     def surprise(x: np.ndarray, seam: int) -> float:
         around = np.take(x, np.arange(seam - min(_BEHIND, len(x)), seam + _AHEAD), mode="wrap")
-        return float(np.std(hold.extended(around[:-_AHEAD], _AHEAD)[-_AHEAD:] - around[-_AHEAD:]))
+        predicted = hold.extended(around[:-_AHEAD], _AHEAD)[-_AHEAD:]
+        return float(np.linalg.norm(predicted - around[-_AHEAD:]))
 
     inner = np.linspace(min(_BEHIND, len(u) // 2), len(u) - _AHEAD, _SEAMS).astype(int)
     joined = (surprise(x, 0) < 2 * max(surprise(x, seam) for seam in inner) for x in u.T)

@@ -135,14 +135,9 @@ def value_and_gradient(
         # Rows after the last reading say nothing, and as a gap they would cost the fastest path.
         while steps > 1 and _blank_row(y, steps - 1):
             steps -= 1
-        inputs, outputs, head = (
-            np.ascontiguousarray(u)[:steps],
-            np.ascontiguousarray(y)[:steps],
-            steps,
-        )
+        inputs, outputs = np.ascontiguousarray(u)[:steps], np.ascontiguousarray(y)[:steps]
         frame = frame_of(system, noise, n)
-        if fast:
-            head = head_length(frame, system, noise, S, outputs)
+        head = head_length(frame, system, noise, S, outputs) if fast else steps
         while True:
             if steps - head < _SHORTEST_TAIL:
                 head = steps

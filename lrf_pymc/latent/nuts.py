@@ -156,9 +156,8 @@ class Target:
             """Twice as wide as the posterior, so that R-hat has something to test."""
             return 2 * np.random.default_rng(seed).standard_normal(len(frame.origin))
 
-        points, stats = chains.run(
-            self._density.within(frame).for_nutpie(start), advance, **settings
-        )
+        whitened = self._density.within(frame).for_nutpie(start)
+        points, stats = chains.run(whitened, advance, **settings)
         posterior = xr.Dataset(coords={name: stats[name].to_numpy() for name in ("chain", "draw")})
         for name, columns in self.unflatten(points).items():
             values = np.array(columns[..., 0] if columns.shape[-1] == 1 else columns)

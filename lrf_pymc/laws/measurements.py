@@ -1,6 +1,6 @@
 """The records as stage 3 sees them: as measured, with what the survey found in them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -26,8 +26,8 @@ class Measurements:
     hidden: Sequence[np.ndarray] = ()  # For each record, the rows that are held out.
     floors: Sequence[np.ndarray] = ()  # The `noise`, where a filter has hidden it,
     passed: float = 1.0  # and the share of the spectrum which that passes.
-    #: For each record, the inputs that came before it if it is `Steady`. They are seldom wanted.
-    leads: Callable[[], Sequence[np.ndarray]] = tuple
+    #: The inputs that came before each record that may be `Steady`.
+    leads: Mapping[int, np.ndarray] = field(default_factory=dict)
 
     def _rows(self, index: int) -> slice:
         return self.rows if index == self.main else slice(None)
@@ -51,17 +51,16 @@ class Measurements:
 
     def lead(self, form: Form, index: int) -> int:
         """The rows through which a form is run up to a record. Its first state is then rest."""
-        return len(self.leads()[index]) if form.having(Steady) and index in self.led else 0
+        return len(self.leads[index]) if form.having(Steady) and index in self.led else 0
 
     @cached_property
     def led(self) -> dict[int, Drive]:
         """The records that may be `Steady`, with their inputs from that far back."""
-        found = {}
-        for index, (before, record) in enumerate(zip(self.leads(), self.records, strict=False)):
-            intact = len(record) == len(self.whole[index]) and not self.survey.errors(index)
-            if intact and len(before):
-                found[index] = Drive(np.vstack([before, record.u]), record.fs)
-        return found
+        return {
+            index: Drive(np.vstack([before, self.whole[index].u]), self.whole[index].fs)
+            for index, before in self.leads.items()
+            if len(self.records[index]) == len(self.whole[index]) and not self.survey.errors(index)
+        }
 
     def aligned(self, form: Form, index: int) -> np.ndarray:
         """The outputs on the inputs' clock. Every form sees the same samples: those that would

@@ -38,11 +38,8 @@ def build(posterior: Posterior, law: Law) -> pm.Model:
             late = tuple(lags(form.parts, record.y.shape[1]))
             measured = np.column_stack(list(map(advanced, signals.y.T, np.negative(late))))
             if lead := data.lead(form, index):
-                u, start = (
-                    np.vstack([data.leads()[index], record.u]),
-                    record.start - lead * record.dt,
-                )
-                record = replace(record, u=u, y=measured, start=start)
+                start = record.start - lead * record.dt
+                record = replace(record, u=data.led[index].u, y=measured, start=start)
             dims = Batch([record], None).dims(model, name, "")
             inputs = container(f"{name}_inputs", design(signals.pieces), recipe)
             y = container(f"{name}_outputs", measured, dims=dims)

@@ -13,10 +13,9 @@ from lrf_pymc.refinement.posterior import Directions, Posterior, Quadratic, quad
 # One pass of the filter tries all of these (damping, length) at once.
 _TRIALS = [(0.0, length) for length in (1, 0.7, 0.4, 0.15, 0.03, 1.5, 2.5)]
 _TRIALS += [(damping, 1) for damping in (1e-7, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1, 10, 1e3)]
-#: A climb is not expected to gain more than so many times what a step did, or promises.
-_REACH = 10
-#: Beyond this gain for each sample the noise shrinks too, and a step promises far too little.
-_MODEST = 0.05
+#: A climb is not expected to gain over so many times what its last steps did, or what the next one
+#: promises. A promise is far too little near a saddle, or while the noise has yet to shrink.
+_GAINED, _PROMISED = 10, 50
 
 
 class Mode(NamedTuple):
@@ -88,11 +87,10 @@ def maximise(
             break
         gains.append(values[winner] - value)
         best, loglik, value = x[winner], float(logliks[winner]), values[winner]
-        if not left or gains[-1] < tolerance or loglik + _REACH * max(gains[-2:]) < rival:
+        if not left or gains[-1] < tolerance or loglik + _GAINED * max(gains[-2:]) < rival:
             break
         promise = (shape := local(posterior, best)).promise()
-        modest = promise < _MODEST * posterior.problem.data.observations
-        if promise < tolerance or (modest and loglik + _REACH * promise < rival):
+        if promise < tolerance or loglik + _PROMISED * promise < rival:
             break
         x = best + _steps(posterior, shape)
     return Mode(posterior, best, loglik)

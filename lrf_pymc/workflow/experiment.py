@@ -145,14 +145,16 @@ def modelled(study: Study, layout: Layout, record: Record) -> Record:
     return record
 
 
-def lead(study: Study, layout: Layout, record: Record) -> np.ndarray:
-    """The inputs before those `modelled`, if the record is whole periods; or else no rows."""
-    if study.model.upsample > 1 or scales.pulsed(record.u) or not steady.wraps(record.u):
-        return record.u[:0]
-    step = band.stride(study.model.band, record.fs) if study.model.band else 1
-    rows = np.arange(-step * (count := len(record) // step), len(record))
-    longer = replace(record, u=record.u[rows], y=record.y[rows])
-    return modelled(study, layout, longer).u[:count]
+def leads(study: Study, layout: Layout, records: Sequence[Record]) -> dict[int, np.ndarray]:
+    """For each of the records that may be whole periods, the inputs before those `modelled`."""
+    found = {}
+    for index, record in enumerate(records if study.model.upsample == 1 else ()):
+        if steady.wraps(record.u) and not scales.pulsed(record.u):
+            step = band.stride(study.model.band, record.fs) if study.model.band else 1
+            rows = np.arange(-step * (count := len(record) // step), len(record))
+            longer = replace(record, u=record.u[rows], y=record.y[rows])
+            found[index] = modelled(study, layout, longer).u[:count]
+    return found
 
 
 def latent_priors(specs: Mapping, layout: Layout) -> dict[str, Prior]:

@@ -6,7 +6,7 @@ import secrets
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 
@@ -175,9 +175,9 @@ def problem_of(result: Result) -> Problem:
     )
     first = [np.concatenate([each["z"][0], each["v"][0]]) for each in openings]
     z, v, force = (result.states[name].to_numpy()[rows] for name in ("z", "v", "restoring_force"))
-    data = Measurements(records, main, model.initial_state, result.survey)
-    lead = partial(experiment.lead, study, model.layout)
-    data = replace(data, leads=cache(lambda: list(map(lead, result.records))))
+    short = model.layout.single and max(map(len, records)) <= WINDOW
+    leads = experiment.leads(study, model.layout, result.records) if short else {}
+    data = Measurements(records, main, model.initial_state, result.survey, leads=leads)
     if edges := study.model.band:
         floors = [band.noise(record, edges) for record in result.records]
         data = replace(data, floors=floors, passed=band.share(edges, result.records[main].fs))

@@ -45,10 +45,11 @@ def test_a_whole_period_wraps_and_a_piece_of_one_does_not():
 def test_the_lead_runs_on_into_the_modelled_input(band):
     study, own = Study().override(band=band), record(True)
     layout = experiment.layout_of(study, [own])
-    lead, u = experiment.lead(study, layout, own), experiment.modelled(study, layout, own).u
+    leads = experiment.leads(study, layout, [own[:2500], own])
+    lead, u = leads.pop(1), experiment.modelled(study, layout, own).u
     middle = slice(len(u) // 3, 2 * len(u) // 3)
     np.testing.assert_allclose(lead[middle], u[middle], atol=1e-5)
-    assert not len(experiment.lead(study, layout, own[:2500]))
+    assert not leads
 
 
 def test_the_filter_runs_through_a_lead_and_shows_none_of_it():
