@@ -13,7 +13,7 @@ from lrf_pymc.dynamics.parameters import Dimension, Kind, Parameter, Point
 from lrf_pymc.dynamics.parts import Assembly, Part, Sizes, Step
 from lrf_pymc.dynamics.priors import Prior
 from lrf_pymc.dynamics.terms import ABSOLUTE, CONSTANT, DAMPING, LINEAR, STIFFNESS, UNITS, Term
-from lrf_pymc.symbolic.expression import ZERO, Bindings, Node, Value, substitute, variable
+from lrf_pymc.symbolic.expression import ZERO, Bindings, Node, Value, apply, substitute, variable
 from lrf_pymc.symbolic.softening import soften
 from lrf_pymc.symbolic.tape import State
 
@@ -129,6 +129,10 @@ class Force(_InElement):
         names = stretch | {ABSOLUTE[x]: stretch[x] + b for x, b in zip("zv", base, strict=True)}
         states = dict(zip(term.memories, self.memories, strict=True))
         names |= {name: parameter.node for name, parameter in self.shapes.items()}
+        for name, shape in term.shape.items() if term.jumps and clock.sticks else ():
+            # The steps would hit or miss anything narrower at random, as they would a jump.
+            if shape.unit == "v" and shape.positive:
+                names[name] = apply("max", names[name], clock.ramps(self.element)[1])
         names |= {own: variable(name) for own, name in states.items()}
         widths = term.widths(*clock.ramps(self.element))
         rubbing = term.reads & {"v", ABSOLUTE["v"]} if clock.sticks else ()

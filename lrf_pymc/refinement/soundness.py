@@ -19,12 +19,12 @@ _REMEMBERED = 0.01  # Of a memory's value, a quarter of a record later.
 
 
 def faults(problem: Problem) -> list[Callable[[Mode], bool]]:
-    return [strays, *[runs_away, never_rests] * (not self_excited(problem))]
+    return [strays, *[runs_away] * (not self_excited(problem))]
 
 
 def of_modes(chosen: bool) -> list[Callable[[Mode], bool]]:
     """The further faults of a structure of modes, whose terms may be `chosen` by the search."""
-    return [loses_a_mode, *[never_forgets] * chosen]
+    return [loses_a_mode, *[never_rests, never_forgets] * chosen]
 
 
 def loses_a_mode(mode: Mode) -> bool:
@@ -34,13 +34,12 @@ def loses_a_mode(mode: Mode) -> bool:
 
 def never_rests(mode: Mode) -> bool:
     """Whether a joint's or a mode's friction is negative, so that any small motion grows."""
-    point, spreads = mode.point, mode.posterior.problem.estimate.spreads
-    grips = [point[x.parameters[0]] for x in mode.form.having(ModalTerm) if x.name == "sign(v)"]
-    for element, speed in enumerate(1e-9 * spreads[:, 1]):
-        creep = Motion(np.zeros(2), np.array([speed, -speed]), np.zeros(2), 1.0)
-        rubbing = (x for x in mode.form.forces(element) if x.term.jumps and not x.memories)
-        grips.append(sum(regression.push(force, point, creep) @ creep.v for force in rubbing))
-    return bool(min(grips) < 0)
+    point, speed = mode.point, 1e-9 * mode.posterior.problem.estimate.spreads[0, 1]
+    creep = Motion(np.zeros(2), np.array([speed, -speed]), np.zeros(2), 1.0)
+    rubbing = (force for force in mode.form.forces() if force.term.jumps and not force.memories)
+    joint = sum(regression.push(force, point, creep) @ creep.v for force in rubbing)
+    modal = (point[x.parameters[0]] for x in mode.form.having(ModalTerm) if x.name == "sign(v)")
+    return bool(min([joint, *modal]) < 0)
 
 
 def never_forgets(mode: Mode) -> bool:

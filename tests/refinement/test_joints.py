@@ -66,3 +66,13 @@ def test_a_second_branch_needs_a_first():
     first, second = (rigs.force(problem, name) for name in ("maxwell", "maxwell2"))
     verdicts = [space.allows(space.base.changed(x)) for x in ([first], [second], [first, second])]
     assert verdicts == [True, False, True]
+
+
+def test_a_breakaway_is_no_narrower_than_the_steps_can_follow():
+    problem = rigs.stepped(joints.JOINTS["breakaway"].rule, rows=300)
+    form, [start] = rigs.candidate(problem, "z + v + sign(v) + stribeck")
+    posterior, key = Posterior(problem, form), form.forces()[-1].shapes["speed"]
+    ramp = posterior.steps(0).clock.ramps(0)[1]
+    x = np.array([posterior.coordinates(start | {key: share * ramp}) for share in (0.1, 0.9, 2)])
+    tenth, nearly, wider = posterior.loglik(x)
+    assert tenth == nearly != wider

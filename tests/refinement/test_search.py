@@ -213,7 +213,6 @@ def test_no_check_of_priors_judges_that_inertia(cubic, law):
 def test_friction_does_not_win_by_its_finer_steps():
     problem = rigs.problem(duffing, noise=1e-5)
     search = searching(problem, "z + v + z**3")
-    search.faults = []  # A false friction may as well be negative.
     search.fit([rigs.candidate(problem, "z + v + z**3 + sign(v)")])
     assert "sign(v)" in terms(search.best)
     assert search.equal_steps()
