@@ -1,9 +1,12 @@
 """The manual's examples run, and its links and names exist."""
 
 import inspect
+import json
 import re
 from pathlib import Path
 
+import arviz as az
+import matplotlib.pyplot as plt
 import pytest
 
 import lrf_pymc as lrf
@@ -29,6 +32,26 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     blocks = re.findall(r"```python\n(.*?)```", text(page), re.DOTALL)
     assert blocks
     exec(compile("\n".join(blocks), page, "exec"), {})
+
+
+def notebook():
+    return [c for c in json.loads(text("workflow.ipynb"))["cells"] if c["cell_type"] == "code"]
+
+
+@pytest.mark.skipif(az.__version__.startswith("0."), reason="the notebook's plots are ArviZ 1's")
+@pytest.mark.slow
+def test_the_notebook_runs():
+    with plt.rc_context():
+        exec(compile("\n".join("".join(c["source"]) for c in notebook()), "notebook", "exec"), {})
+    plt.close("all")
+
+
+def test_the_notebook_is_stored_with_its_outputs_and_no_complaint():
+    cells = notebook()
+    assert [c["execution_count"] for c in cells] == list(range(1, len(cells) + 1))
+    assert all(c["outputs"] for c in cells[1:])
+    kinds = {output.get("name", output["output_type"]) for c in cells for output in c["outputs"]}
+    assert not kinds & {"error", "stderr"}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
