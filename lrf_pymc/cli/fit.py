@@ -1,13 +1,13 @@
 """`lrf fit`: check everything, fit, and keep what was finished."""
 
-import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from lrf_pymc.cli import settings, tables
+from lrf_pymc.cli import process, settings, tables
 from lrf_pymc.cli.options import DataFlags, ModelFlags, SamplerFlags
-from lrf_pymc.cli.terminal import clean, say, show
+from lrf_pymc.cli.terminal import say, show
+from lrf_pymc.compiled import forks
 from lrf_pymc.dynamics.scales import ambient
 from lrf_pymc.errors import LrfError
 from lrf_pymc.records import Record
@@ -57,51 +57,32 @@ def fit_and_save(
     """The result and its folder, which is not `out` if that would cost a more complete one."""
     from lrf_pymc.workflow import warming
 
-    with warming.alongside(study.sampler.cores):
+    with warming.alongside(study.sampler.cores), forks.allowed(study.sampler.cores):
         return _fit_and_save(records, study, out, reporter)
 
 
 def _fit_and_save(
     records: Sequence[Record], study: Study, out: Path, reporter: Reporter
 ) -> tuple["Result", Path]:
+    process.load_pipeline()
+    from lrf_pymc.cli.checkpoint import Checkpoint
     from lrf_pymc.workflow import pipeline, saving
 
-    partial, kept = partial_folder(out), False
-    encoded: dict[str, bytes] = {}
-    while folder.is_complete(partial):
-        partial = partial.with_name(f"{partial.name}.partial")
-
-    def checkpoint(result: "Result") -> None:
-        nonlocal kept
-        try:
-            saving.save(result, partial, report=False, encoded=encoded)
-        except LrfError as error:
-            reporter.say(clean(f"Warning: stage 1 could not be kept aside. {error}"))
-        else:
-            kept = True
-            reporter.say(clean(f"Stage 1 is kept in {partial} until the fit is saved."))
-
+    checkpoint = Checkpoint(out, reporter)
     try:
-        result = pipeline.run(records, study, reporter, checkpoint)
-        home = partial if failure(result) and folder.is_complete(out) else out
+        result = pipeline.run(records, study, reporter, checkpoint.keep)
+        checkpoint.wait()
+        home = checkpoint.folder if failure(result) and folder.is_complete(out) else out
         with reporter.task("Saving, with the report"):
-            saving.save(result, home, encoded=encoded)
+            saving.save(result, home, encoded=checkpoint.encoded)
     except BaseException as error:
-        if kept:
-            error.add_note(f"Stage 1 is kept in {partial}.")
+        checkpoint.wait()
+        if checkpoint.encoded:
+            error.add_note(f"Stage 1 is kept in {checkpoint.folder}.")
         raise
     if home == out:
-        folder.discard(partial)
+        folder.discard(checkpoint.folder)
     return result, home
-
-
-def partial_folder(out: Path) -> Path:
-    """Beside `out`; or inside it, if it is the working directory or its parent is read-only."""
-    whole = Path(os.path.abspath(out))
-    read_only = whole.parent.exists() and not os.access(whole.parent, os.W_OK)
-    if read_only or out.name in ("", "..") or whole == Path.cwd():
-        return out / "lrf.partial"
-    return out.with_name(f"{out.name}.partial")
 
 
 def failure(result: "Result") -> str | None:

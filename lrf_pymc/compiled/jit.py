@@ -13,6 +13,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from types import CodeType
 from typing import Annotated, Any
 
 import llvmlite.binding
@@ -198,10 +199,15 @@ def exported(function: Function) -> Routine:
     return Routine(function, from_python=True)
 
 
+@cache
+def _globals_read(code: CodeType) -> list[str]:
+    loads = (op for op in dis.get_instructions(code) if op.opname == "LOAD_GLOBAL")
+    return list(dict.fromkeys(op.argval for op in loads))
+
+
 def load_callees(function: Function) -> list[Routine]:
     """Load the routines that `function` names: cached code cannot link without them."""
-    loads = (op for op in dis.get_instructions(function) if op.opname == "LOAD_GLOBAL")
-    named = (function.__globals__.get(name) for name in dict.fromkeys(op.argval for op in loads))
+    named = map(function.__globals__.get, _globals_read(function.__code__))
     callees = [value for value in named if isinstance(value, Routine)]
     for callee in callees:
         callee.load()

@@ -71,4 +71,5 @@ def helped(job: Callable[[Item], Out], items: Sequence[Item]) -> list[Out]:
         waiting.clear()
     if errors:
         raise errors[0]
-    return [done[index] for index in range(len(items))]
+    # `work` and `help_out` name each other, so they would keep the results until a collection.
+    return [done.pop(index) for index in range(len(items))]

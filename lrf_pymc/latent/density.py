@@ -7,14 +7,14 @@ it finds the graph's address and the data's in a table.
 
 import ctypes
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cache
 from types import SimpleNamespace
 from typing import NamedTuple
 
 import numba
 import numpy as np
-import pytensor.tensor as pt
+import pytensor
 from llvmlite.ir import IRBuilder, Value
 from numba import types
 from numba.core import cgutils
@@ -23,8 +23,6 @@ from numba.core.typing import Signature
 from numba.extending import intrinsic
 from numba.types import Type
 from nutpie.compile_pymc import CompiledPyMCModel
-from pymc import pytensorf
-from pytensor.graph.basic import Variable
 
 from lrf_pymc.compiled.jit import Function, jitted
 from lrf_pymc.compiled.lanes import Pointer
@@ -113,14 +111,13 @@ def _callback(function: Function, *arguments: Type) -> SimpleNamespace:
 
 
 class Graph:
-    """A log density and its gradient in `x`, compiled for `inputs` = (x, numbers, u, y).
+    """A function of (x, numbers, u, y) under Numba, whose one result is a log density and then its
+    gradient in `x`.
 
     The first two are vectors, and the last two are matrices with the same number of rows.
     """
 
-    def __init__(self, inputs: Sequence[Variable], value: Variable, gradient: Variable) -> None:
-        packed = pt.concatenate([value[None], gradient])
-        function = pytensorf.compile(inputs, [packed], mode="NUMBA", on_unused_input="ignore")
+    def __init__(self, function: pytensor.compile.Function) -> None:
         self._dispatcher = function.vm.jit_fn
         self._dispatcher.get_call_template(_ARGUMENTS, {})
         (result,) = self._dispatcher.overloads.values()
@@ -130,7 +127,7 @@ class Graph:
         if found != convention.get_function_type(_RESULT, _ARGUMENTS):
             raise TypeError(f"PyTensor compiled the graph as {result.signature}.")
         self.address = result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
-        self.size = inputs[0].type.shape[0]
+        self.size = function.maker.inputs[0].variable.type.shape[0]
 
 
 class Density:

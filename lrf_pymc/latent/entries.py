@@ -5,33 +5,15 @@ take a pass of a filter for each draw, so they are computed when they are first 
 """
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 
 import numpy as np
 import xarray as xr
-from xarray.backends import BackendArray
-from xarray.core import indexing
 
+from lrf_pymc.latent.deferred import deferred
 from lrf_pymc.records import Record
 
 #: Beyond so many readings, each entry stands for a block of them, and shows the first.
 MOST = 16_384
-
-
-class _Deferred(BackendArray):
-    def __init__(self, compute: Callable[[], np.ndarray], shape: tuple[int, ...]) -> None:
-        self._compute, self.shape, self.dtype = compute, shape, np.dtype(np.float32)
-
-    @cached_property
-    def _values(self) -> np.ndarray:
-        return self._compute().reshape(self.shape)
-
-    def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
-        basic = indexing.IndexingSupport.BASIC
-        return indexing.explicit_indexing_adapter(key, self.shape, basic, self._values.__getitem__)
-
-    def __deepcopy__(self, memo: dict) -> "_Deferred":
-        return self  # ArviZ copies its data freely.
 
 
 class Entries:
@@ -88,6 +70,6 @@ class Entries:
             ("log_likelihood", log_likelihood),
             ("posterior_predictive", replicates),
         ):
-            lazy = indexing.LazilyIndexedArray(_Deferred(compute, shape))
+            lazy = deferred(compute, shape, np.float32)
             found[name] = self.group(lazy, shape[0], posterior["draw"].to_numpy())
         return found

@@ -1,10 +1,13 @@
 """The log-likelihood of stage 1, block by block, for every posterior draw."""
 
+from functools import partial
+
 import numpy as np
 import xarray as xr
 
 from lrf_pymc import kalman
 from lrf_pymc.compiled.threads import in_parallel
+from lrf_pymc.latent.deferred import deferred
 from lrf_pymc.latent.form import Values
 from lrf_pymc.latent.model import LatentModel
 
@@ -21,23 +24,30 @@ def block_starts(y: np.ndarray) -> np.ndarray:
     return seen[np.unique(np.arange(BLOCKS) * len(seen) // BLOCKS)]
 
 
+def _blocks(
+    model: LatentModel, draws: list[Values], starts: np.ndarray, cores: int | None
+) -> np.ndarray:
+    u, y = model.inputs, model.record.y
+
+    def one(values: Values) -> np.ndarray:
+        return np.add.reduceat(kalman.innovations(model.system(values), u, y)[1], starts)
+
+    return np.vstack(in_parallel(one, draws, cores))
+
+
 def log_likelihood(
     model: LatentModel, posterior: xr.Dataset, cores: int | None = None
 ) -> xr.Dataset:
     """log p(block | all rows before it). Past `BUDGET`, only for every so many draws."""
-    u, y = model.inputs, model.record.y
+    y = model.record.y
     size = (len(model.system(model.thin(posterior, 1)[0]).A) + y.shape[1]) ** 2
     chains, total = posterior.sizes["chain"], posterior.sizes["chain"] * posterior.sizes["draw"]
     step = int(np.ceil(total / max(BUDGET / (len(y) * size), _FEWEST_DRAWS)))
-    kept = posterior.isel(draw=slice(None, None, step))
-    starts = block_starts(y)
-
-    def blocks(values: Values) -> np.ndarray:
-        return np.add.reduceat(kalman.innovations(model.system(values), u, y)[1], starts)
-
-    rows = in_parallel(blocks, model.thin(kept, total), cores)
+    kept, starts = posterior.isel(draw=slice(None, None, step)), block_starts(y)
+    compute = partial(_blocks, model, model.thin(kept, total), starts, cores)
+    values = deferred(compute, (chains, kept.sizes["draw"], len(starts)), np.float64)
     return xr.Dataset(
-        {"y": (("chain", "draw", "block"), np.vstack(rows).reshape(chains, -1, len(starts)))},
+        {"y": xr.Variable(("chain", "draw", "block"), values)},
         {
             "chain": kept["chain"].to_numpy(),
             "draw": kept["draw"].to_numpy(),

@@ -3,11 +3,13 @@
 import warnings
 from collections.abc import Callable, Iterator
 from functools import cache, partial
+from itertools import islice
 from typing import NamedTuple
 
 import jinja2
 import numpy as np
 
+from lrf_pymc.compiled import forks
 from lrf_pymc.diagnostics.findings import ranked
 from lrf_pymc.errors import LrfError, LrfWarning, reason
 from lrf_pymc.laws.law import Law
@@ -30,6 +32,14 @@ class Section(NamedTuple):
     key: str
     images: list
     notes: list[str]
+
+
+class _Drawn(NamedTuple):
+    """A figure's panels, or why there are none."""
+
+    images: list
+    note: str = ""
+    broken: bool = False
 
 
 @cache
@@ -76,20 +86,16 @@ def render(result: Result, sensitivity: Json | None = None) -> str:
     # Matplotlib takes a while to import, and a notebook's summary has no use for it.
     from lrf_pymc.report import images
 
-    sections = []
     with images.house_style(), np.errstate(all="ignore"):
-        for key, figures, notes in _plan(result, sensitivity):
-            drawn: list[images.Image] = []
-            for figure in figures:
-                try:
-                    drawn += map(images.image, figure(axes=images.separate))
-                except LrfError as error:
-                    notes.append(str(error))
-                except Exception as error:
-                    # Saving a fit renders this page, and one figure must not cost the fit.
-                    notes.append(f"A figure could not be drawn ({reason(error)}).")
-                    warnings.warn(f"In the report's {key}: {notes[-1]}", LrfWarning, stacklevel=2)
-            sections.append(Section(key, drawn, notes))
+        plan = list(_plan(result, sensitivity))
+        every = iter(forks.mapped(_drawn, [figure for _, figures, _ in plan for figure in figures]))
+    sections = []
+    for key, figures, notes in plan:
+        own = list(islice(every, len(figures)))
+        for note in (each.note for each in own if each.broken):
+            warnings.warn(f"In the report's {key}: {note}", LrfWarning, stacklevel=2)
+        notes += [each.note for each in own if each.note]
+        sections.append(Section(key, [image for each in own for image in each.images], notes))
     record = result.model.record
     names = record.input_names + record.output_names
     units = record.input_units + record.output_units
@@ -103,6 +109,18 @@ def render(result: Result, sensitivity: Json | None = None) -> str:
         sensitivity=sensitivity,
         placeholders=unnamed,
     )
+
+
+def _drawn(figure: Figure) -> _Drawn:
+    from lrf_pymc.report import images
+
+    try:
+        return _Drawn(list(map(images.image, figure(axes=images.separate))))
+    except LrfError as error:
+        return _Drawn([], str(error))
+    except Exception as error:
+        # Saving a fit renders this page, and one figure must not cost the fit.
+        return _Drawn([], f"A figure could not be drawn ({reason(error)}).", broken=True)
 
 
 def _plan(

@@ -4,6 +4,7 @@ import io
 import re
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -11,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from lrf_pymc import compat
+from lrf_pymc.compiled import forks
 from lrf_pymc.errors import LrfError, LrfWarning, reason
 from lrf_pymc.plain import Json
 from lrf_pymc.records.messages import printable
@@ -44,15 +46,20 @@ def write(
     earlier = folder.peek(directory, "fit.json")
     kept = {key: x for key, x in earlier.items() if key not in ("format_version", "checksums")}
     same = "study" in kept and _within(kept, folder.decode(folder.encode(fit, exact=True)))
+    encoded = {} if encoded is None else encoded
+    fresh = {name: groups for name, groups in contents.groups.items() if name not in encoded}
+    encode: Callable[[], dict[str, bytes]] = partial(_netcdfs, fresh)
     page = trouble = None
     if draw:
+        encode = forks.started(encode)
         try:
             page = draw(stored_sensitivity(directory) if same else None)
         except LrfError as error:
             trouble = f"The result is saved without report.html. {error}"
 
     def files() -> Iterator[atomic.File]:
-        for name, content in _data_files(contents, summary, {} if encoded is None else encoded):
+        encoded.update(encode())
+        for name, content in _data_files(contents, summary, encoded):
             sums[name] = folder.checksum(name, content)
             yield name, content
         yield "fit.json", folder.encode({**fit, "checksums": sums}, exact=True)
@@ -93,12 +100,14 @@ def _data_files(
     contents: Contents, summary: Json, encoded: dict[str, bytes]
 ) -> Iterator[atomic.File]:
     yield "summary.json", folder.encode(summary)
-    for name, groups in contents.groups.items():
-        encoded[name] = encoded.get(name) or _netcdf(groups)
-        yield f"{name}.nc", encoded[name]
+    yield from ((f"{name}.nc", encoded[name]) for name in contents.groups)
     buffer = io.BytesIO()
     np.savez(buffer, **contents.arrays)  # type: ignore[arg-type]
     yield "records.npz", buffer.getbuffer()
+
+
+def _netcdfs(files: dict[str, dict[str, xr.Dataset]]) -> dict[str, bytes]:
+    return {name: _netcdf(groups) for name, groups in files.items()}
 
 
 def _netcdf(groups: dict[str, xr.Dataset]) -> bytes:

@@ -1,5 +1,7 @@
+import gc
 import threading
 import time
+import weakref
 
 import pytest
 
@@ -49,3 +51,12 @@ def test_an_error_is_raised_and_cancels_the_rest(error):
     with pytest.raises(error):
         in_parallel(job, range(500), 2)
     assert len(started) < 500
+
+
+def test_results_are_freed_without_a_search_for_cycles():
+    gc.disable()
+    try:
+        gone = [weakref.ref(x) for x in in_parallel(lambda _: threading.Event(), range(4), 2)]
+        assert [each() for each in gone] == [None] * 4
+    finally:
+        gc.enable()

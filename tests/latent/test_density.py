@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import nutpie
+import pytensor
 import pytensor.tensor as pt
 import pytest
 from pytensor.raise_op import Assert
@@ -34,7 +35,8 @@ def regression():
     x, numbers, u, y = pt.vector(shape=(2,)), pt.vector(), pt.matrix(), pt.matrix()
     variance = Assert("the variance must not be negative")(numbers[0], numbers[0] >= 0)
     value = -0.5 * (((u * x).sum(axis=1) - y[:, 0]) ** 2).sum() / variance
-    return Graph([x, numbers, u, y], value, pt.grad(value, x))
+    packed = pt.concatenate([value[None], pt.grad(value, x)])
+    return Graph(pytensor.function([x, numbers, u, y], [packed], mode="NUMBA"))
 
 
 def data(rows):
