@@ -97,6 +97,9 @@ class ModelFlags:
     response: Annotated[str | None, flag("kind", "With --base: absolute or relative.")] = None
     modes: Annotated[int | None, flag("n", "How many modes. Otherwise they are counted.")] = None
     band: Annotated[str | None, flag("low:high", "Fit only these frequencies, in hertz.")] = None
+    downsample: Annotated[
+        int | None, flag("n", "Filter n readings into each row. Otherwise the spectrum decides.")
+    ] = None
     law: Annotated[
         str | None, flag("formula", "Such as 'z + v + I(z**3)'. Otherwise terms are selected.")
     ] = None

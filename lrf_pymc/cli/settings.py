@@ -46,6 +46,7 @@ def configure(reading: DataFlags, model: ModelFlags, sampler: SamplerFlags) -> S
         response=model.response,
         modes=model.modes,
         band=model.band and _band(model.band),
+        downsample=model.downsample,
         formula=model.law,
         refine=model.refine,
         law_sampler=model.law_sampler,

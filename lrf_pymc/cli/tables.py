@@ -122,7 +122,8 @@ def _law(law: Json, per_unit_mass: bool, truth: Mapping[str, float] | None) -> N
 
 def _modes(modes: Sequence[Json]) -> None:
     def row(number: int, mode: Json) -> list[object]:
-        sizes = ("{} ({} to {})".format(*spanned(*(mode[key][x] for x in ends))) for key in keys)
+        spans = (spanned(*(mode[key][x] for x in ends)) for key in keys)
+        sizes = (f"{value} ({interval or 'fixed'})" for value, interval in spans)
         law = "nonlinear" if mode["nonlinear"] else "linear"
         return [
             f"q{number}",

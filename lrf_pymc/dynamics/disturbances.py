@@ -83,7 +83,8 @@ class Slack(Part):
         layout, omega = self.layout, assembly.clock.omega
         # The force that would move a mass by the noise, at the typical frequency.
         gain = MASS.at(layout, 0).node * omega ** (2 - int(layout.sensors[0]))
-        variance = gain**2 * NOISE.at(layout, 0).node * omega * assembly.clock.dt
+        noise = NOISE.at(layout, 0).node / assembly.clock.averaged
+        variance = gain**2 * noise * omega * assembly.clock.dt
         kernel = Matern12(variance / (np.pi * self.cycles) ** 2, max(1 / omega, assembly.clock.dt))
         for element in range(len(layout.elements)):
             Disturbance(layout, element, kernel).apply(assembly)

@@ -37,6 +37,7 @@ class Clock(NamedTuple):
     #: How far the outputs, then the inputs, can be from zero. Empty if filters start at rest.
     reach: tuple[tuple[float, ...], ...] = ()
     sticks: bool = True  # A law of format 1 was fitted with friction that creeps at rest.
+    averaged: int = 1  # The readings that a row stands for. A noise variance is that of one.
 
     def ramps(self, element: int) -> tuple[float, float]:
         """The stretch and the rate over which a jump in an element's force is softened."""
@@ -59,6 +60,7 @@ class Sizes(NamedTuple):
     noise: np.ndarray  # A variance.
     input_sd: np.ndarray
     duration: float
+    averaged: int = 1  # As in `Clock`. The `noise` is that of a row.
 
     def spread(self, of_input: bool, channel: int) -> float:
         return float((self.input_sd if of_input else self.sd)[channel])

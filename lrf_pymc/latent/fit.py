@@ -49,6 +49,7 @@ def prepare(
     hold: str,
     given: Mapping[str, Prior],
     initial_state: tuple[float, ...] | None = None,
+    averaged: int = 1,
     rows: slice | None = None,
 ) -> Prepared:
     """With default priors where none is given.
@@ -56,10 +57,10 @@ def prepare(
     A `hold` of "auto" is chosen by likelihood. A long record's mode is found on the `rows`
     that `search_rows` gives, unless others are.
     """
-    starts = guess.guesses(record, layout, given)
+    starts = [x | {"R": averaged * x["R"]} for x in guess.guesses(record, layout, given)]
     priors = guess.priors(record, layout, starts[0], given, initial_state is not None)
     holds = HOLDS if hold == "auto" and layout.forced else (HOLDS[0] if hold == "auto" else hold,)
-    model = LatentModel(record, layout, kernel, holds[0], priors, initial_state)
+    model = LatentModel(record, layout, kernel, holds[0], priors, initial_state, averaged)
     if not model.free:
         raise LrfError("Every parameter is fixed, so there is nothing to fit: free at least one.")
     stated = {n: p.location for n, p in priors.items() if n in given and np.all(p.location > 0)}

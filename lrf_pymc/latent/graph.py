@@ -49,7 +49,7 @@ def build(
 
     count, states = sizes(layout), 2 * layout.n_masses
     of_priors = sum(count[name] * len(keys) for name, _, *keys in priors)
-    numbers, used = data("numbers", 1 + 2 * states + of_priors), 0
+    numbers, used = data("numbers", 2 + 2 * states + of_priors), 0
 
     def take(size: int) -> TensorVariable:
         nonlocal used
@@ -58,12 +58,13 @@ def build(
 
     # Otherwise it would be a part of any model that the caller has open.
     with pm.Model(model=None) as model:
-        dt = take(1)
+        dt, averaged = take(1), take(1)
         first = [[take(1) for _ in range(states)] for _ in ("mean", "variance")]
         values = {
             name: _variable(name, family, {key: take(count[name]) for key in keys})
             for name, family, *keys in priors
         }
+        values["R"] = values["R"] / averaged
         u = data("u", None, len(layout.forced) * (degree + 1) + 1)
         y = data("y_", None, count["R"])
         system = linear_model(layout, kernel, degree).at(bind(layout, values), dt, *first)

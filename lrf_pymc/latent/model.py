@@ -41,6 +41,7 @@ class LatentModel:
     hold: str
     priors: Mapping[str, Prior]
     initial_state: tuple[float, ...] | None = None
+    averaged: int = 1  # The readings that a row stands for. `R` is the noise variance of one.
 
     @cached_property
     def inputs(self) -> np.ndarray:
@@ -82,8 +83,9 @@ class LatentModel:
 
     def system(self, values: Values) -> kalman.StateSpace:
         """The numeric model at one value of the free parameters, for `inputs` and `record.y`."""
-        fixed = {name: prior.location for name, prior in self.priors.items()}
-        return self.linear.at(bind(self.layout, fixed | values), self.record.dt, *self.first_state)
+        values = {name: prior.location for name, prior in self.priors.items()} | values
+        values["R"] = values["R"] / self.averaged
+        return self.linear.at(bind(self.layout, values), self.record.dt, *self.first_state)
 
     def parameters(self, name: str) -> list[Parameter]:
         """The entries of one kind, labelled by `coords`."""

@@ -58,7 +58,7 @@ class Target:
         u = model.inputs
         if missing := len(model.layout.forced) * (degree - model.degree):
             u = np.hstack([u[:, :-1], np.zeros((len(u), missing)), u[:, -1:]])
-        numbers = [np.array(model.record.dt), *model.first_state]
+        numbers = [np.array([model.record.dt, model.averaged]), *model.first_state]
         numbers += [x for prior in model.priors.values() for x in _numbers_of(prior)]
         self._density = Density(graph, np.hstack(numbers), u, model.record.y)
         self._free = {name: model.priors[name] for name in model.free}

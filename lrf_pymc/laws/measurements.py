@@ -28,6 +28,7 @@ class Measurements:
     passed: float = 1.0  # and the share of the spectrum which that passes.
     #: The inputs that came before each record that may be `Steady`.
     leads: Mapping[int, np.ndarray] = field(default_factory=dict)
+    averaged: int = 1  # The readings that a row stands for.
 
     def _rows(self, index: int) -> slice:
         return self.rows if index == self.main else slice(None)

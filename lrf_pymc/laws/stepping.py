@@ -63,4 +63,5 @@ def for_simulation(fitted: Clock, form: Form, near: Point, fs: float) -> Steps:
     if substeps > 10_000:
         raise LrfError(f"{fs:g} Hz is far too slow for this law: check the sampling rate (--fs).")
     substeps = linearisations * ceil(substeps / linearisations)
-    return Steps(fitted._replace(dt=1 / fs, step=1 / (fs * substeps)), substeps, linearisations)
+    clock = fitted._replace(dt=1 / fs, step=1 / (fs * substeps), averaged=1)
+    return Steps(clock, substeps, linearisations)

@@ -39,12 +39,12 @@ def clues(leader: Mode) -> Clues:
         channels += list((error / np.sqrt(variance)).T)
         for k, expected in enumerate(np.median(variance, axis=0)):
             white = point[NOISE.at(form.layout, k).in_record(index, len(data.records))]
-            strained |= expected > 1.1 * white
+            strained |= expected > 1.1 * white / data.averaged
     # An unmeasured force may have any spectrum, so none of it is a clue to the sensor's.
     strained = (strained or coloured(channels)) and not data.ambient
     dt, omega, input_sd = estimate.dt, estimate.omega, posterior.problem.sizes[data.main].input_sd
-    left = errors, data.times, bool(strained)
-    return Clues(form.parts, point, form.hold, dt, omega, *left, input_sd, bool(data.period))
+    left = errors, data.times, bool(strained), input_sd, bool(data.period)
+    return Clues(form.parts, point, form.hold, dt, omega, *left, data.averaged)
 
 
 def candidates(leader: Mode, space: Space) -> Iterator[Candidate]:

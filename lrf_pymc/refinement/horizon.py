@@ -109,7 +109,7 @@ def _farther(mode: Mode, errors: np.ndarray, space: Space, rival: float = -np.in
     """`errors` are the shares of each output's variance to start the noise from."""
     problem, cycles = space.problem, _FACTOR * mode.form.horizon or _FIRST
     form = validation.at_length(mode.form, cycles, space.seen)
-    noise = errors * problem.data.variances[problem.data.main]
+    noise = errors * problem.data.variances[problem.data.main] * problem.data.averaged
     quiet = {key: noise[key.entry] for key in mode.point if key.kind == NOISE}
     # One step ahead, a false model can lead far from where regression put it.
     starts = [mode.point | quiet, mode.point | first_guess(problem, form) | quiet]

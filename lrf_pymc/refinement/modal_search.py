@@ -107,10 +107,10 @@ class ModalSearch(Search):
 
     def _loose(self) -> Point:
         """Noises to start a simulation from."""
-        layout, variances = self.space.base.layout, self.space.problem.data.variances
+        layout, data = self.space.base.layout, self.space.problem.data
         return {
-            NOISE.at(layout, k).in_record(index, len(variances)): 0.1 * variance
-            for index, each in enumerate(variances)
+            NOISE.at(layout, k).in_record(index, len(data.records)): 0.1 * variance * data.averaged
+            for index, each in enumerate(data.variances)
             for k, variance in enumerate(each)
         }
 

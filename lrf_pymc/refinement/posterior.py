@@ -106,7 +106,7 @@ class Posterior:
         problem, dt = self.problem, self.problem.data.records[index].dt
         steps = stepping.for_fit(problem.estimate, *self._like, dt, self.subdivision)
         record = {"duration": problem.sizes[index].duration, "reach": problem.data.reach}
-        record["sticks"] = self._sticks
+        record |= {"sticks": self._sticks, "averaged": problem.data.averaged}
         return steps._replace(clock=steps.clock._replace(**record))  # type: ignore[arg-type]
 
     def _program(

@@ -40,7 +40,15 @@ class Problem:
         loads = np.sqrt(np.mean(estimate.force**2, axis=0))
         shared = estimate.omega, self.masses, reach, estimate.spreads, loads, estimate.term_size
         return [
-            Sizes(estimate.dt, *shared, *readings, noise, r.u.std(axis=0), len(r) * r.dt)
+            Sizes(
+                estimate.dt,
+                *shared,
+                *readings,
+                noise,
+                r.u.std(axis=0),
+                len(r) * r.dt,
+                data.averaged,
+            )
             for readings, noise, r in zip(data.readings, data.noise, data.whole, strict=True)
         ]
 
@@ -149,7 +157,8 @@ def first_guess(problem: Problem, form: Form, origin: np.ndarray | float = 0.0) 
     for index, state in enumerate(estimate.first_states):
         own = initial(form, state - np.append(shift, 0 * shift))
         for k, mean in enumerate(data.readings[index][0]):
-            own[NOISE.at(layout, k)] = max(estimate.linear["R"][k], 0.3 * data.noise[index][k])
+            least = 0.3 * data.averaged * data.noise[index][k]
+            own[NOISE.at(layout, k)] = max(estimate.linear["R"][k], least)
             if (mass := layout.gauges.get(k)) is not None:
                 moved = form.static_gain(k) * (estimate.centre - shift)[mass]
                 mean = data.readings[data.main][0][k] - moved

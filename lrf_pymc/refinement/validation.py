@@ -104,7 +104,8 @@ def trial(mode: Mode, cores: int | None = 1, held: Point | None = None) -> Trial
             for k in range(noise.shape[1]) if form.free else ():
                 # A simulation's noise may have been fixed at the size of all its errors.
                 key = NOISE.at(form.layout, k).in_record(index, len(hidden))
-                noise[:, k] -= (refitted.point[key] - quiet[key]) * (key not in taut.free)
+                excess = (refitted.point[key] - quiet[key]) / data.averaged
+                noise[:, k] -= excess * (key not in taut.free)
             y, scale = data.aligned(form, index), data.variances[index]
             with np.errstate(all="ignore"):
                 errors = np.fmax(np.fmin((y - mean) / np.sqrt(scale), _LOST), -_LOST) + 0 * y
@@ -130,7 +131,7 @@ def _quiet(mode: Mode, index: int) -> Point:
     }
     for k, floor in enumerate(problem.data.noise[index]):
         key = NOISE.at(layout, k).in_record(index, count)
-        point[key] = min(point[key], 1.5 * floor)
+        point[key] = min(point[key], 1.5 * floor * problem.data.averaged)
     return point
 
 
@@ -186,7 +187,7 @@ def _linear(mode: Mode, cores: int | None) -> Trial:
         form = at_length(form, CYCLES, {part.slot for part in flaws})
     guess = first_guess(problem, form, problem.estimate.centre) | modal_values(form, mode.point)
     noises = [key for key in guess if key.kind == NOISE]
-    spread = problem.data.variances[problem.data.main]
+    spread = problem.data.variances[problem.data.main] * problem.data.averaged
     starts = [guess | {key: share * spread[key.entry] for key in noises} for share in (0.01, 0.3)]
     starts += [mode.point | {key: starts[0][key] for key in noises}] * form.free
     fitted = maximise(Posterior(problem, form, 1, held, near=held), [guess, *starts], 0.5)

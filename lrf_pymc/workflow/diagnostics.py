@@ -8,6 +8,7 @@ from lrf_pymc.diagnostics import form, innovations, priors, quality, sampler, se
 from lrf_pymc.diagnostics.findings import Finding, ranked
 from lrf_pymc.dynamics import Layout
 from lrf_pymc.latent.mixing import mixing
+from lrf_pymc.latent.model import LatentModel
 from lrf_pymc.plain import Json
 from lrf_pymc.records import Record
 from lrf_pymc.workflow import experiment, wishes
@@ -45,6 +46,14 @@ def seen(result: Result) -> Record:
     return result.survey.mended(record, main)
 
 
+def downsampled(model: LatentModel) -> Finding:
+    message = (
+        f"The record is fitted at {model.record.fs:.4g} Hz, with {model.averaged} readings "
+        "filtered into each row. Give --downsample 1 to fit every reading."
+    )
+    return Finding("downsampled", message, "note")
+
+
 def before_fit(records: Sequence[Record], study: Study, layout: Layout) -> list[Finding]:
     return setup.findings(records, layout, "m" in study.priors)
 
@@ -57,6 +66,9 @@ def after_fit(result: Result, earlier: Sequence[Finding] = ()) -> list[Finding]:
     found += [*innovations.findings(latent, law), *priors.findings(latent, law, stated)]
     if result.survey.modes and not (law and law.form.modes):
         found.append(_ONE_OF_SEVERAL)
+    if latent.model.averaged > 1:
+        earlier = [finding for finding in earlier if finding.code != "oversampling"]
+        found.append(downsampled(latent.model))
     said = wishes.of(result.study, result.records[0], latent.model.layout)
     imposed = {slot for slot, wish in said.items() if wish.imposed}
     return ranked(quality.judged(law, seen(result), [*earlier, *found], imposed))

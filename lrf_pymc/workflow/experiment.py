@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+import xarray as xr
 from scipy import interpolate
 
-from lrf_pymc.dynamics import Prior, band, hold, scales, steady
+from lrf_pymc.dynamics import Prior, band, downsampling, hold, scales, steady
 from lrf_pymc.dynamics.layout import GROUND, Layout, Quantity, chain_elements, place
 from lrf_pymc.dynamics.modes.given import Given
 from lrf_pymc.errors import LrfError
@@ -52,8 +53,18 @@ def layout_of(study: Study, records: Sequence[Record], check: bool = True) -> La
         raise LrfError(f"Mass {min(loose)} is joined to nothing: add an element for it.")
     if len(elements) > 1 and (model.band or (model.modes or 1) > 1):
         raise LrfError("Modes and a band need no layout of masses: give one or the other.")
-    if model.initial_state is not None and model.band:
-        raise LrfError("A filtered record has no known first state: drop initial_state or band.")
+    if model.averaged > 1 and (model.band or model.upsample > 1):
+        raise LrfError("downsample, upsample and band each set the rate: give only one of them.")
+    if model.averaged > max(min(map(len, records)) // downsampling.FEWEST, 1):
+        raise LrfError(
+            f"downsample = {model.averaged} leaves under {downsampling.FEWEST} rows of a record: "
+            "give a smaller factor."
+        )
+    if model.initial_state is not None and (model.band or model.averaged > 1):
+        raise LrfError(
+            "A filtered record has no known first state: drop initial_state or "
+            f"{'band' if model.band else 'downsample'}."
+        )
     if model.initial_state is not None and len(model.initial_state) != 2 * layout.n_masses:
         raise LrfError(
             f"initial_state needs {2 * layout.n_masses} numbers: displacements, then velocities."
@@ -137,6 +148,8 @@ def modelled(study: Study, layout: Layout, record: Record) -> Record:
         record = replace(record, u=u, y=record.y - carried)
     if study.model.band:
         record = band.limited(record, study.model.band)
+    if study.model.averaged > 1:
+        record = downsampling.slowed(record, study.model.averaged)
     if (factor := study.model.upsample) > 1:
         if np.isnan(record.y).any():
             raise LrfError("Upsampling would invent data across the gaps: set upsample = 1.")
@@ -145,12 +158,25 @@ def modelled(study: Study, layout: Layout, record: Record) -> Record:
     return record
 
 
+def on_every_row(signals: xr.Dataset, study: Study, records: Sequence[Record]) -> xr.Dataset:
+    """Smooth signals along the `modelled` main record, with any rows that downsampling left out."""
+    if (factor := study.model.averaged) == 1:
+        return signals
+    time = records[strongest(records)].time
+    filled = {
+        name: (x.dims, downsampling.restored(x.to_numpy(), factor, len(time)))
+        for name, x in signals.items()
+    }
+    return xr.Dataset(filled, {**signals.drop_vars("time").coords, "time": time})
+
+
 def leads(study: Study, layout: Layout, records: Sequence[Record]) -> dict[int, np.ndarray]:
     """For each of the records that may be whole periods, the inputs before those `modelled`."""
     found = {}
     for index, record in enumerate(records if study.model.upsample == 1 else ()):
         if steady.wraps(record.u) and not scales.pulsed(record.u):
-            step = band.stride(study.model.band, record.fs) if study.model.band else 1
+            edges = study.model.band
+            step = band.stride(edges, record.fs) if edges else study.model.averaged
             rows = np.arange(-step * (count := len(record) // step), len(record))
             longer = replace(record, u=record.u[rows], y=record.y[rows])
             found[index] = modelled(study, layout, longer).u[:count]

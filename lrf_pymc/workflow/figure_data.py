@@ -27,7 +27,7 @@ _SIMULATED_DRAWS = 16
 
 def window(result: Result) -> slice:
     """The stretch of stage 1's record that moves the most."""
-    return busiest(result.states["v"].to_numpy() ** 2, WINDOW)
+    return busiest(result._smoothed["v"].to_numpy() ** 2, WINDOW)
 
 
 def within(inner: slice, outer: slice) -> slice:
@@ -37,7 +37,7 @@ def within(inner: slice, outer: slice) -> slice:
 def zoom(result: Result, cycles: float = 6.0) -> slice:
     """The liveliest few cycles within `window`."""
     outer = window(result)
-    v = result.states["v"].to_numpy()[outer]
+    v = result._smoothed["v"].to_numpy()[outer]
     period = 2 * np.pi * v.std() / max(np.diff(v, axis=0).std(), 1e-300)
     rows = busiest(v**2, int(np.clip(cycles * period, 40, 1500)))
     return slice(outer.start + rows.start, outer.start + rows.stop)
@@ -74,7 +74,7 @@ def backbone(result: Result) -> xr.Dataset:
 
 def origin(result: Result, law: Law) -> np.ndarray:
     """Stage 1's displacement of each mass where the law's is zero."""
-    z = result.states["z"].to_numpy()
+    z = result._smoothed["z"].to_numpy()
     if "filtered" in law.extras:
         return np.mean(z - law.extras["filtered"]["z"].to_numpy(), axis=0)
     return z.mean(axis=0) * any(offset.sets_origin for offset in law.form.having(Offset))
@@ -83,7 +83,9 @@ def origin(result: Result, law: Law) -> np.ndarray:
 def motion(result: Result, element: int, law: Law | None = None) -> Motion:
     """An element's smoothed motion and force over `window`, measured from the law's origin."""
     rows, joint = window(result), result.model.layout.incidence[element]
-    z, v, force = (result.states[name].to_numpy()[rows] for name in ("z", "v", "restoring_force"))
+    z, v, force = (
+        result._smoothed[name].to_numpy()[rows] for name in ("z", "v", "restoring_force")
+    )
     shift = 0.0 if law is None else origin(result, law)
     record = result.model.record
     base = ground.motion(result.model.layout, record.u[rows], record.fs)
@@ -97,7 +99,7 @@ def section(result: Result, law: Law, element: int, along: str) -> curves.Sectio
 
 def linear_law(result: Result) -> Law:
     """Stage 1's masses, springs and dampers without the latent force, ready to simulate."""
-    model, states, like = result.model, result.states, final_law(result)
+    model, states, like = result.model, result._smoothed, final_law(result)
     layout, sample = model.layout, model.thin(result.posterior, curves.DRAWS)
     values = {name: np.array([each[name] for each in sample]) for name in model.priors}
     z, v = (states[name].to_numpy() for name in ("z", "v"))
@@ -140,7 +142,9 @@ def replay(result: Result, linear: bool = False) -> np.ndarray:
         return responses.replayed(result, law, main, rows.stop)[1][rows]
     law = linear_law(result) if linear else law
     record = result.model.record[rows]
-    z, v = (law.extras.get("filtered", result.states)[name].to_numpy()[rows.start] for name in "zv")
+    z, v = (
+        law.extras.get("filtered", result._smoothed)[name].to_numpy()[rows.start] for name in "zv"
+    )
     if "filtered" not in law.extras:
         state = np.append(z if linear else z - origin(result, law), v)
     elif rows.start:

@@ -32,10 +32,11 @@ def _restore(stored: contents.Contents) -> Result:
     priors = {
         name: bounded.restore(p).sized(len(p["location"])) for name, p in fit["priors"].items()
     }
+    spec = study.model
     return Result(
         study,
         records,
-        LatentModel(main, layout, study.model.kernel, fit["hold"], priors, study.model.start),
+        LatentModel(main, layout, spec.kernel, fit["hold"], priors, spec.start, spec.averaged),
         compat.inference_data(groups["posterior"]),
         groups["states"]["states"],
         **{x: laws.restore(fit[x], groups[x], layout) for x in contents.LAWS if x in fit},

@@ -8,7 +8,6 @@ from scipy import signal
 
 from lrf_pymc.dynamics import Layout, Prior, scales
 from lrf_pymc.dynamics.band import Band, stride
-from lrf_pymc.dynamics.hold import HOLDS
 from lrf_pymc.dynamics.instruments.base import Sighting
 from lrf_pymc.dynamics.instruments.hum import Hum, alias
 from lrf_pymc.dynamics.instruments.survey import Survey, Wish, Wishes
@@ -80,9 +79,7 @@ def _has_one_of(found: Reading, hums: Sequence[Sighting]) -> bool:
 
 def band(records: Sequence[Record], found: Reading, study: Study) -> Band | None:
     """One that lets the fit skip rows, if the study has none."""
-    spec = study.model
-    stated = spec.band or spec.upsample > 1 or spec.initial_state or spec.hold in HOLDS[1:]
-    if stated or scales.ambient(found.record):
+    if study.model.keeps_rate or scales.ambient(found.record):
         return None
     highest = max(_HARMONIC * np.abs(found.poles).max() / (2 * np.pi), *map(_edge, records))
     chosen = 0.0, float(f"{highest:.3g}")
@@ -99,7 +96,9 @@ def _edge(record: Record) -> float:
     return float(frequency[np.argmax(np.all(below > 1 - _LOST, axis=1))])
 
 
-def latent_priors(modes: Modes, layout: Layout, given: Mapping[str, Prior]) -> dict[str, Prior]:
+def latent_priors(
+    modes: Modes, layout: Layout, given: Mapping[str, Prior], averaged: int
+) -> dict[str, Prior]:
     """Those `given`, and for the rest what keeps stage 1 on its own mode. What the others leave of
     themselves counts as its noise."""
     stated, own = given.get("m"), modes.own
@@ -108,7 +107,7 @@ def latent_priors(modes: Modes, layout: Layout, given: Mapping[str, Prior]) -> d
     defaults = {
         "c": Prior("lognormal", 2 * own.damping_ratio * own.omega * mass, 1.5),
         "k": Prior("lognormal", own.omega**2 * mass, 1.5),
-        "R": Prior("fixed", modes.stray),
+        "R": Prior("fixed", averaged * modes.stray),
     }
     defaults |= {"m": Prior("lognormal", mass, 1.5)} if layout.has_force else {}
     sizes = {name: len(modes.stray) if name == "R" else 1 for name in defaults}

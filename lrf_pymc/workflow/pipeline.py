@@ -147,6 +147,8 @@ def stage_one(
     given = experiment.latent_priors(study.priors, layout)
     with reporter.task("Stage 1: compiling, finding the mode"):
         study, survey, (model, mode, _) = screening.screen(records, study, layout)
+    if model.averaged > 1:
+        reporter.say(diagnostics.downsampled(model).message)
     sampler = study.sampler
     reporter.say("Priors of stage 1:")
     for name, prior in model.priors.items():
@@ -157,6 +159,7 @@ def stage_one(
     with reporter.task("Stage 1: smoothing the states"):
         count = int(np.clip(200_000 // (len(model.record) * layout.n_masses), 2, 16))
         smoothed = states.moments(model, model.thin(latent.posterior, count))
+        smoothed = experiment.on_every_row(smoothed, study, records)
         datasets = inference_data.complete(latent, _rng(study, 1), sampler.cores)
     idata = compat.inference_data(datasets)
     return Result(study, tuple(records), model, idata, smoothed, survey=survey)
@@ -168,16 +171,19 @@ def problem_of(result: Result) -> Problem:
     records = [experiment.modelled(study, model.layout, record) for record in result.records]
     main, rows = experiment.strongest(result.records), liveliest(model.record, WINDOW)
     openings = (
-        result.states
+        result._smoothed
         if index == main
         else states.moments(replace(model, record=result.survey.mended(r, index)[:4096]), [linear])
         for index, r in enumerate(records)
     )
     first = [np.concatenate([each["z"][0], each["v"][0]]) for each in openings]
-    z, v, force = (result.states[name].to_numpy()[rows] for name in ("z", "v", "restoring_force"))
+    z, v, force = (
+        result._smoothed[name].to_numpy()[rows] for name in ("z", "v", "restoring_force")
+    )
     short = model.layout.single and max(map(len, records)) <= WINDOW
     leads = experiment.leads(study, model.layout, result.records) if short else {}
     data = Measurements(records, main, model.initial_state, result.survey, leads=leads)
+    data = replace(data, averaged=model.averaged)
     if edges := study.model.band:
         floors = [band.noise(record, edges) for record in result.records]
         data = replace(data, floors=floors, passed=band.share(edges, result.records[main].fs))

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from lrf_pymc import compat, presenter
 from lrf_pymc.diagnostics import quality
 from lrf_pymc.diagnostics.findings import Finding
+from lrf_pymc.dynamics.downsampling import restored
 from lrf_pymc.dynamics.instruments.survey import Survey
 from lrf_pymc.errors import LrfError, LrfWarning
 from lrf_pymc.latent import inference_data, states
@@ -110,12 +111,13 @@ class Result:
         force in it, of which `latent_force` is the unknown part. The default `random_seed` is the
         fit's own.
         """
-        layout, time = self.model.layout, self.model.record.time
+        layout, time = self.model.layout, self.states["time"].to_numpy()
         if not 1 <= draws * len(time) * len(layout.elements) <= 20_000_000:
             raise LrfError(f"{draws} trajectories will not do: ask for 1 row to 20 million.")
         rng = self._rng(random_seed)
         frames, parameters = [], self.model.thin(self.posterior, draws)
-        for number, draw in enumerate(states.draws(self.model, parameters, rng)):
+        for number, own in enumerate(states.draws(self.model, parameters, rng)):
+            draw = {name: restored(x, self.model.averaged, len(time)) for name, x in own.items()}
             for e, (label, joint) in enumerate(zip(layout.labels, layout.incidence, strict=True)):
                 motion = {name: draw[name] @ joint for name in ("z", "v", "acceleration")}
                 forces = {name: draw[name][:, e] for name in ("latent_force", "restoring_force")}
@@ -241,6 +243,11 @@ class Result:
             How many posterior draws make the bands. Rival laws get a share, by their weight.
         """
         return curves.response_of(self, force, band, mass, input, draws)
+
+    @property
+    def _smoothed(self) -> xr.Dataset:
+        """The `states` on the rows of stage 1's own record."""
+        return self.states.isel(time=slice(None, None, self.model.averaged))
 
     @cached_property
     def _sketch(self) -> xr.Dataset:

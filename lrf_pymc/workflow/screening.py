@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from lrf_pymc.dynamics import Layout
+from lrf_pymc.dynamics import Layout, downsampling
 from lrf_pymc.dynamics.instruments import survey
+from lrf_pymc.dynamics.instruments.clipping import Clipping
 from lrf_pymc.dynamics.instruments.delay import advanced, lags
+from lrf_pymc.dynamics.instruments.outliers import Outliers
 from lrf_pymc.dynamics.instruments.survey import Survey
 from lrf_pymc.dynamics.modes import start
 from lrf_pymc.latent import fit
@@ -22,7 +24,8 @@ _MARGIN = 10.0
 def screen(
     records: Sequence[Record], study: Study, layout: Layout
 ) -> tuple[Study, Survey, fit.Prepared]:
-    """The study may come back with a band, if the records are far faster than their modes."""
+    """The study may come back with a band or a lower rate, if the records are far faster than
+    their modes."""
     main, stated = experiment.strongest(records), wishes.of(study, records[0], layout)
     modelled = [experiment.modelled(study, layout, record) for record in records]
     seen = survey.look(modelled, layout, stated)
@@ -30,15 +33,24 @@ def screen(
         seen = modal.within(seen, study.model.band, records, stated)
     seen, found = modal.poles(modelled, seen, study, layout)
     if not found:
+        if (factor := _downsample(modelled, seen, study)) > 1:
+            return screen(records, study.override(downsample=factor), layout)
         return study, *_aligned(seen, modelled[main], main, study, layout)
     mended = [seen.mended(record, index) for index, record in enumerate(modelled)]
     if band := modal.band(mended, found, study):
         return screen(records, study.override(band=band), layout)
     modes = start.structure(mended, layout, found, experiment.given(study, records[0]))
-    given = modal.latent_priors(modes, layout, experiment.latent_priors(study.priors, layout))
-    hold = "bandlimited" if study.model.hold == "auto" else study.model.hold
-    prepared = fit.prepare(modes.alone, layout, study.model.kernel, hold, given, study.model.start)
+    spec, given = study.model, experiment.latent_priors(study.priors, layout)
+    given = modal.latent_priors(modes, layout, given, spec.averaged)
+    hold = "bandlimited" if spec.hold == "auto" else spec.hold
+    prepared = fit.prepare(modes.alone, layout, spec.kernel, hold, given, spec.start, spec.averaged)
     return study, replace(seen, modes=modes), prepared
+
+
+def _downsample(records: Sequence[Record], seen: Survey, study: Study) -> int:
+    """A filter would smear the samples that a flaw hides or spoils."""
+    rough = any(isinstance(each.part, Clipping | Outliers) for each in seen.sightings)
+    return 1 if rough or study.model.keeps_rate else downsampling.lossless(records)
 
 
 def _aligned(
@@ -48,7 +60,7 @@ def _aligned(
     spec, stated = study.model, wishes.of(study, record, layout)
     plain, given = seen.mended(record, main), experiment.latent_priors(study.priors, layout)
     options = [seen, *survey.alignments(seen, plain, layout, stated)]
-    settings = layout, spec.kernel, spec.hold, given, spec.start
+    settings = layout, spec.kernel, spec.hold, given, spec.start, spec.averaged
     if len(options) == 1:
         return seen, fit.prepare(plain, *settings)
 

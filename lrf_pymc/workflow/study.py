@@ -53,6 +53,7 @@ class Model(Section):
     kernel: Literal["matern12", "matern32", "matern52"] = "matern12"
     hold: Literal["auto", "bandlimited", "linear", "zero"] = "auto"
     upsample: int = Field(default=1, ge=1, le=16)
+    downsample: int | None = Field(default=None, ge=1)
     initial_state: list[float] | None = None
     base: Reads | None = None
     response: Literal["absolute", "relative"] | None = None
@@ -65,6 +66,17 @@ class Model(Section):
         if band and not 0 <= band[0] < band[1]:
             raise ValueError("give the lowest frequency and then the highest, in hertz, from 0 up")
         return band
+
+    @property
+    def averaged(self) -> int:
+        """The readings that a row of the models stands for."""
+        return self.downsample or 1
+
+    @property
+    def keeps_rate(self) -> bool:
+        """Whether a setting leaves the fit no choice of a lower rate."""
+        stated = self.band or self.downsample or self.upsample > 1 or self.initial_state
+        return bool(stated) or self.hold in ("linear", "zero")
 
     @property
     def start(self) -> tuple[float, ...] | None:

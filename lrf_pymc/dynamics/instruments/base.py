@@ -77,6 +77,7 @@ class Clues(NamedTuple):
     strained: bool
     input_sd: np.ndarray
     periodic: bool  # Whether the response repeats itself, and with it whatever the law lacks.
+    averaged: int = 1  # As in `Clock`.
 
     def own(self, part: "Instrument") -> "Instrument | None":
         """The leader's flaw of the same kind in the same channel, of whatever order."""

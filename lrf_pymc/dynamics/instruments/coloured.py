@@ -38,7 +38,7 @@ class ColouredNoise(Instrument):
         if clues.strained and not clues.own(self):
             size, scale = self.parameters
             sd = np.nanstd(clues.errors[0][:, self.channel])
-            white = clues.each({NOISE.at(self.layout, self.channel): 0.2 * sd**2})
+            white = clues.each({NOISE.at(self.layout, self.channel): 0.2 * sd**2 * clues.averaged})
             shapes = (1.0, 1.5), (1.3, 5.0), (2.0, 20.0), (3.0, 200.0)
             starts = [white | {size: k * sd, scale: rows * clues.dt} for k, rows in shapes]
             yield Proposal((self,), starts)

@@ -20,7 +20,7 @@ class Sensor(Part):
         return [NOISE.at(self.layout, self.output)]
 
     def priors(self, sizes: Sizes) -> list[Prior]:
-        return [Prior("lognormal", sizes.noise[self.output], 2.5)]
+        return [Prior("lognormal", sizes.averaged * sizes.noise[self.output], 2.5)]
 
     def apply(self, assembly: Assembly) -> None:
         layout, motion = self.layout, (assembly.z, assembly.v, assembly.acceleration)
@@ -29,4 +29,4 @@ class Sensor(Part):
         reading = reading * modal.gains.get(self.output, 1.0) + modal.readings[self.output]
         reading += assembly.ground * layout.absolute
         assembly.ideal.append(reading)
-        assembly.outputs.append(Output(reading, self.parameters[0].node))
+        assembly.outputs.append(Output(reading, self.parameters[0].node / assembly.clock.averaged))

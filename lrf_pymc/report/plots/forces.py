@@ -27,9 +27,9 @@ def restoring_force(
     """
     index, unit, law = element_index(result, element), Units(result).force, result.law
     made, rows, close = canvas.panels(axes, 4), figure_data.window(result), figure_data.zoom(result)
-    path, time = figure_data.motion(result, index, law), result.states["time"].to_numpy()
+    path, time = figure_data.motion(result, index, law), result._smoothed["time"].to_numpy()
     if law is None:
-        residual = result.states["latent_force"].to_numpy()[rows, index]
+        residual = result._smoothed["latent_force"].to_numpy()[rows, index]
     else:
         residual = path.force - curves.force_along(law, index, path)
     titles = "Restoring force" + in_element(result, index), "Enlarged"

@@ -50,15 +50,15 @@ def data(result: Result, axes: Target = None, *, record: int | None = None) -> n
 
 def smoothed(ax: Axes, result: Result, name: str, index: int, rows: slice) -> None:
     """One of stage 1's quantities, with three sds either side."""
-    time = result.states["time"].to_numpy()[rows]
-    mean, sd = (result.states[key].to_numpy()[rows, index] for key in (name, f"{name}_sd"))
+    time = result._smoothed["time"].to_numpy()[rows]
+    mean, sd = (result._smoothed[key].to_numpy()[rows, index] for key in (name, f"{name}_sd"))
     canvas.band(ax, time, mean - 3 * sd, mean + 3 * sd, BLUE, "±3σ")
     canvas.line(ax, time, mean, BLUE, "smoothed")
 
 
 def mark(ax: Axes, result: Result, rows: slice) -> None:
     """Shade the stretch that the next panel enlarges."""
-    time = result.states["time"].to_numpy()
+    time = result._smoothed["time"].to_numpy()
     ax.axvspan(time[rows.start], time[rows.stop - 1], color=GREY, alpha=0.3, linewidth=0)
 
 
@@ -95,7 +95,7 @@ def latent_force(result: Result, axes: Target = None, *, element: str | None = N
     smoothed(made[0], result, "latent_force", index, slice(None))
     canvas.label(made[0], "Latent force" + in_element(result, index), TIME, quantity("force", unit))
     for name, colour in (("restoring_force", GREY), ("latent_force", BLUE)):
-        values = result.states[name].to_numpy()[rows, index]
+        values = result._smoothed[name].to_numpy()[rows, index]
         canvas.spectrum(made[1], values, fs, colour, name.replace("_", " "))
     canvas.label_spectrum(made[1], "Its spectrum", unit**2)
     for ax in made:
