@@ -7,6 +7,7 @@ it finds the graph's address and the data's in a table.
 
 import ctypes
 import dataclasses
+import math
 from collections.abc import Callable
 from functools import cache
 from types import SimpleNamespace
@@ -27,6 +28,7 @@ from nutpie.compile_pymc import CompiledPyMCModel
 from lrf_pymc.compiled.jit import Function, jitted
 from lrf_pymc.compiled.lanes import Pointer
 from lrf_pymc.latent.chains import POINT
+from lrf_pymc.latent.walls import Walls, bent
 
 _VECTOR, _MATRIX, _DOUBLES = types.float64[::1], types.float64[:, ::1], types.CPointer(types.double)
 _ARGUMENTS = (_VECTOR, _VECTOR, _MATRIX, _MATRIX)
@@ -56,28 +58,33 @@ def _call_graph(typing: object, address: Type, x: Type, numbers: Type, u: Type, 
 
 
 class Frame(NamedTuple):
-    """Coordinates `e`, of the point `origin + e @ axes`."""
+    """Coordinates `e`, of the point `origin + e @ axes`, which any `walls` then bend."""
 
     origin: np.ndarray
     axes: np.ndarray
+    walls: Walls | None = None
 
 
 @jitted(forceinline=True)
 def _point(size: int, e: Pointer, table: Pointer) -> np.ndarray:
-    x, origin, axes = np.empty(size), _doubles(table[8]), _doubles(table[9])
+    """Rows: the point, its slope across the walls, and the slope of the logarithm of that."""
+    origin, axes = _doubles(table[8]), _doubles(table[9])
+    knee, width = _doubles(table[10]), _doubles(table[11])
+    found = np.empty((3, size))
     for j in range(size):
-        x[j] = origin[j]
+        w = origin[j]
         for i in range(size):
-            x[j] += e[i] * axes[i * size + j]
-    return x
+            w += e[i] * axes[i * size + j]
+        found[0, j], found[1, j], found[2, j] = bent(w, knee[j], width[j])
+    return found
 
 
 def _logp(size: int, e: Pointer, gradient: Pointer, value: Pointer, table: Pointer) -> int:
     """nutpie takes a positive code as a point to reject."""
-    rows, axes = table[3], _doubles(table[9])
+    rows, axes, point = table[3], _doubles(table[9]), _point(size, e, table)
     raised, (result,) = _call_graph(
         table[0],
-        _point(size, e, table),
+        point[0],
         numba.carray(_doubles(table[1]), table[2]),
         numba.carray(_doubles(table[4]), (rows, table[5])),
         numba.carray(_doubles(table[6]), (rows, table[7])),
@@ -85,19 +92,22 @@ def _logp(size: int, e: Pointer, gradient: Pointer, value: Pointer, table: Point
     if raised:
         return 1
     value[0] = result[0]
-    finite = np.isfinite(result[0])
+    for j in range(size):
+        value[0] += math.log(point[1, j])
+    finite = np.isfinite(value[0])
     for i in range(size):
         gradient[i] = 0.0
         for j in range(size):
-            gradient[i] += axes[i * size + j] * result[1 + j]
+            gradient[i] += axes[i * size + j] * (result[1 + j] * point[1, j] + point[2, j])
         finite &= np.isfinite(gradient[i])
     return 0 if finite else 2
 
 
 def _expand(size: int, expanded: int, e: Pointer, out: Pointer, table: Pointer) -> int:
     """What the trace keeps of a draw: its point."""
-    for i, x in enumerate(_point(size, e, table)):
-        out[i] = x
+    point = _point(size, e, table)
+    for i in range(size):
+        out[i] = point[0, i]
     return 0
 
 
@@ -141,8 +151,9 @@ class Density:
         y: np.ndarray,
         frame: Frame | None = None,
     ) -> None:
-        frame = frame or Frame(np.zeros(graph.size), np.eye(graph.size))
-        numbers, u, y, *own = (np.ascontiguousarray(x, float) for x in (numbers, u, y, *frame))
+        origin, axes, walls = frame or Frame(np.zeros(graph.size), np.eye(graph.size))
+        arrays = numbers, u, y, origin, axes, *(walls or (origin, 0 * origin))
+        numbers, u, y, *own = (np.ascontiguousarray(x, float) for x in arrays)
         if len(u) != len(y):
             raise ValueError(f"u has {len(u)} rows, but y has {len(y)}.")
         self.size = graph.size
