@@ -16,7 +16,11 @@ def block_of_each_row(y: Input, count: int) -> Index:
             if not math.isnan(y[t, k]):
                 blocks[t] = observed
         observed += blocks[t] >= 0
+    block = 0
     for t in range(y.shape[0]):
         if blocks[t] >= 0:
-            blocks[t] = blocks[t] * count // observed
+            # A division in each row would be a fiftieth of the whole filter's time.
+            while blocks[t] * count >= (block + 1) * observed:
+                block += 1
+            blocks[t] = block
     return blocks

@@ -132,14 +132,16 @@ def RestoringForce(
 
     interpolation = Interpolation.enough(batch, system.inputs, hold, bool(form.having(Delay)))  # type: ignore[arg-type]
     sizes = len(numbers), interpolation.degree, interpolation.spare
-    plan = Plan(timing.substeps, timing.linearisations, breaks(form.parts, hold), *sizes)
+    numbers += [timing.dt, timing.start]
+    known = tuple(index for index, number in enumerate(numbers) if number.op == "const")
+    plan = Plan(timing.substeps, timing.linearisations, breaks(form.parts, hold), *sizes, known)
     spec = Spec(Program(tape.assemble(system), plan), responses.checked_blocks(blocks))
     if initial_state is None and initial_sd is None:
         spec = spec._replace(opening=_opening(form, system, plan, timing.settling))
     dims = batch.dims(pm.modelcontext(None), name, dim)
     inputs = interpolation.inputs(name, batch, u)
     y = container(f"{name}_outputs", batch.stacked([x.y for x in batch.records]), dims=dims)
-    parameters = algebra.pack(np.array([*numbers, timing.dt, timing.start]))
+    parameters = algebra.pack(np.array(numbers))
     return responses.observed(name, Readings(spec).of(parameters, inputs, y, 1.0), y, dims)
 
 

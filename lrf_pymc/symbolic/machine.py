@@ -15,6 +15,8 @@ from lrf_pymc.symbolic.expression import Node, ordered
 
 #: LLVM's time grows faster than the length of a function, so a long one is cut into pieces.
 _PIECE = 1500
+#: Only a module of fewer lines than this is worth its optimiser's time.
+_POLISHED = 20_000
 _ARITHMETIC = {name: f"f{name} contract nsz" for name in ("add", "sub", "mul", "div")}
 _CALLS = {name: name for name in ("sqrt", "exp", "log", "sin", "cos", "pow", "ceil", "rint")}
 _CALLS["abs"] = "fabs"
@@ -36,6 +38,12 @@ class Numbers(NamedTuple):
 
     width: int = 1
     apart: int = 1
+
+    @property
+    def regrouped(self) -> bool:
+        """Whether LLVM may regroup sums and products. A lone number waits on each operation,
+        so that pays. The `elementary` forms of lanes rely on their own order of rounding."""
+        return self.width == 1
 
     def of(self, kind: str) -> str:
         return kind if self.width == 1 else f"<{self.width} x {kind}>"
@@ -88,7 +96,11 @@ def build(
         host = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
         target = llvm.Target.from_triple(llvm.get_process_triple())
         module = llvm.parse_assembly("\n".join(lines))
-        engine = llvm.create_mcjit_compiler(module, target.create_target_machine(*host, jit=True))
+        processor = target.create_target_machine(*host, jit=True)
+        if numbers.regrouped and len(lines) < _POLISHED:
+            passes = llvm.create_pass_builder(processor, llvm.create_pipeline_tuning_options(2))
+            passes.getModulePassManager().run(module, passes)
+        engine = llvm.create_mcjit_compiler(module, processor)
         engine.finalize_object()
         addresses = [engine.get_function_address(f"f{i}") for i in range(len(listings))]
     return Machine(addresses, end, engine)
@@ -144,7 +156,7 @@ def _instructions(
 def _operation(name: str, op: str, operands: Sequence[str], numbers: Numbers) -> Iterator[str]:
     a, b, kind, bits = operands[0], operands[-1], numbers.of("double"), numbers.of("i64")
     if op in _ARITHMETIC:
-        yield f"{name} = {_ARITHMETIC[op]} {kind} {a}, {b}"
+        yield f"{name} = {_ARITHMETIC[op]}{' reassoc' * numbers.regrouped} {kind} {a}, {b}"
     elif op in _CALLS:
         listed = ", ".join(f"{kind} {operand}" for operand in operands)
         yield f"{name} = call {kind} @llvm.{_CALLS[op]}.{numbers.suffix}({listed})"

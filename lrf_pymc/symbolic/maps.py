@@ -25,6 +25,7 @@ class Plan(NamedTuple):
     parameters: int  # Of the tape. After them come the sampling interval and the first time.
     degree: int  # Of the inputs' polynomials.
     spare: int  # Their rows beyond each end of the record.
+    known: tuple[int, ...] = ()  # The parameters whose slopes are not wanted, and come out as 0.
 
 
 def _symbols(kind: str, count: int) -> list[Node]:

@@ -14,7 +14,7 @@ import numpy as np
 
 from lrf_pymc.symbolic import adjoint, machine
 from lrf_pymc.symbolic.adjoint import BACK, INTO, PIECE, PIECE_SLOPE, VECTOR, WORK, Y_SLOPE
-from lrf_pymc.symbolic.expression import Node, apply, cotangents, ordered, variable
+from lrf_pymc.symbolic.expression import ZERO, Node, apply, cotangents, ordered, variable, variables
 from lrf_pymc.symbolic.extended import Signals
 from lrf_pymc.symbolic.machine import Listing, Place
 from lrf_pymc.symbolic.maps import Maps, Plan
@@ -43,11 +43,12 @@ class Program:
         return f"Program({self.digest})"
 
     @staticmethod
-    def of(tape: Tape, signals: Signals, parameters: int) -> "Program":
+    def of(tape: Tape, signals: Signals, parameters: int, known: Sequence[int] = ()) -> "Program":
         """For a tape with so many `parameters`, as `extended` would run it on these `signals`."""
         (rows, coefficients, _), y = signals.pieces.shape, signals.y
         steps = signals.substeps, signals.covariance_steps, signals.broken
-        return Program(tape, Plan(*steps, parameters, coefficients - 1, (rows - len(y)) // 2))
+        sizes = parameters, coefficients - 1, (rows - len(y)) // 2
+        return Program(tape, Plan(*steps, *sizes, tuple(known)))
 
     def signals(self, parameters: np.ndarray, u: np.ndarray, y: np.ndarray) -> Signals:
         """The arguments of `adjoint.run`, as `extended` takes them."""
@@ -80,8 +81,11 @@ def _linked(program: Program, order: int) -> tuple[str, np.ndarray, machine.Mach
     if order:
         seeds = [*_read(BACK, maps.size), *map(variable, kept[count:])]
         parameters = _read(VECTOR, plan.parameters + 2)
-        listings.append(_into(INTO, cotangents([*start, *settled], seeds, parameters)))
-        sums = dict(zip(kept[count:], map(variable, kept[:count]), strict=True))
+        slopes = cotangents([*start, *settled], seeds, parameters)
+        listings.append(_into(INTO, [ZERO if i in plan.known else x for i, x in enumerate(slopes)]))
+        known = {Place(VECTOR, index) for index in plan.known}
+        pairs = zip(kept[count:], kept, settled, strict=False)
+        sums = {into: variable(at) for into, at, node in pairs if variables(node) - known}
         if order > 1:
             readings = _read(WORK, 3 + len(program.tape.outputs))[3:]
             sums |= _into(PIECE_SLOPE, _read(PIECE, maps.piece)) | _into(Y_SLOPE, readings)
