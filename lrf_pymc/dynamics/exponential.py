@@ -201,3 +201,16 @@ def transition_adjoint(
     symmetrise(d_term[:, n : 2 * n])
     assign(d_next, d_term, h)
     return copy(d_next[:, :n]), copy(d_next[:, 2 * n :]), copy(d_next[:, n : 2 * n])
+
+
+@exported
+def held_last(B: Input, degree: int, undo: bool) -> Matrix:
+    """Where the last input is a constant: the other inputs' columns of B, and then that one's of
+    degree 0. To `undo` that, the columns that were dropped are zero."""
+    q = (B.shape[1] - 1) // (degree + 1) if undo else B.shape[1] // (degree + 1) - 1
+    out = zeros(B.shape[0], (q + undo) * (degree + 1) + 1 - undo)
+    for kept in range(q * (degree + 1) + 1):
+        whole = kept + kept // q if kept < q * (degree + 1) else q
+        for i in range(B.shape[0]):
+            out[i, whole if undo else kept] = B[i, kept if undo else whole]
+    return out

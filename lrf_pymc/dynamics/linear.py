@@ -11,7 +11,7 @@ import numpy as np
 from lrf_pymc.dynamics import algebra
 from lrf_pymc.dynamics.algebra import Numbers
 from lrf_pymc.dynamics.discretise import discretise
-from lrf_pymc.dynamics.exponential import transition
+from lrf_pymc.dynamics.exponential import held_last, transition
 from lrf_pymc.dynamics.form import Form
 from lrf_pymc.dynamics.parts import Clock
 from lrf_pymc.kalman import StateSpace
@@ -33,7 +33,7 @@ class LinearModel:
         self.assembly = form.assemble(Clock(), [variable(key) for key in self._variances])
         states, outputs = self.assembly.states, self.assembly.outputs
         self._states, self._inputs = [state.name for state in states], form.inputs
-        n, q = len(states), len(form.inputs)
+        n = len(states)
         rates = self._slopes([state.rate for state in states])
         readings = self._rows([output.value for output in outputs])
         P0 = algebra.diagonal([state.variance for state in states])
@@ -46,8 +46,6 @@ class LinearModel:
             np.array([state.mean for state in states]),
             P0,
         )
-        # The constant is discretised as one more input, of which only degree 0 is kept.
-        self._kept = np.append(np.arange((degree + 1) * (q + 1)).reshape(-1, q + 1)[:, :q], q)
 
     def _slopes(self, nodes: Sequence[Node]) -> np.ndarray:
         """Each expression as a row over the states, the inputs and a constant."""
@@ -75,6 +73,9 @@ class LinearModel:
         """With a `mean` and a `variance` for the first value of each of the form's `motion`."""
         first = zip([*self._initial, *self._variances], [*mean, *variance], strict=True)
         F, G, W, C, D, R, m0, P0 = self._matrices({**values, **dict(first)})
-        symbolic = any(map(algebra.symbolic, (F, G, W, dt)))
-        A, B, Q = (discretise if symbolic else transition)(F, G, W, dt, self._degree)
-        return StateSpace(A, B.take(self._kept, axis=B.ndim - 1), C, D, Q, R, m0, P0)
+        if any(map(algebra.symbolic, (F, G, W, dt))):
+            A, B, Q = discretise(F, G, W, dt, self._degree, constant=True)
+        else:
+            A, B, Q = transition(F, G, W, dt, self._degree)
+            B = held_last(B, self._degree, False)
+        return StateSpace(A, B, C, D, Q, R, m0, P0)

@@ -8,7 +8,7 @@ it finds the graph's address and the data's in a table.
 import ctypes
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from types import SimpleNamespace
 from typing import NamedTuple
@@ -28,11 +28,13 @@ from nutpie.compile_pymc import CompiledPyMCModel
 from lrf_pymc.compiled.jit import Function, jitted
 from lrf_pymc.compiled.lanes import Pointer
 from lrf_pymc.latent.chains import POINT
+from lrf_pymc.latent.ridge import Ridge, lift, sheared
 from lrf_pymc.latent.walls import Walls, bent
 
 _VECTOR, _MATRIX, _DOUBLES = types.float64[::1], types.float64[:, ::1], types.CPointer(types.double)
 _ARGUMENTS = (_VECTOR, _VECTOR, _MATRIX, _MATRIX)
 _RESULT, _TABLE = types.UniTuple(_VECTOR, 1), types.CPointer(types.intp)
+_RIDGE = len(Ridge._fields)
 
 
 @intrinsic
@@ -58,24 +60,35 @@ def _call_graph(typing: object, address: Type, x: Type, numbers: Type, u: Type, 
 
 
 class Frame(NamedTuple):
-    """Coordinates `e`, of the point `origin + e @ axes`, which any `walls` then bend."""
+    """Coordinates `e`, of the point `origin + e @ axes`, bent at any `walls` and then sheared
+    along the `ridges`."""
 
     origin: np.ndarray
     axes: np.ndarray
     walls: Walls | None = None
+    ridges: Sequence[Ridge] = ()
+
+    def log_jacobian(self, x: np.ndarray) -> float:
+        """What the density in these coordinates has beyond that at the point."""
+        return np.log(self.walls.slope(sheared(self.ridges, x, -1)[0])).sum() if self.walls else 0.0
 
 
 @jitted(forceinline=True)
 def _point(size: int, e: Pointer, table: Pointer) -> np.ndarray:
-    """Rows: the point, its slope across the walls, and the slope of the logarithm of that."""
+    """Rows: the point, its slope across the walls, the slope of the logarithm of that, and the
+    slope of any ridge's lift."""
     origin, axes = _doubles(table[8]), _doubles(table[9])
-    knee, width = _doubles(table[10]), _doubles(table[11])
-    found = np.empty((3, size))
+    knee, width, ridges = _doubles(table[10]), _doubles(table[11]), _doubles(table[12])
+    found = np.empty((4, size))
     for j in range(size):
         w = origin[j]
         for i in range(size):
             w += e[i] * axes[i * size + j]
         found[0, j], found[1, j], found[2, j] = bent(w, knee[j], width[j])
+    for at in range(0, table[13], _RIDGE):
+        variance, ell = int(ridges[at]), int(ridges[at + 1])
+        value, found[3, ell] = lift(found[0, ell], ridges[at + 2], ridges[at + 3], ridges[at + 4])
+        found[0, variance] += value
     return found
 
 
@@ -91,7 +104,10 @@ def _logp(size: int, e: Pointer, gradient: Pointer, value: Pointer, table: Point
     )
     if raised:
         return 1
-    value[0] = result[0]
+    value[0], ridges = result[0], _doubles(table[12])
+    for at in range(0, table[13], _RIDGE):
+        variance, ell = int(ridges[at]), int(ridges[at + 1])
+        result[1 + ell] += result[1 + variance] * point[3, ell]
     for j in range(size):
         value[0] += math.log(point[1, j])
     finite = np.isfinite(value[0])
@@ -151,8 +167,8 @@ class Density:
         y: np.ndarray,
         frame: Frame | None = None,
     ) -> None:
-        origin, axes, walls = frame or Frame(np.zeros(graph.size), np.eye(graph.size))
-        arrays = numbers, u, y, origin, axes, *(walls or (origin, 0 * origin))
+        origin, axes, walls, ridges = frame or Frame(np.zeros(graph.size), np.eye(graph.size))
+        arrays = numbers, u, y, origin, axes, *(walls or (origin, 0 * origin)), ridges
         numbers, u, y, *own = (np.ascontiguousarray(x, float) for x in arrays)
         if len(u) != len(y):
             raise ValueError(f"u has {len(u)} rows, but y has {len(y)}.")
@@ -160,7 +176,7 @@ class Density:
         self._owned = graph, numbers, u, y, own
         table = [graph.address, numbers.ctypes.data, len(numbers), len(y)]
         table += [u.ctypes.data, u.shape[1], y.ctypes.data, y.shape[1]]
-        table += [each.ctypes.data for each in own]
+        table += [each.ctypes.data for each in own] + [_RIDGE * len(ridges)]
         self._table = np.array(table, dtype=np.intp)
         self._logp = _callback(_logp, types.intp, *[_DOUBLES] * 3, _TABLE)
         prototype = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_ssize_t, *[ctypes.c_void_p] * 4)

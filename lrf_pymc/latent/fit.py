@@ -136,9 +136,8 @@ def sample(
 ) -> LatentFit:
     """NUTS from the mode nearest `start`, with nutpie's own `settings`. Unless the `draws` are
     stated, brief runs are added until the chains pass their checks."""
-    mode = climb(plain := Target(model), [start])[1]
-    target, caution = plain.straightened(mode), 1
-    frame = target.frame(target.flatten(mode))
+    target = Target(model)
+    frame, caution = target.frame(target.flatten(climb(target, [start])[1])), 1
 
     def attempt(plan: Sequence[_Run]) -> LatentFit:
         runs, accept = [], 1 - (1 - target_accept) / caution**2

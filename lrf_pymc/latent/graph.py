@@ -16,7 +16,6 @@ from lrf_pymc.dynamics import Layout
 from lrf_pymc.dynamics.bounded import from_line
 from lrf_pymc.dynamics.families import FAMILIES
 from lrf_pymc.kalman.op import kalman_loglik
-from lrf_pymc.latent import ridge
 from lrf_pymc.latent.form import sizes
 from lrf_pymc.latent.model import bind, linear_model
 
@@ -50,8 +49,7 @@ def build(
 
     count, states = sizes(layout), 2 * layout.n_masses
     of_priors = sum(count[name] * len(keys) for name, _, *keys in priors)
-    of_curve = ridge.size(count["ell"])
-    numbers, used = data("numbers", 2 + of_curve + 2 * states + of_priors), 0
+    numbers, used = data("numbers", 2 + 2 * states + of_priors), 0
 
     def take(size: int) -> TensorVariable:
         nonlocal used
@@ -60,7 +58,7 @@ def build(
 
     # Otherwise it would be a part of any model that the caller has open.
     with pm.Model(model=None) as model:
-        dt, averaged, curve = take(1), take(1), take(of_curve)
+        dt, averaged = take(1), take(1)
         first = [[take(1) for _ in range(states)] for _ in ("mean", "variance")]
         values = {
             name: _variable(name, family, {key: take(count[name]) for key in keys})
@@ -71,27 +69,18 @@ def build(
         y = data("y_", None, count["R"])
         system = linear_model(layout, kernel, degree).at(bind(layout, values), dt, *first)
         pm.Potential("y", kalman_loglik(*system, u, y))
-        return _flattened(model, count, curve, [numbers, u, y])
+        return _flattened(model, [count[rv.name] for rv in model.free_RVs], [numbers, u, y])
 
 
-def _flattened(
-    model: pm.Model, count: dict[str, int], curve: TensorVariable, shared: list[TensorVariable]
-) -> Function:
+def _flattened(model: pm.Model, lengths: list[int], shared: list[TensorVariable]) -> Function:
     """The model's log density over one vector, with its shared variables as inputs."""
-    variables = {rv.name: model.rvs_to_values[rv] for rv in model.free_RVs}
-    x, parts, used = pt.vector("x", shape=(sum(count[name] for name in variables),)), {}, 0
-    for name, variable in variables.items():
-        parts[name] = x[used : used + count[name]] if variable.ndim else x[used]
-        used += count[name]
+    variables = [model.rvs_to_values[rv] for rv in model.free_RVs]
     value = rewrite_graph(model.logp(), include=["canonicalize", "stabilize"])
-    slopes = dict(zip(variables, pt.grad(value, list(variables.values())), strict=True))
-    if {"sigma_f2", "ell"} <= set(variables):
-        lift = ridge.lift(parts["ell"], curve, pt)
-        lift = lift if parts["ell"].ndim else lift[0]
-        parts["sigma_f2"] += lift
-        slopes["ell"] += slopes["sigma_f2"] * pt.grad(lift.sum(), parts["ell"])
-    packed = pt.concatenate([part.ravel() for part in (value, *slopes.values())])
-    packed = clone_replace(packed, {variables[name]: part for name, part in parts.items()})
-    inputs = [each.type() for each in shared]
-    packed = clone_replace(packed, dict(zip(shared, inputs, strict=True)))
+    gradient = pt.concatenate([part.ravel() for part in pt.grad(value, variables)])
+    x, inputs = pt.vector("x", shape=(sum(lengths),)), [each.type() for each in shared]
+    replacements = dict(zip(shared, inputs, strict=True))
+    for variable, end, length in zip(variables, np.cumsum(lengths).tolist(), lengths, strict=True):
+        replacements[variable] = x[end - length : end] if variable.ndim else x[end - 1]
+    value, gradient = clone_replace([value, gradient], replacements)
+    packed = pt.concatenate([value[None], gradient])
     return pytensorf.compile([x, *inputs], [packed], mode="NUMBA", on_unused_input="ignore")

@@ -50,13 +50,10 @@ def _compile(
 class Target:
     """The log posterior of a model, over one flat vector of logs and offsets.
 
-    `degree` may exceed the model's own, so that several holds share one compiled function. The
-    coordinates of the latent force's variance are sheared along any `curve` of `ridge`.
+    `degree` may exceed the model's own, so that several holds share one compiled function.
     """
 
-    def __init__(
-        self, model: LatentModel, degree: int | None = None, curve: np.ndarray | None = None
-    ) -> None:
+    def __init__(self, model: LatentModel, degree: int | None = None) -> None:
         self.model = model
         degree = model.degree if degree is None else degree
         priors = tuple((name, *_layout_of(prior)) for name, prior in model.priors.items())
@@ -64,8 +61,7 @@ class Target:
         u = model.inputs
         if missing := len(model.layout.forced) * (degree - model.degree):
             u = np.hstack([u[:, :-1], np.zeros((len(u), missing)), u[:, -1:]])
-        self._curve = np.zeros(ridge.size(len(model.layout.elements))) if curve is None else curve
-        numbers = [np.array([model.record.dt, model.averaged]), self._curve, *model.first_state]
+        numbers = [np.array([model.record.dt, model.averaged]), *model.first_state]
         numbers += [x for prior in model.priors.values() for x in _numbers_of(prior)]
         self._density = Density(graph, np.hstack(numbers), u, model.record.y)
         self._free = {name: model.priors[name] for name in model.free}
@@ -73,51 +69,34 @@ class Target:
         #: A natural step in each coordinate.
         self.unit = np.concatenate([np.where(p.logged, 1.0, p.scale) for p in self._free.values()])
 
-    def _sheared(self, lines: Values, sign: int) -> Values:
-        if not self._curve.any():
-            return lines
-        return lines | {
-            "sigma_f2": lines["sigma_f2"] + sign * ridge.lift(lines["ell"], self._curve)
-        }
-
     def flatten(self, values: Values) -> np.ndarray:
-        lines = {name: p.to_line(p.inside(values[name])) for name, p in self._free.items()}
-        return np.concatenate(list(self._sheared(lines, -1).values()))
-
-    def _lines(self, x: np.ndarray) -> Values:
-        ends = np.cumsum([len(prior.location) for prior in self._free.values()])
-        return dict(zip(self._free, np.split(np.array(x), ends[:-1], axis=-1), strict=True))
+        return np.concatenate([p.to_line(p.inside(values[n])) for n, p in self._free.items()])
 
     def unflatten(self, x: np.ndarray) -> Values:
-        lines = self._sheared(self._lines(x), 1)
-        return {name: self._free[name].from_line(part)[0] for name, part in lines.items()}
+        ends = np.cumsum([len(prior.location) for prior in self._free.values()])
+        parts = zip(self._free.items(), np.split(np.array(x), ends[:-1], axis=-1), strict=True)
+        return {name: prior.from_line(part)[0] for (name, prior), part in parts}
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """Value and gradient."""
         return self._density(x)
 
-    def _axes(self, mode: np.ndarray) -> np.ndarray:
-        """The principal axes of the Laplace approximation, each one sd long."""
+    def frame(self, mode: np.ndarray) -> Frame:
+        """In which the posterior about its `mode` is roughly a unit normal."""
         steps = np.diag(1e-5 * self.unit)
         curvature = np.array([self(mode - h)[1] - self(mode + h)[1] for h in steps])
         curvature *= self.unit / 2e-5
         values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
-        return (vectors / np.sqrt(np.maximum(values, _WIDEST**-2))).T * self.unit
+        axes = (vectors / np.sqrt(np.maximum(values, _WIDEST**-2))).T * self.unit
+        ridges = ridge.find(self.model, mode, axes.T @ axes)
+        mode, slopes = ridge.sheared(ridges, mode, -1)
+        axes = axes @ slopes
 
-    def straightened(self, mode: Values) -> "Target":
-        """Sheared along the ridge that passes through the `mode`."""
-        if not ridge.possible(self.model):
-            return self
-        axes = self._axes(x := self.flatten(mode))
-        variance, ell = (self._lines(axes)[name] for name in ("sigma_f2", "ell"))
-        slope = np.sum(variance * ell, axis=0) / np.sum(ell**2, axis=0)
-        return Target(self.model, curve=ridge.through(self.model, self._lines(x)["ell"], slope))
+        def along(x: np.ndarray) -> float:
+            return self(ridge.sheared(ridges, x, 1)[0])[0]
 
-    def frame(self, mode: np.ndarray) -> Frame:
-        """In which the posterior about its `mode` is roughly a unit normal."""
-        axes = self._axes(mode)
-        found = walls.find(lambda x: self(x)[0], mode, axes.T @ axes, self._logged)
-        return Frame(found.coordinates(mode), axes / found.slope(mode), found)
+        found = walls.find(along, mode, axes.T @ axes, self._logged)
+        return Frame(found.coordinates(mode), axes / found.slope(mode), found, ridges)
 
     def normal(self, frame: Frame) -> bool:
         """Whether it falls as a unit normal does, two sds along each axis of the frame."""
@@ -136,8 +115,7 @@ class Target:
 
         whitened = self._density.within(frame).for_nutpie(start)
         points, stats = chains.run(whitened, advance, **settings)
-        if frame.walls:
-            stats["lp"] = stats["lp"] - np.log(frame.walls.slope(points)).sum(axis=-1)
+        stats["lp"] = stats["lp"] - np.apply_along_axis(frame.log_jacobian, -1, points)
         posterior = xr.Dataset(coords={name: stats[name].to_numpy() for name in ("chain", "draw")})
         for name, columns in self.unflatten(points).items():
             values = np.array(columns[..., 0] if columns.shape[-1] == 1 else columns)

@@ -4,41 +4,61 @@ A record mostly fixes the force's spectral density near one frequency. So the sa
 logarithm of that, in place of the variance's. The change is a shear, with no Jacobian.
 """
 
-from types import ModuleType
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from lrf_pymc.dynamics.algebra import Numbers
+from lrf_pymc.compiled.jit import jitted
 from lrf_pymc.dynamics.layout import Quantity
 from lrf_pymc.latent.model import LatentModel
 
 _ORDERS = {"matern12": 1, "matern32": 2, "matern52": 3}
 
 
-def size(elements: int) -> int:
-    """Of a curve: whether it acts, the kernel's order, the length scale that aliasing adds, and the
-    log of each element's frequency."""
-    return 3 + elements
+class Ridge(NamedTuple):
+    """Of one element. The first two are the places of its logarithms among the coordinates."""
+
+    variance: int
+    ell: int
+    order: int  # Of the kernel.
+    aliased: float  # What aliasing adds to the length scale.
+    frequency: float
 
 
-def possible(model: LatentModel) -> bool:
-    """Whether both coordinates are logarithms."""
+@jitted(forceinline=True)
+def lift(log_ell: float, order: float, aliased: float, frequency: float) -> tuple[float, float]:
+    """The log variance of a Matérn force, less its log spectral density and a constant; and the
+    slope of that."""
+    ell = math.exp(log_ell)
+    square = (frequency * ell) ** 2
+    value = order * math.log1p(square) - math.log(ell + aliased)
+    return value, 2 * order * square / (1 + square) - ell / (ell + aliased)
+
+
+def find(model: LatentModel, mode: np.ndarray, covariance: np.ndarray) -> list[Ridge]:
+    """Each with the slope that the Laplace approximation has, if both are logarithms."""
     priors = model.priors["sigma_f2"], model.priors["ell"]
-    return all(prior.logged and getattr(prior, "upper", None) is None for prior in priors)
-
-
-def through(model: LatentModel, log_ell: np.ndarray, slope: np.ndarray) -> np.ndarray:
-    """The curve whose `lift` has this slope at `log_ell`."""
+    if not all(prior.logged and getattr(prior, "upper", None) is None for prior in priors):
+        return []
+    names = np.concatenate([[name] * len(model.priors[name].location) for name in model.free])
     # An accelerometer reads the force itself, and a very rough one as white noise.
     aliased = 0.5 * model.record.dt * (Quantity.acceleration in model.layout.sensors)
-    order, ell = _ORDERS[model.kernel], np.exp(log_ell)
-    beyond = np.clip((slope + ell / (ell + aliased)) / (2 * order), 1e-3, 1 - 1e-3)
-    return np.array([1.0, order, aliased, *(special.logit(beyond) / 2 - log_ell)])
+    order, found = _ORDERS[model.kernel], []
+    for i, j in zip(*(np.flatnonzero(names == name) for name in ("sigma_f2", "ell")), strict=True):
+        ell, slope = np.exp(mode[j]), covariance[i, j] / covariance[j, j]
+        beyond = np.clip((slope + ell / (ell + aliased)) / (2 * order), 1e-3, 1 - 1e-3)
+        found.append(Ridge(i, j, order, aliased, np.exp(special.logit(beyond) / 2) / ell))
+    return found
 
 
-def lift(log_ell: Numbers, curve: Numbers, xp: ModuleType = np) -> Numbers:
-    """The log variance of a Matérn force, less its log spectral density and a constant."""
-    acts, order, aliased = (curve[i] for i in range(3))
-    rolled_off = order * xp.log1p(xp.exp(2 * (log_ell + curve[3:])))
-    return acts * (rolled_off - xp.log(xp.exp(log_ell) + aliased))
+def sheared(ridges: Sequence[Ridge], x: np.ndarray, sign: int) -> tuple[np.ndarray, np.ndarray]:
+    """The point with each `lift` added or taken away, and the slopes of that along each axis."""
+    x, slopes = x.copy(), np.eye(len(x))
+    for variance, ell, *curve in ridges:
+        value, slope = lift(float(x[ell]), *map(float, curve))
+        x[variance] += sign * value
+        slopes[ell, variance] = sign * slope
+    return x, slopes

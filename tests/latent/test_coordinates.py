@@ -52,21 +52,19 @@ def prepared():
 
 
 @pytest.mark.slow
-def test_the_ridge_has_the_slope_that_it_was_given(prepared):
-    at, slope = np.array([-2.0]), np.array([0.3])
-    curve = ridge.through(prepared.model, at, slope)
-    found = (ridge.lift(at + 1e-6, curve) - ridge.lift(at - 1e-6, curve)) / 2e-6
-    np.testing.assert_allclose(found, slope, rtol=1e-6)
+def test_the_ridge_has_the_slope_of_the_laplace_approximation(prepared):
+    (found,) = ridge.find(prepared.model, np.array([0.0, -2.0]), np.array([[1, 0.6], [0.6, 2]]))
+    below, at, above = (ridge.lift(-2 + h, *found[2:]) for h in (-1e-6, 0.0, 1e-6))
+    assert at[1] == pytest.approx(0.3) == (above[0] - below[0]) / 2e-6
 
 
 @pytest.mark.slow
 def test_the_draws_agree_with_quadrature(prepared):
     model, mode, _ = prepared
     plain = Target(model)
-    target = plain.straightened(mode)
-    frame = target.frame(target.flatten(mode))
-    assert frame.walls.width[0] > 0 and np.any(target.flatten(mode) != plain.flatten(mode))
-    density, e = target._density.within(frame), np.array([0.7, -1.1])
+    frame = plain.frame(plain.flatten(mode))
+    assert frame.walls.width[0] > 0 and frame.ridges
+    density, e = plain._density.within(frame), np.array([0.7, -1.1])
     slopes = [(density(e + h)[0] - density(e - h)[0]) / 2e-5 for h in 1e-5 * np.eye(2)]
     np.testing.assert_allclose(density(e)[1], slopes, rtol=1e-5)
 
