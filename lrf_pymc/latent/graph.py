@@ -76,11 +76,12 @@ def _flattened(model: pm.Model, lengths: list[int], shared: list[TensorVariable]
     """The model's log density over one vector, with its shared variables as inputs."""
     variables = [model.rvs_to_values[rv] for rv in model.free_RVs]
     value = rewrite_graph(model.logp(), include=["canonicalize", "stabilize"])
-    gradient = pt.concatenate([part.ravel() for part in pt.grad(value, variables)])
+    parts = [value, *pt.grad(value, variables)]
+    # Numba compiles scalars seconds faster than vectors of one entry.
+    packed = pt.concatenate([x.ravel() for x in parts]) if max(lengths) > 1 else pt.stack(parts)
     x, inputs = pt.vector("x", shape=(sum(lengths),)), [each.type() for each in shared]
     replacements = dict(zip(shared, inputs, strict=True))
     for variable, end, length in zip(variables, np.cumsum(lengths).tolist(), lengths, strict=True):
         replacements[variable] = x[end - length : end] if variable.ndim else x[end - 1]
-    value, gradient = clone_replace([value, gradient], replacements)
-    packed = pt.concatenate([value[None], gradient])
+    packed = clone_replace(packed, replacements)
     return pytensorf.compile([x, *inputs], [packed], mode="NUMBA", on_unused_input="ignore")

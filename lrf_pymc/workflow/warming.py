@@ -26,16 +26,25 @@ def alongside(cores: int | None) -> Iterator[None]:
     command, nowhere = [sys.executable, "-P", "-m", __name__], subprocess.DEVNULL
     with subprocess.Popen(command, stdin=nowhere, stdout=nowhere, stderr=nowhere) as helper:
         try:
+            _own_share()
             yield
         finally:
             helper.kill()
 
 
-def compile_ahead() -> None:
+def _own_share() -> None:
+    """What the fit needs after the two tails. In its turn, it would come after a wait for those."""
     from lrf_pymc.dynamics import exponential
+    from lrf_pymc.kalman import adjoint
+
+    for routine in (adjoint.step_back, adjoint.sharpen, exponential.transition_adjoint):
+        routine.load()
+
+
+def compile_ahead() -> None:
     from lrf_pymc.kalman import smoothing, steady, varying
 
-    tails = steady.steady_tail, varying.varying_tail, exponential.transition_adjoint
+    tails = steady.steady_tail, varying.varying_tail
     for routine in (*tails, smoothing.smooth_back, smoothing.sample_back, smoothing.propagate):
         routine.load()
     x, one = variable("x"), np.ones((1, 1))
