@@ -122,7 +122,8 @@ def tempered(mode: Mode, inflation: float | None = None) -> Mode:
 
 
 def local(posterior: Posterior, x: np.ndarray) -> Quadratic:
-    return quadratic([Directions(posterior, x, range(len(x)))])
+    every = Directions(posterior, x, range(len(x)))
+    return posterior.remembered("quadratic", x, lambda: quadratic([every]))
 
 
 def _steps(posterior: Posterior, shape: Quadratic) -> np.ndarray:

@@ -1,8 +1,8 @@
 """The posterior of one equation given the raw measurements, on unconstrained coordinates."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from lrf_pymc.symbolic import extended, tape
 _STEP = 1e-7  # Of a coordinate, for the derivatives of the predictions.
 _BLOCKS = 32
 _Slopes = tuple[np.ndarray, ...]
+Found = TypeVar("Found")
 
 
 class Quadratic(NamedTuple):
@@ -94,8 +95,16 @@ class Posterior:
         least = floors(problem, form)
         self._floor = np.array([least.get(key, 0.0) for key in self.free])
         self._tapes: dict[tuple, tuple[Sequence, tape.Tape]] = {}
+        self._found: dict[str, tuple[tuple, Any]] = {}
         #: For each record, what `_program` gives.
         self.runs = [self._program(index) for index in range(len(problem.data.records))]
+
+    def remembered(self, what: str, x: np.ndarray, find: Callable[[], Found]) -> Found:
+        """Something dear at `x`, which several moves of a search ask of the same fit."""
+        key, last = (x.tobytes(), self.inflation), self._found.get(what)
+        if not (last and last[0] == key):
+            last = self._found[what] = key, find()
+        return last[1]
 
     @property
     def unrolled(self) -> list[tuple[tape.Tape, extended.Signals, list[int]]]:

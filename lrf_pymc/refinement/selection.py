@@ -6,7 +6,6 @@ of its parts: see `Space.price`.
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -185,21 +184,25 @@ class Search:
         return [(form, around.starts(drop, add)) for _, form, drop, add in best_few]
 
     def promising(self, candidates: list[Candidate]) -> list[Candidate]:
-        """On a long record, those that gain half their price on its liveliest stretch."""
+        """On a long record, those that gain half their price on its liveliest stretch. Their
+        fits there are further starts."""
         if not candidates or not (short := excerpts.of(self.best, _GLANCE)):
             return candidates
         space, start = self.space, short.point
         fresh = {key: x for key, x in start.items() if key.kind == INITIAL}
 
-        def gains(candidate: Candidate) -> bool:
+        def glanced(candidate: Candidate) -> list[Candidate]:
             form, starts = space.settle(candidate[0]), [each | fresh for each in candidate[1]]
             price = self.score(short.form, 0.0) - self.score(form, 0.0)
             needed = short.loglik + self.inflation * price / 2
             posterior = Posterior(short.posterior.problem, form, self.subdivision, near=starts[0])
-            return maximise(posterior, starts, 0.2 * self.inflation, needed, 15).loglik > needed
+            fit = maximise(posterior, starts, 0.2 * self.inflation, needed, 15)
+            found = {key: x for key, x in fit.point.items() if key.kind != INITIAL}
+            further = candidate[0], [*candidate[1], candidate[1][0] | found]
+            return [further] if fit.loglik > needed else []
 
         allowed = [each for each in candidates if self.offers(space.settle(each[0]))]
-        return list(compress(allowed, in_parallel(gains, allowed, self.cores)))
+        return sum(in_parallel(glanced, allowed, self.cores), [])
 
     def step(self) -> bool:
         """The leader's neighbours, and beside them each flaw or hold that was never tried."""

@@ -83,7 +83,11 @@ def stretches(problem: Problem) -> list[np.ndarray]:
     return found
 
 
-def trial(mode: Mode, cores: int | None = 1, held: Point | None = None) -> Trial:
+def trial(mode: Mode, cores: int | None = 1) -> Trial:
+    return mode.posterior.remembered("trial", mode.x, lambda: _trial(mode, cores))
+
+
+def _trial(mode: Mode, cores: int | None, held: Point | None = None) -> Trial:
     posterior, form = mode.posterior, mode.form
     problem = posterior.problem
     data, numbers = problem.data, stretches(problem)
@@ -191,4 +195,4 @@ def _linear(mode: Mode, cores: int | None) -> Trial:
     starts = [guess | {key: share * spread[key.entry] for key in noises} for share in (0.01, 0.3)]
     starts += [mode.point | {key: starts[0][key] for key in noises}] * form.free
     fitted = maximise(Posterior(problem, form, 1, held, near=held), [guess, *starts], 0.5)
-    return trial(fitted, cores, held)
+    return _trial(fitted, cores, held)
