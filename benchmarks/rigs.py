@@ -56,8 +56,9 @@ def _law(name, m, omega, damping, z, rng):
     return law
 
 
-def rig(seed, flaws=None, law=None):
-    """By default with one to three flaws and a nonlinear law, all drawn at random."""
+def rig(seed, flaws=None, law=None, faster=1):
+    """By default with one to three flaws and a nonlinear law, all drawn at random. It may be read
+    `faster`, by a divisor of `FINE`, under noise of the same density."""
     rng = np.random.default_rng([seed, 12])
     drawn = rng.choice(list(FLAWS), rng.integers(1, 4), replace=False), rng.choice(LAWS)
     flaws, name = drawn[0] if flaws is None else flaws, str(law or drawn[1])
@@ -94,8 +95,13 @@ def rig(seed, flaws=None, law=None):
         order, corner = int(rng.integers(1, 5)), rng.uniform(3 * f0, 0.4 * fs)
         y, sizes["low-pass"] = filtered(y, order, corner, "low"), f"{order}, {corner / fs:.2f} fs"
     lag = round(FINE * _log_uniform(rng, 0.3, 0.1 * ROWS)) / FINE if has("delay") else 0.0
-    y = y[FINE * np.arange(lead, total) - round(FINE * lag)]
-    u, time, sd = force[::FINE][lead:], np.arange(ROWS) / fs, y.std()
+    read = np.arange(FINE * lead, FINE * total, FINE // faster)
+    u, y, rows = force[read], y[read - round(FINE * lag)], len(read)
+    time, sd = np.arange(rows) / (faster * fs), y.std()
+
+    def white():
+        return np.sqrt(faster) * rng.standard_normal(rows)
+
     noise = _log_uniform(rng, 0.005, 0.05)
     if has("delay"):
         sizes["delay"] = f"{lag:.2f} samples"
@@ -115,13 +121,14 @@ def rig(seed, flaws=None, law=None):
         sizes["hum"] = f"{mains:.2f} Hz, {size:.2f}"
     if has("coloured noise"):
         pole, size = rng.uniform(0.6, 0.98), noise * rng.uniform(1, 4)
-        red = signal.lfilter([np.sqrt(1 - pole**2)], [1, -pole], rng.standard_normal(ROWS))
+        step = pole ** (1 / faster)
+        red = signal.lfilter([np.sqrt(1 - step**2)], [1, -step], rng.standard_normal(rows))
         y, sizes["coloured noise"] = y + size * sd * red, f"{pole:.2f}, {size:.3f}"
-    y = y + noise * sd * rng.standard_normal(ROWS)
+    y = y + noise * sd * white()
     if has("outliers"):
         count = int(_log_uniform(rng, 3, 60))
         jumps = rng.choice([-1, 1], count) * rng.uniform(0.7, 6, count) * sd
-        y[rng.choice(ROWS, count, replace=False)] += jumps
+        y[rng.choice(rows, count, replace=False)] += jumps
         sizes["outliers"] = str(count)
     if has("clipping"):
         share = _log_uniform(rng, 0.01, 0.08)
@@ -134,5 +141,5 @@ def rig(seed, flaws=None, law=None):
         y, sizes["polarity"] = -y, ""
     if has("input noise"):
         size = _log_uniform(rng, 0.02, 0.2)
-        u, sizes["input noise"] = u + size * u.std() * rng.standard_normal(ROWS), f"{size:.3f}"
-    return Rig(Record(u, y, fs, sensor=sensor), {"m": m, **truth}, sizes, name)
+        u, sizes["input noise"] = u + size * u.std() * white(), f"{size:.3f}"
+    return Rig(Record(u, y, faster * fs, sensor=sensor), {"m": m, **truth}, sizes, name)

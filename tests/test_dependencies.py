@@ -30,7 +30,7 @@ PRIVATE = {
     "numba.core.callconv": ["CPUCallConv.call_function", "CPUCallConv.return_status_propagate"],
     "numba.core.codegen": ["JITCodeLibrary.get_pointer_to_function"],
     "numba.core.compiler_lock": ["global_compiler_lock"],
-    "llvmlite.binding": ["add_symbol"],
+    "llvmlite.binding": ["add_symbol", "create_pass_builder", "create_pipeline_tuning_options"],
     "nutpie.compile_pymc": ["CompiledPyMCModel"],
     "nutpie.compiled_pyfunc": ["from_pyfunc"],
     "pymc.logprob.abstract": ["_logprob.register"],

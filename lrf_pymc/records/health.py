@@ -226,7 +226,7 @@ def _output_spectrum(
         yield Problem(
             "oversampling",
             f"{label} moves mostly below {fs / per_cycle:.3g} Hz, which is {per_cycle:.0f} samples "
-            "a cycle; unless it has sharp events, a lower rate would fit faster and lose little.",
+            "a cycle; unless it has sharp events, --downsample would fit faster and lose little.",
         )
 
 

@@ -98,6 +98,7 @@ COMMANDS = [
     f"fit a.csv b.csv --out run {READING} {MODEL}",
     f"simulate run a.csv --out b.csv {READING} --settle 5 --periodic --initial-state 0,0",
     "sensitivity run --out other --sets 2 --scheduler address --workers 1 --seed 1",
+    "fit a.csv --downsample 4 --out run",
     "curves run --force 1 --force 2 --out curves --band 1:2 --at 1 --input force --draws 8",
     "report run",
     f"batch specimens --out runs {READING} {MODEL} --scheduler address --workers 1",
@@ -242,6 +243,14 @@ def test_the_members_of_a_result(result):
     found = lrf.sensitivity(result, sets=0)
     assert set(found.table().loc["law"].index) == {"z", "v", "z**3"}
     assert found.to_dict()["format_version"] == 1 and isinstance(found.warnings, list)
+
+
+def test_the_layout_of_stage_one_in_arviz(fitted):
+    groups = fitted.idata
+    assert groups["log_likelihood"]["y"].dims == ("chain", "draw", "block")
+    assert groups["log_likelihood"].sizes["block"] == 40
+    assert groups["observed_data"]["y"].dims == ("time", "output")
+    assert groups["posterior_predictive"]["y"].dims == ("chain", "draw", "time", "output")
 
 
 def test_the_members_of_a_law(result):

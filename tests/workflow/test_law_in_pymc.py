@@ -110,6 +110,19 @@ def test_arviz_scales_and_plots_both_stages(fitted, stage):
     plt.close("all")
 
 
+@pytest.mark.parametrize("stage", ["latent", "law"])
+def test_the_plots_that_pair_readings_take_both_stages(stage, monkeypatch):
+    monkeypatch.setattr(entries, "MOST", 100)
+    result = lrf.load(FIXTURES / "format1-hysteresis")
+    idata = result.pointwise if stage == "latent" else result.law.idata
+    plots = ["bpv", "loo_pit"] if OLD else ["ppc_pit", "ppc_interval", "ppc_tstat", "loo_pit"]
+    plt.switch_backend("agg")
+    for name in plots:
+        getattr(az, f"plot_{name}")(idata, **{"y": "y"} if OLD and name == "loo_pit" else {})
+        assert plt.gcf().axes[0].has_data(), name
+        plt.close("all")
+
+
 @pytest.mark.usefixtures("interpreted")
 def test_the_model_can_be_changed(fitted):
     law, model = fitted.law, fitted.law.model({"z": pm.Normal.dist(90, 2), "v": 0.5})
