@@ -4,12 +4,12 @@ import pandas as pd
 
 from benchmarks import common, rigs
 
-RECORDS = 100
 #: The arguments of `rigs.rig` for each set of records, and how far its seeds lie from the first.
 SETS = {
-    "nonlinear, with flaws": ({}, 0),
-    "linear, with flaws": ({"law": "linear"}, 1000),
-    "nonlinear, clean": ({"flaws": ()}, 2000),
+    "nonlinear, with flaws": ({}, range(100)),
+    "linear, with flaws": ({"law": "linear"}, range(1000, 1100)),
+    "nonlinear, clean": ({"flaws": ()}, range(2000, 2100)),
+    "nonlinear, with flaws, read 16 times as fast": ({"faster": 16}, range(3000, 3030)),
 }
 
 
@@ -64,15 +64,12 @@ def _by_flaw(flaw, runs):
 
 def main():
     chosen = common.options(__doc__)
-    jobs = [
-        {"seed": chosen.seed + shift + number, **kind}
-        for kind, shift in SETS.values()
-        for number in range(RECORDS)
-    ]
+    jobs = [{"seed": chosen.seed + n, **kind} for kind, numbers in SETS.values() for n in numbers]
     runs = pd.DataFrame(common.run(fitted, jobs, chosen))
     header = ["records", "exact terms", "intervals that cover", "called nonlinear", "given a flaw"]
     header += ["good / rough / poor", "wrong and good"]
-    sets = [_row(label, runs[i * RECORDS : (i + 1) * RECORDS]) for i, label in enumerate(SETS)]
+    numbers = runs["seed"] - chosen.seed
+    sets = [_row(label, runs[numbers.isin(own)]) for label, (_, own) in SETS.items()]
     columns = ["flaw", "records", "exact terms", "named", "named where absent"]
     misses = [
         f"{run.law} with {' and '.join(run.flaws) or 'no flaw'} (`{run.terms}`, {run.quality})"
