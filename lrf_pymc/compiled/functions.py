@@ -37,11 +37,11 @@ def _folder() -> Path:
 def kept(key: str, build: Callable[[], Function]) -> Function:
     """The `key` must tell apart all that `build` depends on, other than code."""
     path = _folder() / hashlib.sha256(_makers() + key.encode()).hexdigest()
-    # A file that is missing or damaged, or cannot be written, only costs time.
+    # A missing or damaged file, or a graph that cannot be pickled or written, only costs time.
     with suppress(Exception), pytensor.config.change_flags(unpickle_function=True):
         return pickle.loads(path.read_bytes())
     function = build()
-    with suppress(OSError, RecursionError, pickle.PicklingError):
+    with suppress(Exception):
         _write(path, pickle.dumps(function))
     return function
 

@@ -45,3 +45,12 @@ def test_the_folder_does_not_grow_for_ever(kept, tmp_path, monkeypatch):
     for factor in range(2, 6):
         kept(factor)
     assert len(list((tmp_path / "kept").iterdir())) == 2
+
+
+def test_a_graph_that_cannot_be_pickled_only_costs_time(kept):
+    x = pt.scalar()
+    function = pytensor.function([x], 3 * x, mode="FAST_COMPILE")
+    # As the gradient of a truncated prior has.
+    function.maker.fgraph.outputs[0].tag.helper = lambda: None
+    assert functions.kept("local", lambda: function)(2.0) == 6
+    assert functions.kept("local", lambda: "built again") == "built again"
