@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import pairwise
 from typing import ClassVar
 
 import numpy as np
 from numpy.polynomial import Legendre
+from scipy import special
 
 from lrf_pymc.dynamics.instruments.base import (
     READING,
@@ -28,22 +30,31 @@ from lrf_pymc.symbolic.tape import TIME
 
 #: Stage 1 is spared a drift of over this share of the motion about it.
 _HARMFUL = 0.1
+#: It would integrate a rate's drift into the motion, so there it is spared one of this share,
+#: if noise has less than this chance of making it.
+_INTEGRATED, _CHANCE = 0.01, 1e-4
 #: A trend is told from the motion if each of its polynomial's degrees spans this many cycles.
 _CYCLES = 8
 
 
-def trend(x: np.ndarray) -> np.ndarray:
-    """The slow part of a signal that oscillates, about its mean; zero if it hardly oscillates."""
+def trend(x: np.ndarray) -> tuple[np.ndarray, float]:
+    """The slow part of a signal that oscillates, about its mean; zero if it hardly oscillates.
+    Then the chance of one so large, by an F test against as many further degrees."""
     rows, step = np.arange(len(x)), 1 + len(x) // 20_000
     rest = x - Legendre.fit(rows[::step], x[::step], 3)(rows)
     power = np.cumsum(np.abs(np.fft.rfft(rest)) ** 2)
     degree = min(int(np.searchsorted(power, 0.7 * power[-1])) // _CYCLES, 12)
-    blocks = np.array_split(rows, 8 * degree + 1)
+    blocks = np.array_split(rows, 8 * degree + 2)
     if degree < 1 or len(blocks) > len(x):
-        return 0 * x
-    places, means = ([each[block].mean() for block in blocks] for each in (rows, x))
-    slow = Legendre.fit(places, means, degree, domain=(0, len(x)))(rows)
-    return slow - slow.mean()
+        return 0 * x, 1.0
+    # A plain mean would keep a part of a cycle, and hide a drift of a few percent.
+    spans = [np.concatenate(pair) for pair in pairwise(blocks)]
+    means = [np.average(x[span], weights=np.hanning(len(span) + 2)[1:-1]) for span in spans]
+    places = np.array([span.mean() for span in spans])
+    slow, finer = (Legendre.fit(places, means, n * degree, domain=(0, len(x))) for n in (1, 2))
+    ratio = slow(places).var() / max((finer - slow)(places).var(), 1e-300)
+    values = slow(rows)
+    return values - values.mean(), float(special.fdtrc(degree, degree, ratio))
 
 
 class Drift(Instrument):
@@ -92,11 +103,12 @@ class Drift(Instrument):
         if channel.quantity is None:
             return None
         x = filled(channel.x[:, None])[:, 0]
-        slow = trend(x)
-        if not slow.std() > _HARMFUL * (x - slow).std():
+        slow, chance = trend(x)
+        distinct = channel.quantity != Quantity.displacement and chance < _CHANCE
+        if not slow.std() > (_INTEGRATED if distinct else _HARMFUL) * (x - slow).std():
             return None
         means = [block.mean() for block in np.array_split(x - slow, 16)]
-        driven = any(trend(u).std() > _HARMFUL * u.std() for u in channel.inputs.T)
+        driven = any(trend(u)[0].std() > _HARMFUL * u.std() for u in channel.inputs.T)
         rough = np.std(means) > min(0.3 * slow.std(), _HARMFUL * (x - slow).std())
         if channel.quantity != Quantity.acceleration and (driven or rough):
             return None
