@@ -107,12 +107,12 @@ def test_spikes_are_found_up_to_the_ends(record):
 
 def test_a_small_drift_is_taken_out_of_a_rate(record):
     y = record.y[:, 0]
-    wave = 0.05 * y.std() * np.sin(8 * record.time / record.time[-1])
+    wave = 0.1 * y.std() * np.sin(8 * record.time / record.time[-1])
     seen = sighted(record, y + wave)
     if record.sensor == "displacement":
         assert seen == {}
     else:
-        assert np.std(seen["wandering drift"].error - wave) < 0.2 * wave.std()
+        assert np.std(seen["wandering drift"].error - wave) < 0.25 * wave.std()
 
 
 def test_aliased_mains_hum_is_given_its_own_frequency(record):

@@ -53,7 +53,7 @@ def trend(x: np.ndarray) -> tuple[np.ndarray, float]:
     places = np.array([span.mean() for span in spans])
     slow, finer = (Legendre.fit(places, means, n * degree, domain=(0, len(x))) for n in (1, 2))
     ratio = slow(places).var() / max((finer - slow)(places).var(), 1e-300)
-    values = slow(rows)
+    values = slow(rows.clip(places[0], places[-1]))
     return values - values.mean(), float(special.fdtrc(degree, degree, ratio))
 
 
