@@ -110,7 +110,7 @@ class Drift(Instrument):
         means = [block.mean() for block in np.array_split(x - slow, 16)]
         driven = any(trend(u)[0].std() > _HARMFUL * u.std() for u in channel.inputs.T)
         rough = np.std(means) > min(0.3 * slow.std(), _HARMFUL * (x - slow).std())
-        if channel.quantity != Quantity.acceleration and (driven or rough):
+        if channel.quantity != Quantity.acceleration and (driven or (rough and not distinct)):
             return None
         line = np.polyfit(channel.time, slow, 1)
         duration = len(x) * channel.dt
