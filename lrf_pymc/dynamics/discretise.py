@@ -30,7 +30,7 @@ class Discretise(_StepOp):
 
     def shapes(self, *inputs: tuple) -> list[tuple]:
         F, (n, q), W, _ = inputs
-        return [F, (n, None if q is None else q + (q - self.constant) * self.degree), W]
+        return [F, (n, None if q is None else q + (q - int(self.constant)) * self.degree), W]
 
     def array_pullback(
         self, backend: Backend, inputs: Arrays, outputs: Arrays, cotangents: Arrays
