@@ -139,6 +139,32 @@ def test_a_decay_where_the_mains_would_alias_to_is_no_hum(decay):
     assert hums(np.empty((2400, 0)), y, 30.5) == [False] * (decay == 0)
 
 
+def resonance(rng, frequency, damping, rows=4000, fs=500.0):
+    """A white force, and one mode's response to it with a variance of 1."""
+    u, pole = rng.standard_normal(2 * rows), np.exp(2 * np.pi * frequency * (1j - damping) / fs)
+    y = signal.lfilter([0, 1], np.poly([pole, pole.conj()]).real, u)[rows:]
+    return u[rows:], y / y.std()
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("frequency", [50.2, 59.7])
+def test_a_sharp_mode_at_the_frequency_of_the_mains_is_no_hum(frequency, seed):
+    rng = np.random.default_rng(seed)
+    u, y = resonance(rng, frequency, 1e-3)
+    # In the second output, noise buries all of the mode but its peak.
+    noise = [0.02, 3.0] * rng.standard_normal((len(y), 2))
+    assert hums(u, y[:, None] + noise, 500.0) == []
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("frequency", [31.0, 46.0, 64.0])
+def test_hum_is_seen_inside_the_band_of_the_force(frequency, seed):
+    rng = np.random.default_rng(seed)
+    u, y = resonance(rng, frequency, 0.05)
+    y += 3 * np.sin(2 * np.pi * 49.93 * np.arange(len(y)) / 500 + seed)
+    assert hums(u, y + 1e-3 * rng.standard_normal(len(y)), 500.0) == [False]
+
+
 def test_the_force_of_a_sine_test_is_no_hum():
     phase, noise = np.arange(2000) / 20, 0.01 * np.random.default_rng(0).standard_normal((2, 2000))
     assert hums(np.sin(phase) + noise[0], np.cos(phase) + noise[1], 250.0) == []

@@ -19,6 +19,7 @@ from lrf_pymc.dynamics.instruments.base import (
 from lrf_pymc.dynamics.parameters import Parameter, Point
 from lrf_pymc.dynamics.parts import Assembly, Sizes, Step
 from lrf_pymc.dynamics.priors import Prior
+from lrf_pymc.dynamics.scales import filled
 from lrf_pymc.symbolic.expression import ZERO, apply, variable
 from lrf_pymc.symbolic.tape import TIME
 
@@ -88,6 +89,35 @@ class _Spectrum:
         return max(clear, default=0)
 
 
+def _resonates(channel: Channel, frequency: float) -> bool:
+    """Whether the inputs drive a mode there, whose peak may be as narrow as a line.
+
+    About a pole, `offset * Y` is `a Y + b U` and smooth terms, as in the fit of Levy (1959). A
+    steady tone has no `b`. Any output may show it, since noise can bury the flanks of another.
+    """
+    rows = len(channel.x)
+    centre = float(alias(frequency, 1 / channel.dt)) * rows * channel.dt
+    bins = round(centre) + np.arange(-_NEIGHBOURS // 2, _NEIGHBOURS // 2 + 1)
+    offset = (bins - centre)[:, None]
+    U, outputs = (
+        fft.fft(filled(x), axis=0)[bins % rows] for x in (channel.inputs, channel.outputs)
+    )
+
+    def fit(Y: np.ndarray, drive: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The power of `b U`, which is that of a flank one bin away, and of the errors."""
+        columns = np.hstack([drive, Y, offset**0, offset, offset * U, offset**2 * U])
+        columns /= np.linalg.norm(columns, axis=0) + 1e-300
+        terms = columns * np.linalg.lstsq(columns, offset * Y, rcond=None)[0].T
+        flank = terms[:, : drive.shape[1]].sum(axis=1)
+        return np.var(flank), np.var(terms.sum(axis=1) - (offset * Y)[:, 0])
+
+    def driven(Y: np.ndarray) -> bool:
+        (flank, error), (_, undriven) = fit(Y, U), fit(Y, U[:, :0])
+        return bool(error < undriven / 2 and flank > np.median(np.abs(Y) ** 2))
+
+    return any(map(driven, outputs.T[:, :, None]))
+
+
 def _waves(frequency: float, order: int, time: np.ndarray) -> np.ndarray:
     phases = 2 * np.pi * frequency * np.outer(time, np.arange(1, order + 1))
     return np.stack([np.cos(phases), np.sin(phases)], axis=2).reshape(len(time), -1)
@@ -135,6 +165,8 @@ class Hum(Instrument):
         forced = [_Spectrum(u, channel.time).at(frequency) > _LINE for u in channel.inputs.T]
         if not (channel.stated or forced or self.on_input or spectrum.steady(frequency)):
             return None  # It is a decay, which the mains' frequency happens to alias to.
+        if forced and not (channel.stated or self.on_input) and _resonates(channel, frequency):
+            return None
         doubtful = any(forced) if forced else error.var() > 0.5 * spectrum.x.var()
         return Sighting(part, values, error, bool(channel.stated or not doubtful))
 
