@@ -80,10 +80,10 @@ def power_scale_sense(
     return float(array_stats.power_scale_sense(*arrays, 1 / step, step))
 
 
-def nutpie_options(progress: Callable[[list], None]) -> dict[str, object]:
-    """A low-rank mass matrix, and progress reports where nutpie can make them."""
+def nutpie_options(progress: Callable[[list], None], low_rank: bool = True) -> dict[str, object]:
+    """A low-rank or a diagonal mass matrix, and progress reports where nutpie can make them."""
     import nutpie
 
     if "adaptation" in inspect.signature(nutpie.sample).parameters:
-        return {"adaptation": "low_rank", "progress_callback": progress}
-    return {"low_rank_modified_mass_matrix": True}
+        return {"adaptation": "low_rank" if low_rank else "diag", "progress_callback": progress}
+    return {"low_rank_modified_mass_matrix": low_rank}

@@ -27,13 +27,17 @@ _STATS = {
 def run(
     model: CompiledModel, advance: Advance, **settings: object
 ) -> tuple[np.ndarray, xr.Dataset]:
-    """The points (chain, draw, coordinate), and the sampler's statistics under PyMC's names."""
+    """The points (chain, draw, coordinate), and the sampler's statistics under PyMC's names.
+
+    The `settings` are nutpie's, but for `low_rank`: without it the mass matrix is diagonal.
+    """
 
     def report(chains: list) -> None:
         advance(sum(c.finished_draws for c in chains), sum(c.total_draws for c in chains))
 
     quiet = {"save_warmup": False, "progress_bar": False, "blocking": False}
-    sampler = nutpie.sample(model, **quiet, **compat.nutpie_options(report), **settings)
+    options = compat.nutpie_options(report, bool(settings.pop("low_rank", True)))
+    sampler = nutpie.sample(model, **quiet, **options, **settings)
     try:
         trace = sampler.wait()
     except BaseException:

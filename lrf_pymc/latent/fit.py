@@ -23,6 +23,7 @@ _SEARCH_ROWS = 16_384
 #: Nats by which another hold must beat the band-limited one. Stage 1 is only an approximate
 #: model, so a narrow win means little.
 _HOLD_MARGIN = 10.0
+_RENEWALS = 8
 
 
 class _Run(NamedTuple):
@@ -31,9 +32,12 @@ class _Run(NamedTuple):
     tune: int = 500
     draws: int = 1000
     maxdepth: int = 8
+    low_rank: bool = True
 
 
 _BRIEF = _Run(100, 300), _Run(100, 300), _Run(100, 400)
+#: With more coordinates, a brief warm-up cannot estimate a mass matrix, and only spoils the frame.
+_LOW_RANK = 50
 
 
 class Prepared(NamedTuple):
@@ -107,21 +111,43 @@ def climb(target: Target, starts: Sequence[Values]) -> tuple[float, Values]:
         return base - found.fun * rows, x0 + found.x * target.unit
 
     # A structure's gradient is costly, and its forces on every joint leave few false modes.
-    tried, polished = (len(starts), 3) if target.model.layout.single else (3, 1)
-    points = sorted(map(target.flatten, starts), key=lambda x: -target(x)[0])[:tried]
+    single = target.model.layout.single
+    points = sorted(map(target.flatten, starts), key=lambda x: -target(x)[0])
 
     def merit(found: tuple[float, np.ndarray]) -> tuple[bool, float]:
         value, x = found
         return np.isfinite(value) and not target.model.aliased(target.unflatten(x)), value
 
-    rough = sorted((ascend(x, 60) for x in points), key=merit, reverse=True)
-    value, x = max([*(ascend(x, 400) for _, x in rough[:polished]), rough[0]], key=merit)
+    tried = points if single else points[:3]
+    rough = sorted((ascend(x, 60) for x in tried), key=merit, reverse=True)
+    polished = [ascend(x, 400) for _, x in rough[:3]] if single else [_summit(target, *rough[0])]
+    value, x = max([*polished, rough[0]], key=merit)
     if not np.isfinite(value):
         raise LrfError(
             "No starting point gives a finite likelihood: check the sensor, the sampling rate "
             "and any fixed parameters."
         )
     return value, target.unflatten(x)
+
+
+def _summit(target: Target, value: float, x: np.ndarray) -> tuple[float, np.ndarray]:
+    """L-BFGS along the axes of the curvature, which are renewed while it gains.
+
+    A structure's stiffnesses are known ten thousand times better than the forces in its idle
+    joints. In plain coordinates a climb then stalls far from the mode, where no frame fits.
+    """
+
+    def cost(e: np.ndarray) -> tuple[float, np.ndarray]:
+        found, slope = target(x + e @ axes)
+        return min(value - found, 1e12), -axes @ slope
+
+    for _ in range(_RENEWALS if np.isfinite(value) else 0):
+        axes, options = target.axes(x), {"maxiter": 60, "maxcor": 30, "gtol": 0.02}
+        step = optimize.minimize(cost, 0 * x, jac=True, method="L-BFGS-B", options=options)
+        value, x = value - step.fun, x + step.x @ axes
+        if step.fun > -0.5:
+            break
+    return value, x
 
 
 def sample(
@@ -151,6 +177,8 @@ def sample(
         return found
 
     brief = list(_BRIEF)
+    if len(frame.origin) > _LOW_RANK:
+        brief = [run._replace(maxdepth=4, low_rank=False) for run in brief]
     if not draws and target.normal(frame):
         # A few leaps then cross the posterior. Their number grows as the fourth root of its size.
         brief[0] = brief[0]._replace(tune=50, maxdepth=2 + (len(frame.origin) > 10))

@@ -7,6 +7,7 @@ import xarray as xr
 from pytensor.compile import Function
 
 from lrf_pymc.compiled.functions import kept
+from lrf_pymc.compiled.threads import helped
 from lrf_pymc.dynamics import Layout, Prior
 from lrf_pymc.dynamics.bounded import Bounded
 from lrf_pymc.latent import chains, ridge, walls
@@ -81,13 +82,17 @@ class Target:
         """Value and gradient."""
         return self._density(x)
 
-    def frame(self, mode: np.ndarray) -> Frame:
-        """In which the posterior about its `mode` is roughly a unit normal."""
-        steps = np.diag(1e-5 * self.unit)
-        curvature = np.array([self(mode - h)[1] - self(mode + h)[1] for h in steps])
+    def axes(self, x: np.ndarray) -> np.ndarray:
+        """Rows of one sd each, by the curvature at `x`."""
+        steps = list(np.diag(1e-5 * self.unit))
+        curvature = np.array(helped(lambda h: self(x - h)[1] - self(x + h)[1], steps))
         curvature *= self.unit / 2e-5
         values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
-        axes = (vectors / np.sqrt(np.maximum(values, _WIDEST**-2))).T * self.unit
+        return (vectors / np.sqrt(np.maximum(values, _WIDEST**-2))).T * self.unit
+
+    def frame(self, mode: np.ndarray) -> Frame:
+        """In which the posterior about its `mode` is roughly a unit normal."""
+        axes = self.axes(mode)
         ridges = ridge.find(self.model, mode, axes.T @ axes)
         mode, slopes = ridge.sheared(ridges, mode, -1)
         axes = axes @ slopes

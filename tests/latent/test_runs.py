@@ -1,10 +1,13 @@
-"""How much stage 1 draws, when it is not told."""
+"""Where stage 1 starts, and how much it draws when it is not told."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from benchmarks import systems
+from lrf_pymc.dynamics import Prior
+from lrf_pymc.dynamics.layout import chain_elements, place
 from lrf_pymc.latent import fit
 from lrf_pymc.latent.mixing import mixed
 from lrf_pymc.latent.nuts import Target
@@ -53,9 +56,26 @@ def test_stated_draws_are_all_that_is_drawn(sampling):
     assert sampling(chains=2, draws=20, tune=20).posterior.sizes["draw"] == 20
 
 
-def test_brief_runs_give_the_posterior_of_a_long_one(fitted):
+@pytest.mark.parametrize("most", [50, 0], ids=["low rank", "diagonal"])
+def test_brief_runs_give_the_posterior_of_a_long_one(fitted, monkeypatch, most):
+    monkeypatch.setattr(fit, "_LOW_RANK", most)
     found = fit.sample(fitted.model, fitted.latent.medians(), 1, lambda *_: None, 0.85, chains=4)
     assert mixed(found.draws().values())
     for key, long in fitted.latent.draws().items():
         quartiles = [np.quantile(x, [0.25, 0.5, 0.75]) for x in (found.draws()[key], long)]
         np.testing.assert_allclose(*quartiles, atol=0.3 * long.std(), err_msg=str(key))
+
+
+@pytest.mark.slow
+def test_the_climb_of_a_long_chain_ends_at_its_mode():
+    rng = np.random.default_rng(0)
+    masses, _, truth = systems.chain(6, ["cubic"], rng, n=10_000)
+    record = truth.record("acceleration", 0.05, rng)
+    layout = place(6, chain_elements(6), 1, record.sensors, [1])
+    given = {"m": Prior("fixed", masses)}
+    model, mode, _ = fit.prepare(record, layout, "matern12", "bandlimited", given)
+    target = Target(model)
+    x = target.flatten(mode)
+    # Half an sd along any axis is downhill.
+    steps = target.axes(x) / 2
+    assert max(target(x + step)[0] for step in (*steps, *-steps)) < target(x)[0]
