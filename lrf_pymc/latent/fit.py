@@ -78,7 +78,8 @@ def prepare(
     best += _HOLD_MARGIN
     for other in holds[1:]:
         target = Target(replace(excerpt, hold=other), max(model.degree, excerpt.degree))
-        value, point = climb(target, [mode])
+        # Under another hold a structure's mode can be far worse than a guess, and dear to leave.
+        value, point = climb(target, [mode] if layout.single else [mode, *starts])
         if value > best and not model.aliased(point):
             best, mode, model = value, point, replace(model, hold=other)
     return Prepared(model, mode, best)
@@ -178,7 +179,7 @@ def sample(
 
     brief = list(_BRIEF)
     if len(frame.origin) > _LOW_RANK:
-        brief = [run._replace(maxdepth=4, low_rank=False) for run in brief]
+        brief = [run._replace(tune=50, maxdepth=3, low_rank=False) for run in brief]
     if not draws and target.normal(frame):
         # A few leaps then cross the posterior. Their number grows as the fourth root of its size.
         brief[0] = brief[0]._replace(tune=50, maxdepth=2 + (len(frame.origin) > 10))

@@ -93,7 +93,9 @@ class Target:
     def frame(self, mode: np.ndarray) -> Frame:
         """In which the posterior about its `mode` is roughly a unit normal."""
         axes = self.axes(mode)
-        ridges = ridge.find(self.model, mode, axes.T @ axes)
+        ridges, sds = ridge.find(self.model, mode, axes.T @ axes), np.linalg.norm(axes, axis=0)
+        if not self.model.layout.single:
+            ridges = helped(lambda each: ridge.traced(each, self, mode, sds[each.ell]), ridges)
         mode, slopes = ridge.sheared(ridges, mode, -1)
         axes = axes @ slopes
 

@@ -5,17 +5,21 @@ logarithm of that, in place of the variance's. The change is a shear, with no Ja
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from lrf_pymc.compiled.jit import jitted
 from lrf_pymc.dynamics.layout import Quantity
 from lrf_pymc.latent.model import LatentModel
 
 _ORDERS = {"matern12": 1, "matern32": 2, "matern52": 3}
+#: A tangent serves a length scale whose logarithm has less sd than this.
+_LOOSE = 0.5
+#: The slope in the log variance that marks the crest, or the foot of an idle force's wall.
+_FALL = -2.0
 
 
 class Ridge(NamedTuple):
@@ -52,6 +56,37 @@ def find(model: LatentModel, mode: np.ndarray, covariance: np.ndarray) -> list[R
         beyond = np.clip((slope + ell / (ell + aliased)) / (2 * order), 1e-3, 1 - 1e-3)
         found.append(Ridge(i, j, order, aliased, np.exp(special.logit(beyond) / 2) / ell))
     return found
+
+
+def traced(
+    ridge: Ridge, density: Callable[[np.ndarray], tuple], mode: np.ndarray, sd: float
+) -> Ridge:
+    """Refitted to points along the whole of it, if the log length scale's `sd` is wide.
+
+    The tangent at the mode says little about where an idle joint's ridge bends. The `density`
+    gives its logarithm and the gradient of that.
+    """
+    if sd < _LOOSE:
+        return ridge
+
+    def crest(log_ell: float) -> float:
+        x, step = mode.copy(), 16.0
+        x[ridge.ell] = log_ell
+        while step > 0.05:
+            x[ridge.variance] += step if density(x)[1][ridge.variance] > _FALL else -step
+            step /= 2
+        return x[ridge.variance]
+
+    lengths = mode[ridge.ell] + sd * np.linspace(-2.5, 2.5, 5)
+    heights = np.array([crest(x) for x in lengths])
+
+    def misfit(logs: np.ndarray) -> np.ndarray:
+        left = heights - [lift(x, float(ridge.order), *np.exp(logs))[0] for x in lengths]
+        return left - left.mean()
+
+    start = np.array([lengths[0], -lengths[2]])
+    logs = optimize.least_squares(misfit, start, bounds=(start - 20, start + 20)).x
+    return ridge._replace(aliased=math.exp(logs[0]), frequency=math.exp(logs[1]))
 
 
 def sheared(ridges: Sequence[Ridge], x: np.ndarray, sign: int) -> tuple[np.ndarray, np.ndarray]:

@@ -36,6 +36,21 @@ def test_a_bend_has_its_inverse_and_its_slopes(w):
     assert wall.coordinates(np.array([x]))[0] == pytest.approx(w)
 
 
+@pytest.mark.parametrize("order", [1, 2, 3])
+def test_a_loose_ridge_is_traced_from_a_false_tangent(order):
+    def wall(log_ell):
+        ell = np.exp(log_ell)
+        return order * np.log(1 + (20 * ell) ** 2) - np.log(ell + 0.002)
+
+    def density(x):
+        return None, [0.5 - np.exp(x[0] - wall(x[1])), None]
+
+    tangent, mode = ridge.Ridge(0, 1, order, 0.01, 2.7), np.array([wall(-4.5) - 0.7, -4.5])
+    found = ridge.traced(tangent, density, mode, 1.5)
+    assert (found.aliased, found.frequency) == pytest.approx((0.002, 20), rel=0.15)
+    assert ridge.traced(tangent, density, mode, 0.05) == tangent
+
+
 @pytest.fixture(scope="module")
 def prepared():
     """A linear record, which only bounds the latent force. All else is known."""
