@@ -17,6 +17,7 @@ from lrf_pymc import compat
 from lrf_pymc.compiled.lanes import WIDTH
 from lrf_pymc.dynamics.disturbances import LENGTH_SCALE, RESIDUAL
 from lrf_pymc.refinement.optimise import Mode, local
+from lrf_pymc.refinement.scores import Scores
 
 #: The proposal is adapted after each of so many parts of the draws that are wanted,
 _PARTS = 3
@@ -76,21 +77,28 @@ def sample(
     covariance = inflation * local(posterior, mode.x).covariance()
     heavy = posterior.logged & (np.diag(covariance) > 0.1**2)
     heavy |= [key.kind in (RESIDUAL, LENGTH_SCALE) for key in posterior.free]
-    proposals = [_Proposal(mode.x, covariance, heavy)]
-    x, loglik = np.empty((0, len(mode.x))), np.empty(0)
+    # With a force in every joint, small flaws of the proposal multiply.
+    several, size = not mode.form.layout.single, len(mode.x)
+    kinds = ((key.kind, posterior.priors[key].family) for key in posterior.free)
+    scores = Scores(mode.x, np.array([several and x == (RESIDUAL, "positive") for x in kinds]))
+    heavy &= ~scores.scored
+    centre, covariance = scores.normal(covariance)
+    proposals = [_Proposal(centre, covariance, heavy)]
+    e, loglik = np.empty((0, size)), np.empty(0)
     for _ in range(_MOST * _PARTS):
         new = proposals[-1].draw(rng, WIDTH * ceil(count / _PARTS / WIDTH))
-        x, loglik = np.vstack([x, new]), np.append(loglik, posterior.loglik(new, cores))
+        x, jacobian = scores.coordinates(e := np.vstack([e, new]))
+        loglik = np.append(loglik, posterior.loglik(x[len(loglik) :], cores))
         tell(len(x))
         # Every draw so far counts, as one from the mixture of all the proposals.
-        mixture = np.logaddexp.reduce([p.log_density(x) for p in proposals])
+        mixture = np.logaddexp.reduce([p.log_density(e) for p in proposals]) - jacobian
         ratios = np.nan_to_num(loglik / inflation + posterior.log_prior(x) - mixture, nan=-np.inf)
         ratios = np.maximum(ratios - ratios.max(), -1e12)
         weights, k = compat.psis(np.maximum(ratios, -700.0))
         ess = 1 / np.sum(weights**2)
         if k < RELIABLE and ess > 0.4 * count and len(x) >= count:
             break
-        centre, covariance = _adapt(x, ratios, proposals[-1].centre, covariance)
+        centre, covariance = _adapt(e, ratios, centre, covariance, size**2 / 2 * several)
         proposals.append(_Proposal(centre, covariance, heavy))
     if not enough(ess, count):
         # A few draws would give intervals of no width. These lean towards the proposal instead.
@@ -110,12 +118,13 @@ def _tempered(ratios: np.ndarray, ess: float) -> np.ndarray:
 
 
 def _adapt(
-    x: np.ndarray, ratios: np.ndarray, centre: np.ndarray, covariance: np.ndarray
+    x: np.ndarray, ratios: np.ndarray, centre: np.ndarray, covariance: np.ndarray, entries: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Weighted moments, tempered and shrunk so that a few lucky draws cannot decide them."""
+    """Weighted moments, tempered and shrunk so that a few lucky draws cannot decide them. The
+    old covariance counts as no fewer draws than `entries`, lest their noise add up."""
     size = x.shape[1]
     weights = _tempered(ratios, min(3 * size, len(x) / 4))
     mean, ess = weights @ x, 1 / np.sum(weights**2)
-    trust = ess / (ess + 2 * size)
+    trust, share = ess / (ess + 2 * size), ess / (ess + max(2 * size, entries))
     scatter = (x - mean).T @ (weights[:, None] * (x - mean))
-    return centre + trust * (mean - centre), covariance + trust * (1.1 * scatter - covariance)
+    return centre + trust * (mean - centre), covariance + share * (1.1 * scatter - covariance)

@@ -6,7 +6,7 @@ from scipy import integrate
 from benchmarks import joints, systems
 from lrf_pymc import Record
 from lrf_pymc.dynamics import Force, Prior
-from lrf_pymc.dynamics.layout import place
+from lrf_pymc.dynamics.layout import chain_elements, place
 from lrf_pymc.dynamics.library import LIBRARY
 from lrf_pymc.laws.estimate import Estimate
 from lrf_pymc.laws.formula import parse
@@ -62,6 +62,21 @@ def observed(u, z, v, restoring, fs, noise, sensor, rng):
     estimate = Estimate(layout, slice(0, len(u)), 1 / fs, z, v, restoring, [first], linear)
     masses = Prior("lognormal", 1.0, 2.5).sized(1)
     return Problem(Measurements([record], 0), estimate, masses, Stated({}, {}))
+
+
+def chain(size, rows):
+    """Linear, with known masses and an accelerometer on each."""
+    rng = np.random.default_rng(0)
+    masses, laws, true = systems.chain(size, [], rng, n=rows)
+    record, z, v = true.record("acceleration", 0.05, rng), true.displacement, true.velocity
+    k, c = (np.array([law[name] for law in laws]) for name in "zv")
+    force = k * np.diff(z, prepend=0.0) + c * np.diff(v, prepend=0.0)
+    linear = {"m": masses, "k": k, "R": 0.05**2 * record.y.var(axis=0), "sensor_offset": 0 * k}
+    layout = place(size, chain_elements(size), 1, record.sensors, [1])
+    first = np.append(z[0], v[0])
+    estimate = Estimate(layout, slice(0, rows), record.dt, z, v, force, [first], linear)
+    known = Prior("fixed", masses).sized(size)
+    return Problem(Measurements([record], 0), estimate, known, Stated({}, {}))
 
 
 def space(problem, law=None, holds=("bandlimited", "linear", "zero")):
