@@ -16,8 +16,9 @@ from matplotlib.figure import Figure
 
 from lrf_pymc.report.canvas import DOT, SMALL, Size
 
+_POINTS = 9
 _STYLE = {
-    "font.size": 9,
+    "font.size": _POINTS,
     "axes.edgecolor": "#777777",
     "axes.linewidth": 0.6,
     "xtick.labelsize": 8.5,
@@ -31,6 +32,8 @@ _STYLE = {
     "svg.fonttype": "none",
     "svg.hashsalt": "lrf",
 }
+#: Inches, for an average letter of a title.
+_LETTER = 0.082
 _BLANK = dict.fromkeys(("Date", "Creator", "Format", "Type"))
 _COORDINATES = re.compile(r' d="[^"]{200,}"')
 _DOT = re.compile(
@@ -81,6 +84,10 @@ def image(ax: Axes) -> Image:
     ticks = ax.yaxis.get_major_formatter().format_ticks(list(ax.yaxis.get_majorticklocs()))
     reach = min(0.14 + 0.07 * max(map(len, ticks), default=0), 0.6)
     ax.yaxis.set_label_coords(-reach / across, 0.5)
+    # A long title moves over the margin, and then shrinks. Its end may be all that tells it apart.
+    if (needed := _LETTER * len(title := ax.get_title("left"))) > width - left:
+        start, size = max(width - needed, 0.05), _POINTS * min((width - 0.05) / needed, 1)
+        ax.set_title(title, loc="left", x=(start - left) / across, y=1.0, size=size, weight="bold")
     buffer = io.StringIO()
     FigureCanvasSVG(figure).print_svg(buffer, metadata=_BLANK)
     svg = _compact(buffer.getvalue()).replace("'DejaVu Sans'", "system-ui, 'DejaVu Sans'")

@@ -8,10 +8,12 @@ import numpy as np
 import pytest
 import xarray as xr
 from matplotlib import pyplot
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.text import Text
 
 import lrf_pymc as lrf
 from lrf_pymc.diagnostics.findings import Finding
-from lrf_pymc.report import notebook, plots, render
+from lrf_pymc.report import canvas, images, notebook, plots, render
 
 pytestmark = pytest.mark.filterwarnings("error::lrf_pymc.errors.LrfWarning")
 
@@ -21,8 +23,8 @@ def sections(page):
 
 
 def figure_text(page):
-    images = re.findall(r'src="data:image/svg\+xml;base64,([^"]+)"', page)
-    trees = [ElementTree.fromstring(base64.b64decode(image)) for image in images]
+    sources = re.findall(r'src="data:image/svg\+xml;base64,([^"]+)"', page)
+    trees = [ElementTree.fromstring(base64.b64decode(source)) for source in sources]
     return [node.text for tree in trees for node in tree.iterfind(".//{*}text")]
 
 
@@ -45,6 +47,17 @@ def test_names_are_text_in_the_page_and_in_its_figures(page):
     assert "Output: <script>alert(1)</script>" in text
     assert "<b>$N$" in text and "_$x$" in [each.strip() for each in text]
     assert any(each.startswith(r"Input: $\bad{$ 力") for each in text)
+
+
+def test_a_long_title_stays_within_its_panel():
+    with images.house_style():
+        (ax,) = images.separate(1, canvas.SMALL)
+        canvas.label(ax, "sensor_offset[Acceleration:2]", "draw", "volts")
+        images.image(ax)
+        FigureCanvasAgg(ax.figure).draw()
+    (title,) = ax.findobj(lambda x: isinstance(x, Text) and x.get_text().startswith("sensor"))
+    box = title.get_window_extent()
+    assert 0 <= box.x0 < box.x1 <= ax.figure.bbox.width
 
 
 def test_the_notebook_summary_is_short_and_escaped(awkward):

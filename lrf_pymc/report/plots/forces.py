@@ -124,7 +124,7 @@ def force_surface(result: Result, axes: Target = None, *, element: str | None = 
 def residual_force(
     result: Result, axes: Target = None, *, element: str | None = None
 ) -> np.ndarray:
-    """The force that a refined law leaves unexplained, and its one-step prediction errors."""
+    """The force that a refined law leaves unexplained, and its prediction errors."""
     law = figure_data.final_law(result)
     if "filtered" not in law.extras:
         raise LrfError("Only a refined law has a residual force: fit again with refinement on.")
@@ -136,5 +136,6 @@ def residual_force(
     canvas.label(made[0], title, TIME, quantity("force", Units(result).force))
     errors = filtered["innovation"].to_numpy()
     canvas.against_normal(made[1], np.clip(errors[np.isfinite(errors)], -6, 6), 0.0, 1.0, GREEN)
-    canvas.label(made[1], "Prediction errors against a normal", "one-step error (predicted sds)")
+    error = "error" if law.form.horizon else "one-step error"
+    canvas.label(made[1], "Prediction errors against a normal", f"{error} (predicted sds)")
     return made
