@@ -81,9 +81,14 @@ def explains(law: Law) -> bool:
 
 
 def judged(
-    law: Law | None, record: Record, found: Iterable[Finding], stated: Container[Slot]
+    law: Law | None,
+    record: Record,
+    found: Iterable[Finding],
+    stated: Container[Slot],
+    formula: bool,
 ) -> list[Finding]:
-    """The verdict's own findings, then the others, of which those that it settles become notes."""
+    """The verdict's own findings, then the others, of which those that it settles become notes.
+    The user `stated` some flaws, and perhaps the `formula`."""
     if law is None or law.validation is None:
         return list(found)
     named = {part.setting for part in law.form.having(Instrument)}
@@ -92,13 +97,14 @@ def judged(
         *(code for code, flaw in _ANSWERS.items() if flaw in named or explains(law)),
     ]
     rest = (replace(each, level="note") if each.code in settled else each for each in found)
-    return [*_misfit(law, record), *_mimics(law, stated), *rest]
+    return [*_misfit(law, record, formula), *_mimics(law, stated), *rest]
 
 
-def _misfit(law: Law, record: Record) -> Iterator[Finding]:
+def _misfit(law: Law, record: Record, formula: bool) -> Iterator[Finding]:
     checked, fitting = law.validation, law.fitting
     assert checked and isinstance(fitting, Refined)
     beyond, left = excess(checked), max(fitting.unexplained)
+    first = "Its terms were stated, so first fit again without --law. " * formula
     if checked.noise > 100 - GROSS and not checked.ambient:
         yield Finding(
             "poor",
@@ -114,13 +120,13 @@ def _misfit(law: Law, record: Record) -> Iterator[Finding]:
     elif beyond > GROSS or (left > _UNEXPLAINED and not explains(law)):
         fault = f"misses {min(beyond, 100):.0f}% of the response's variance"
         fault = fault if beyond > GROSS else f"leaves {left:.0%} of the restoring force unexplained"
-        cause = causes.likeliest(law, record)
+        cause = first + causes.likeliest(law, record)
         yield Finding("poor", f"Do not use this equation: it {fault}. {cause}")
     elif not explains(law):
         yield Finding(
             "misfit",
             f"The law is an approximation: it misses {beyond:.2g}% of the response's variance, "
-            "beyond the noise, and its terms may stand in for what is missing. "
+            f"beyond the noise, and its terms may stand in for what is missing. {first}"
             + causes.likeliest(law, record),
         )
     elif checked.strained and checked.coverage < _COVERAGE:

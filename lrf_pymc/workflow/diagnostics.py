@@ -71,4 +71,5 @@ def after_fit(result: Result, earlier: Sequence[Finding] = ()) -> list[Finding]:
         found.append(downsampled(latent.model))
     said = wishes.of(result.study, result.records[0], latent.model.layout)
     imposed = {slot for slot, wish in said.items() if wish.imposed}
-    return ranked(quality.judged(law, seen(result), [*earlier, *found], imposed))
+    formula = result.study.law.formula is not None
+    return ranked(quality.judged(law, seen(result), [*earlier, *found], imposed, formula))

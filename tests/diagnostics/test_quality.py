@@ -54,6 +54,15 @@ def test_the_grade_follows_the_error_beyond_the_noise(fitted, changes, quality, 
     assert (result.quality, grave(result), result.converged) == (quality, codes, True)
 
 
+@pytest.mark.parametrize("nmse", [3.0, 40.0], ids=["rough", "poor"])
+@pytest.mark.parametrize("formula", [None, "z + v + z**3"])
+def test_a_stated_law_is_the_first_suspect(fitted, formula, nmse):
+    law = fitted.study.law.model_copy(update={"formula": formula})
+    result = replace(fitted, study=fitted.study.model_copy(update={"law": law}))
+    (warning,) = judged(result, nmse=nmse, noise=1.0, linear_nmse=50.0, strained=True).warnings
+    assert ("without --law" in warning) == bool(formula)
+
+
 def test_a_law_that_leaves_most_of_the_force_unexplained_is_poor(fitted):
     law = replace(fitted.law, fitting=fitted.law.fitting._replace(unexplained=[1.77]))
     result = judged(fitted, law=law, nmse=5.0, noise=0.1, strained=True)
