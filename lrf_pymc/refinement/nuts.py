@@ -130,6 +130,10 @@ def sample(
     would hardly start.
     """
     posterior, size = mode.posterior, len(mode.x)
+    allowed, whole = gradients / CHAINS, max(count // 2, _FEWEST)
+    leaps = np.clip(size / 2, _LEAPS, 2**_DEPTH)
+    if allowed < 2 * _BRIEF * leaps:
+        raise RuntimeError(_TOO_DEAR)
     frame = _Whitened(mode)
     density = frame.of(Density(posterior))
 
@@ -155,10 +159,6 @@ def sample(
         [POINT],
         make_initial_point_fn=start,
     )
-    allowed, whole = gradients / CHAINS, max(count // 2, _FEWEST)
-    leaps = np.clip(size / 2, _LEAPS, 2**_DEPTH)
-    if allowed < 2 * _BRIEF * leaps:
-        raise RuntimeError(_TOO_DEAR)
     settings = {"chains": CHAINS, "cores": cores, "maxdepth": _DEPTH, "target_accept": 0.8}
     settings["tune"] = int(np.clip(allowed / (4 * leaps), _BRIEF, _TUNE))
     runs: list[tuple[np.ndarray, xr.Dataset]] = []
