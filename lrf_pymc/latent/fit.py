@@ -14,7 +14,7 @@ from lrf_pymc.errors import LrfError
 from lrf_pymc.latent import chains, guess
 from lrf_pymc.latent.chains import Advance
 from lrf_pymc.latent.form import Values
-from lrf_pymc.latent.mixing import mixed
+from lrf_pymc.latent.mixing import hopeless, mixed
 from lrf_pymc.latent.model import LatentFit, LatentModel
 from lrf_pymc.latent.nuts import Target
 from lrf_pymc.records import Record
@@ -23,6 +23,9 @@ _SEARCH_ROWS = 16_384
 #: Nats by which another hold must beat the band-limited one. Stage 1 is only an approximate
 #: model, so a narrow win means little.
 _HOLD_MARGIN = 10.0
+#: Starts times coordinates. A larger model's gradient is dearer, and its forces on every joint
+#: leave fewer false modes.
+_BUDGET = 72
 _RENEWALS = 8
 
 
@@ -35,9 +38,9 @@ class _Run(NamedTuple):
     low_rank: bool = True
 
 
-_BRIEF = _Run(100, 300), _Run(100, 300), _Run(100, 400)
-#: With more coordinates, a brief warm-up cannot estimate a mass matrix, and only spoils the frame.
-_LOW_RANK = 50
+#: Runs that trust the frame, which a brief warm-up mostly spoils; and runs that learn a better one.
+_TRUSTING = [_Run(50, draws, 3, False) for draws in (300, 300, 400)]
+_LEARNING = [_Run(100, draws) for draws in (300, 300, 400)]
 
 
 class Prepared(NamedTuple):
@@ -78,8 +81,8 @@ def prepare(
     best += _HOLD_MARGIN
     for other in holds[1:]:
         target = Target(replace(excerpt, hold=other), max(model.degree, excerpt.degree))
-        # Under another hold a structure's mode can be far worse than a guess, and dear to leave.
-        value, point = climb(target, [mode] if layout.single else [mode, *starts])
+        # Under another hold the mode can be far worse than a guess, and dear to leave.
+        value, point = climb(target, [mode, *starts], 1)
         if value > best and not model.aliased(point):
             best, mode, model = value, point, replace(model, hold=other)
     return Prepared(model, mode, best)
@@ -89,12 +92,12 @@ def search_rows(record: Record) -> slice:
     return liveliest(record, _SEARCH_ROWS)
 
 
-def climb(target: Target, starts: Sequence[Values]) -> tuple[float, Values]:
-    """The highest mode that L-BFGS reaches from any of the starts, an aliased one only if
-    there is no other."""
+def climb(target: Target, starts: Sequence[Values], most: int = 0) -> tuple[float, Values]:
+    """The highest mode that L-BFGS reaches from the highest starts, at `most` so many if that is
+    given. It is an aliased one only if there is no other."""
     rows = len(target.model.record)
 
-    def ascend(x0: np.ndarray, steps: int) -> tuple[float, np.ndarray]:
+    def ascend(x0: np.ndarray) -> tuple[float, np.ndarray]:
         base = target(x0)[0]
         if not np.isfinite(base):
             return -np.inf, x0
@@ -104,25 +107,21 @@ def climb(target: Target, starts: Sequence[Values]) -> tuple[float, Values]:
             value, slope = target(x0 + step * target.unit)
             return min((base - value) / rows, 1e12), -slope * target.unit / rows
 
-        options = {"maxiter": steps, "maxcor": 30, "ftol": 1e-12, "gtol": 0.02 / rows}
+        options = {"maxiter": 60, "maxcor": 30, "ftol": 1e-12, "gtol": 0.02 / rows}
         limits = [(-20.0, 20.0)] * len(x0)
         found = optimize.minimize(
             cost, np.zeros(len(x0)), jac=True, method="L-BFGS-B", bounds=limits, options=options
         )
         return base - found.fun * rows, x0 + found.x * target.unit
 
-    # A structure's gradient is costly, and its forces on every joint leave few false modes.
-    single = target.model.layout.single
     points = sorted(map(target.flatten, starts), key=lambda x: -target(x)[0])
 
     def merit(found: tuple[float, np.ndarray]) -> tuple[bool, float]:
         value, x = found
         return np.isfinite(value) and not target.model.aliased(target.unflatten(x)), value
 
-    tried = points if single else points[:3]
-    rough = sorted((ascend(x, 60) for x in tried), key=merit, reverse=True)
-    polished = [ascend(x, 400) for _, x in rough[:3]] if single else [_summit(target, *rough[0])]
-    value, x = max([*polished, rough[0]], key=merit)
+    rough = max(map(ascend, points[: most or max(3, _BUDGET // len(target.unit))]), key=merit)
+    value, x = max([_summit(target, *rough), rough], key=merit)
     if not np.isfinite(value):
         raise LrfError(
             "No starting point gives a finite likelihood: check the sensor, the sampling rate "
@@ -134,8 +133,8 @@ def climb(target: Target, starts: Sequence[Values]) -> tuple[float, Values]:
 def _summit(target: Target, value: float, x: np.ndarray) -> tuple[float, np.ndarray]:
     """L-BFGS along the axes of the curvature, which are renewed while it gains.
 
-    A structure's stiffnesses are known ten thousand times better than the forces in its idle
-    joints. In plain coordinates a climb then stalls far from the mode, where no frame fits.
+    A stiffness can be known ten thousand times better than the force in an idle joint. In plain
+    coordinates a climb then stalls far from the mode, where no frame fits.
     """
 
     def cost(e: np.ndarray) -> tuple[float, np.ndarray]:
@@ -162,7 +161,8 @@ def sample(
     **settings: int | None,
 ) -> LatentFit:
     """NUTS from the mode nearest `start`, with nutpie's own `settings`. Unless the `draws` are
-    stated, brief runs are added until the chains pass their checks."""
+    stated, brief runs are added until the chains pass their checks, and dearer plans replace
+    those that fail."""
     target = Target(model)
     frame, caution = target.frame(target.flatten(climb(target, [start])[1])), 1
 
@@ -173,17 +173,17 @@ def sample(
             own |= {"seed": seed + number, "target_accept": accept}
             runs.append(target.sample(frame, advance, **own, **settings))
             found = LatentFit(model, *map(chains.joined, zip(*runs, strict=True)))
-            if found.stats["diverging"].any() or mixed(found.draws().values()):
+            traces = found.draws().values()
+            growth = sum(each.draws for each in plan) / found.stats.sizes["draw"]
+            if found.stats["diverging"].any() or mixed(traces) or hopeless(traces, growth):
                 break
         return found
 
-    brief = list(_BRIEF)
-    if len(frame.origin) > _LOW_RANK:
-        brief = [run._replace(tune=50, maxdepth=3, low_rank=False) for run in brief]
+    first = list(_TRUSTING)
     if not draws and target.normal(frame):
         # A few leaps then cross the posterior. Their number grows as the fourth root of its size.
-        brief[0] = brief[0]._replace(tune=50, maxdepth=2 + (len(frame.origin) > 10))
-    for plan in [[_Run(draws=draws)]] if draws else [brief, [_Run()]]:
+        first[0] = first[0]._replace(maxdepth=2 + (len(frame.origin) > 10))
+    for plan in [[_Run(draws=draws)]] if draws else [first, _LEARNING, [_Run()]]:
         found = attempt(plan)
         # A divergence usually means only that the step was too long for a narrow corner.
         if caution == 1 and found.stats["diverging"].any():
@@ -191,4 +191,6 @@ def sample(
             found = attempt(plan)
         if not found.stats["diverging"].any() and mixed(found.draws().values()):
             break
+        if plan is first:
+            caution = 1  # A better mass matrix may be all that it lacked.
     return found

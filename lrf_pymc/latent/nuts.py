@@ -94,8 +94,7 @@ class Target:
         """In which the posterior about its `mode` is roughly a unit normal."""
         axes = self.axes(mode)
         ridges, sds = ridge.find(self.model, mode, axes.T @ axes), np.linalg.norm(axes, axis=0)
-        if not self.model.layout.single:
-            ridges = helped(lambda each: ridge.traced(each, self, mode, sds[each.ell]), ridges)
+        ridges = helped(lambda each: ridge.traced(each, self, mode, sds[each.ell]), ridges)
         mode, slopes = ridge.sheared(ridges, mode, -1)
         axes = axes @ slopes
 

@@ -14,6 +14,7 @@ from scipy import optimize, special
 from lrf_pymc.compiled.jit import jitted
 from lrf_pymc.dynamics.layout import Quantity
 from lrf_pymc.latent.model import LatentModel
+from lrf_pymc.latent.walls import edge
 
 _ORDERS = {"matern12": 1, "matern32": 2, "matern52": 3}
 #: A tangent serves a length scale whose logarithm has less sd than this.
@@ -70,12 +71,12 @@ def traced(
         return ridge
 
     def crest(log_ell: float) -> float:
-        x, step = mode.copy(), 16.0
-        x[ridge.ell] = log_ell
-        while step > 0.05:
-            x[ridge.variance] += step if density(x)[1][ridge.variance] > _FALL else -step
-            step /= 2
-        return x[ridge.variance]
+        def below(log_variance: float) -> bool:
+            x = mode.copy()
+            x[[ridge.ell, ridge.variance]] = log_ell, log_variance
+            return density(x)[1][ridge.variance] > _FALL
+
+        return edge(below, mode[ridge.variance] - 32, mode[ridge.variance] + 32, 9)
 
     lengths = mode[ridge.ell] + sd * np.linspace(-2.5, 2.5, 5)
     heights = np.array([crest(x) for x in lengths])

@@ -64,9 +64,13 @@ def find(
 ) -> Walls:
     """Upwards along each `logged` coordinate, which the others follow as they would in a normal."""
     walls, peak = Walls(mode.copy(), np.zeros(len(mode))), density(mode)
-    for i in np.flatnonzero(logged & (np.diag(covariance) > _LOOSE**2)):
+
+    def reach(i: np.integer, fall: float) -> float:
         line, sd = covariance[i] / covariance[i, i], covariance[i, i] ** 0.5
-        near, far = (_reach(density, mode, line, sd, peak - fall) for fall in (_NEAR, _FAR))
+        return edge(lambda far: density(mode + far * line) > peak - fall, 0.0, 8 * sd, 7)
+
+    for i in np.flatnonzero(logged & (np.diag(covariance) > _LOOSE**2)):
+        near, far = reach(i, _NEAR), reach(i, _FAR)
         if far < _STEEP * near:
             # Over this distance, the fall grows by a factor of e.
             scale = max(far - near, 0.05 * near) / np.log(_FAR / _NEAR)
@@ -74,16 +78,10 @@ def find(
     return walls
 
 
-def _reach(
-    density: Callable[[np.ndarray], float],
-    mode: np.ndarray,
-    line: np.ndarray,
-    sd: float,
-    level: float,
-) -> float:
-    """How far the density stays above a level, by bisection."""
-    low, high = 0.0, 8 * sd
-    for _ in range(7):
+def edge(holds: Callable[[float], bool], low: float, high: float, halvings: int) -> float:
+    """Where something stops holding, by bisection. That is an end, if it never does or never
+    holds: unlike a root finder, this needs no change of sign."""
+    for _ in range(halvings):
         middle = (low + high) / 2
-        low, high = (middle, high) if density(mode + middle * line) > level else (low, middle)
+        low, high = (middle, high) if holds(middle) else (low, middle)
     return (low + high) / 2

@@ -77,14 +77,12 @@ def sample(
     covariance = inflation * local(posterior, mode.x).covariance()
     heavy = posterior.logged & (np.diag(covariance) > 0.1**2)
     heavy |= [key.kind in (RESIDUAL, LENGTH_SCALE) for key in posterior.free]
-    # With a force in every joint, small flaws of the proposal multiply.
-    several, size = not mode.form.layout.single, len(mode.x)
     kinds = ((key.kind, posterior.priors[key].family) for key in posterior.free)
-    scores = Scores(mode.x, np.array([several and x == (RESIDUAL, "positive") for x in kinds]))
+    scores = Scores(mode.x, np.array([x == (RESIDUAL, "positive") for x in kinds]))
     heavy &= ~scores.scored
     centre, covariance = scores.normal(covariance)
     proposals = [_Proposal(centre, covariance, heavy)]
-    e, loglik = np.empty((0, size)), np.empty(0)
+    e, loglik = np.empty((0, len(mode.x))), np.empty(0)
     for _ in range(_MOST * _PARTS):
         new = proposals[-1].draw(rng, WIDTH * ceil(count / _PARTS / WIDTH))
         x, jacobian = scores.coordinates(e := np.vstack([e, new]))
@@ -98,7 +96,7 @@ def sample(
         ess = 1 / np.sum(weights**2)
         if k < RELIABLE and ess > 0.4 * count and len(x) >= count:
             break
-        centre, covariance = _adapt(e, ratios, centre, covariance, size**2 / 2 * several)
+        centre, covariance = _adapt(e, ratios, centre, covariance)
         proposals.append(_Proposal(centre, covariance, heavy))
     if not enough(ess, count):
         # A few draws would give intervals of no width. These lean towards the proposal instead.
@@ -118,13 +116,13 @@ def _tempered(ratios: np.ndarray, ess: float) -> np.ndarray:
 
 
 def _adapt(
-    x: np.ndarray, ratios: np.ndarray, centre: np.ndarray, covariance: np.ndarray, entries: float
+    x: np.ndarray, ratios: np.ndarray, centre: np.ndarray, covariance: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Weighted moments, tempered and shrunk so that a few lucky draws cannot decide them. The
-    old covariance counts as no fewer draws than `entries`, lest their noise add up."""
+    old covariance counts as no fewer draws than it has entries, lest their noise add up."""
     size = x.shape[1]
     weights = _tempered(ratios, min(3 * size, len(x) / 4))
     mean, ess = weights @ x, 1 / np.sum(weights**2)
-    trust, share = ess / (ess + 2 * size), ess / (ess + max(2 * size, entries))
+    trust, share = ess / (ess + 2 * size), ess / (ess + size * max(2, size / 2))
     scatter = (x - mean).T @ (weights[:, None] * (x - mean))
     return centre + trust * (mean - centre), covariance + share * (1.1 * scatter - covariance)

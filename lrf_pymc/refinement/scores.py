@@ -1,9 +1,9 @@
-"""Coordinates in which the sizes of a structure's residual forces are close to normal.
+"""Coordinates in which the sizes of residual forces are close to normal.
 
 Where the law leaves nothing over, the record only bounds such a size from above. Its logarithm
-then has a long tail and a wall. A proposal can miss one such shape, but its losses multiply over
-the joints. So each size is replaced by its normal score under a half-normal whose logarithm peaks
-at the same place. Where a size is well known, that map is nearly straight and changes nothing.
+then has a long tail and a wall. A proposal can miss one such shape, but its losses multiply over a
+structure's joints. So each size is replaced by its normal score under a half-normal whose logarithm
+peaks at the same place. Where a size is well known, that map is nearly straight and does nothing.
 """
 
 from typing import NamedTuple

@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import signal
 
 from benchmarks import systems
 from lrf_pymc.dynamics import Prior
 from lrf_pymc.dynamics.layout import chain_elements, place
 from lrf_pymc.latent import fit
-from lrf_pymc.latent.mixing import mixed
+from lrf_pymc.latent.mixing import hopeless, mixed
 from lrf_pymc.latent.nuts import Target
 
 
@@ -28,10 +29,11 @@ def sampling(fitted):
     [
         ([True, True], [], 300, 1),
         ([False, True, True], [], 600, 2),
-        ([False] * 9, [], 1000, 4),
+        ([False] * 4 + [True, True], [], 300, 4),
+        ([False] * 12, [], 1000, 7),
         ([True, True], [0], 300, 2),
     ],
-    ids=["at once", "after a second run", "never", "after a divergence"],
+    ids=["at once", "after a second run", "with a learnt matrix", "never", "after a divergence"],
 )
 def test_runs_are_added_until_the_checks_pass(
     sampling, monkeypatch, verdicts, diverging, draws, runs
@@ -46,19 +48,28 @@ def test_runs_are_added_until_the_checks_pass(
 
     monkeypatch.setattr(Target, "sample", sample)
     monkeypatch.setattr(fit, "mixed", lambda traces: next(verdicts))
+    monkeypatch.setattr(fit, "hopeless", lambda *_: False)
     found = sampling(chains=2)
     assert len(asked) == runs and list(found.posterior["draw"]) == list(range(draws))
     assert (asked[-1]["target_accept"] > 0.9) == bool(diverging)
     assert found.stats["lp"].shape == (2, draws)
+    assert [run["low_rank"] for run in asked] == [number > 2 for number in range(runs)]
+
+
+def test_a_plan_is_hopeless_if_all_its_draws_would_be_too_few():
+    # The effective size of this autoregression is a nineteenth of its length: about 210.
+    noise = np.random.default_rng(0).standard_normal((4, 1000))
+    slow = signal.lfilter([1], [1, -0.9], noise)
+    assert hopeless([noise, slow], 1.2) and not hopeless([noise, slow], 4)
 
 
 def test_stated_draws_are_all_that_is_drawn(sampling):
     assert sampling(chains=2, draws=20, tune=20).posterior.sizes["draw"] == 20
 
 
-@pytest.mark.parametrize("most", [50, 0], ids=["low rank", "diagonal"])
-def test_brief_runs_give_the_posterior_of_a_long_one(fitted, monkeypatch, most):
-    monkeypatch.setattr(fit, "_LOW_RANK", most)
+@pytest.mark.parametrize("plan", ["_TRUSTING", "_LEARNING"])
+def test_brief_runs_give_the_posterior_of_a_long_one(fitted, monkeypatch, plan):
+    monkeypatch.setattr(fit, "_TRUSTING", getattr(fit, plan))
     found = fit.sample(fitted.model, fitted.latent.medians(), 1, lambda *_: None, 0.85, chains=4)
     assert mixed(found.draws().values())
     for key, long in fitted.latent.draws().items():
