@@ -6,6 +6,7 @@ import numpy as np
 from scipy import signal
 
 from lrf_pymc.dynamics import scales
+from lrf_pymc.dynamics.steady import Steady
 from lrf_pymc.laws import simulation
 from lrf_pymc.laws.law import Law
 from lrf_pymc.records import Record
@@ -29,13 +30,14 @@ class Response(NamedTuple):
 
 def replayed(result: Result, law: Law, index: int, rows: int) -> tuple[Record, np.ndarray]:
     """The first `rows` of a record as the law saw them, and its simulation of those."""
-    record = experiment.modelled(result.study, law.form.layout, result.records[index])[:rows]
-    values = law.in_record(index)
-    first = [values[key].mean() for key in law.form.initial]
-    run = simulation.simulate(
-        law, record.u, record.fs, initial_state=first, draws=_DRAWS, record=index
-    )
-    return record, run.mean.reshape(record.y.shape)
+    study, layout, measured = result.study, law.form.layout, result.records[index]
+    record, values = experiment.modelled(study, layout, measured)[:rows], law.in_record(index)
+    u, first = record.u, [values[key].mean() for key in law.form.initial]
+    if law.form.having(Steady) and not any(first):
+        # That is the rest before the lead, and not the state at the record's own start.
+        u = np.vstack([*experiment.leads(study, layout, [measured]).values(), u])
+    run = simulation.simulate(law, u, record.fs, initial_state=first, draws=_DRAWS, record=index)
+    return record, run.mean[-len(record) :].reshape(record.y.shape)
 
 
 def response(result: Result, law: Law, index: int, rows: int) -> Response:

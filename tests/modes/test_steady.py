@@ -9,7 +9,7 @@ from benchmarks import common, systems
 from lrf_pymc.dynamics.steady import Steady, wraps
 from lrf_pymc.symbolic import extended, tape
 from lrf_pymc.symbolic.expression import ONE, variable
-from lrf_pymc.workflow import experiment
+from lrf_pymc.workflow import experiment, figure_data
 from lrf_pymc.workflow.study import Study
 
 FS, ROWS = 400.0, 3000
@@ -66,7 +66,10 @@ def test_the_filter_runs_through_a_lead_and_shows_none_of_it():
 @pytest.mark.parametrize("periodic", [True, False])
 def test_a_steady_state_is_told_from_a_start_from_rest(periodic, tmp_path):
     result = common.fit(record(periodic), **common.SHORT)
-    law = lrf.load(result.save(tmp_path)).law
+    loaded = lrf.load(result.save(tmp_path))
+    law, shown = loaded.law, figure_data.replayed(loaded).y
+    # The report's replay is as good in its first second as the noise of 1% allows.
+    assert (figure_data.replay(loaded)[:400] - shown[:400]).std() < 0.015 * shown.std()
     assert bool(law.form.having(Steady)) == periodic and law.terms == ["z", "v"]
     ratios = [mode["damping_ratio"]["mean"] for mode in result.summary["modes"]]
     assert ratios == pytest.approx([ratio for _, ratio, _ in MODES], rel=0.01)
