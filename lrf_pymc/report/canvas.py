@@ -82,7 +82,7 @@ def label(ax: Axes, title: str, x: str, y: str = "") -> None:
     ax.set_title(literal(title), loc="left", y=1.0, fontsize="medium", fontweight="bold")
     ax.set_xlabel(literal(x))
     if y:
-        ax.set_ylabel(literal(y, 30))
+        ax.set_ylabel(literal(y, 40))
     else:
         ax.yaxis.set_visible(False)
         ax.spines["left"].set_visible(False)

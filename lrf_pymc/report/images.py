@@ -32,8 +32,8 @@ _STYLE = {
     "svg.fonttype": "none",
     "svg.hashsalt": "lrf",
 }
-#: Inches, for an average letter of a title.
-_LETTER = 0.082
+#: Inches, for an average letter of a title, and of a label.
+_LETTER, _LIGHT = 0.082, 0.07
 _BLANK = dict.fromkeys(("Date", "Creator", "Format", "Type"))
 _COORDINATES = re.compile(r' d="[^"]{200,}"')
 _DOT = re.compile(
@@ -84,6 +84,10 @@ def image(ax: Axes) -> Image:
     ticks = ax.yaxis.get_major_formatter().format_ticks(list(ax.yaxis.get_majorticklocs()))
     reach = min(0.14 + 0.07 * max(map(len, ticks), default=0), 0.6)
     ax.yaxis.set_label_coords(-reach / across, 0.5)
+    # A long label shrinks to the image's height, about whose middle it is then set.
+    if (needed := _LIGHT * len(ax.get_ylabel())) > up:
+        ax.yaxis.label.set_fontsize(_POINTS * min((height - 0.1) / needed, 1))
+        ax.yaxis.set_label_coords(-reach / across, (height / 2 - bottom) / up)
     # A long title moves over the margin, and then shrinks. Its end may be all that tells it apart.
     if (needed := _LETTER * len(title := ax.get_title("left"))) > width - left:
         start, size = max(width - needed, 0.05), _POINTS * min((width - 0.05) / needed, 1)

@@ -34,7 +34,8 @@ def test_a_second_mode_is_found_and_leaves_the_law_alone(tmp_path):
     assert run.nmse(record.y[:, 0], 60) < 0.2
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert 'id="modes"' in page and "41Hz" in page and "could not be" not in page
-    assert result.law.form.horizon and "says nothing of its faults" in page
+    assert result.law.form.horizon and "no residual force to speak of" in page
+    assert 'alt="Simulation errors' in page and 'alt="Residual force' not in page
 
 
 def test_known_shapes_give_the_joint_its_own_law_and_the_motion_at_it():

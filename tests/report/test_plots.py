@@ -9,7 +9,7 @@ from matplotlib import pyplot
 import lrf_pymc as lrf
 from lrf_pymc.dynamics import Force, library, terms
 from lrf_pymc.dynamics.priors import Prior
-from lrf_pymc.report import images, plots
+from lrf_pymc.report import canvas, images, plots
 from lrf_pymc.report.typeset import equation, estimate, percent
 from lrf_pymc.report.units import Unit, Units
 
@@ -63,6 +63,26 @@ def test_a_figure_that_cannot_be_made_says_why(fitted):
         plots.simulation(replace(fitted, law=None))
     with pytest.raises(lrf.LrfError, match="refined"):
         plots.residual_force(replace(fitted, law=fitted.regression))
+
+
+def test_long_formulas_are_ranked_by_how_they_differ(fitted, monkeypatch):
+    long = "z + v + dahl + v**3 + v*abs(v) + clearance + 3.47Hz:z**3"
+    formulas = [f"{long} (6 modes, skew)", f"{long} + 1 (6 modes)", f"{long} (6 modes, skew)"]
+    rows = [{"formula": formula, "weight": 1 / 3} for formula in formulas]
+    monkeypatch.setattr(type(fitted.law), "ranking", property(lambda _: rows))
+    ax = plots.ranking(fitted, images.separate)[0]
+    labels = [text.get_text() for text in ax.texts[::2]]
+    assert labels[0].startswith(long)
+    assert labels[1:] == ["the first + 1 − skew", "the first, fitted another way"]
+
+
+def test_a_long_label_stays_within_its_small_image():
+    (ax,) = images.separate(1, canvas.SMALL)
+    canvas.label(ax, "k", "draw", "[Force]/([Acceleration:0]·s²)")
+    with images.house_style():
+        images.image(ax)
+    box, whole = ax.yaxis.label.get_window_extent(), ax.figure.bbox
+    assert whole.y0 <= box.y0 and box.y1 <= whole.y1
 
 
 def test_the_stiffness_correction_leaves_the_cubic(fitted):

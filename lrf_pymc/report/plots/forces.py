@@ -124,17 +124,24 @@ def force_surface(result: Result, axes: Target = None, *, element: str | None = 
 def residual_force(
     result: Result, axes: Target = None, *, element: str | None = None
 ) -> np.ndarray:
-    """The force that a refined law leaves unexplained, and its prediction errors."""
+    """The force that a refined law leaves unexplained, and its prediction errors.
+
+    A law that was fitted as a free simulation has no such force, so its errors are shown in time.
+    """
     law = figure_data.final_law(result)
     if "filtered" not in law.extras:
         raise LrfError("Only a refined law has a residual force: fit again with refinement on.")
     index, filtered = element_index(result, element), law.extras["filtered"]
     made = canvas.panels(axes, 2)
-    force = filtered["residual_force"].to_numpy()[:, index]
-    canvas.line(made[0], filtered["time"].to_numpy(), force, RED)
-    title = "Residual force" + in_element(result, index)
-    canvas.label(made[0], title, TIME, quantity("force", Units(result).force))
-    errors = filtered["innovation"].to_numpy()
+    time, errors = filtered["time"].to_numpy(), filtered["innovation"].to_numpy()
+    if law.form.free:
+        for each in errors.T:
+            canvas.line(made[0], time, each, GREEN)
+        canvas.label(made[0], "Simulation errors", TIME, "error (predicted sds)")
+    else:
+        canvas.line(made[0], time, filtered["residual_force"].to_numpy()[:, index], RED)
+        title = "Residual force" + in_element(result, index)
+        canvas.label(made[0], title, TIME, quantity("force", Units(result).force))
     canvas.against_normal(made[1], np.clip(errors[np.isfinite(errors)], -6, 6), 0.0, 1.0, GREEN)
     error = "error" if law.form.horizon else "one-step error"
     canvas.label(made[1], "Prediction errors against a normal", f"{error} (predicted sds)")

@@ -16,6 +16,8 @@ from lrf_pymc.workflow import figure_data
 from lrf_pymc.workflow.result import Result
 
 _BARS = 8
+#: The letters that fit above a bar.
+_ROOM = 58
 #: Half the height of a mass, where masses are 1 apart.
 _HALF = 0.17
 
@@ -26,10 +28,28 @@ def _bars(ax: Axes, title: str, rows: Sequence[tuple[str, float]]) -> None:
     ax.hlines(places, 0, 100, color="#e8e8e8", linewidth=4)
     ax.hlines(places, 0, [100 * share for _, share in rows], color=BLUE, linewidth=4)
     for place, (name, share) in zip(places, rows, strict=True):
-        ax.text(0, place + 0.22, canvas.literal(name, 58), fontsize="small")
+        ax.text(0, place + 0.22, canvas.literal(name, _ROOM), fontsize="small")
         ax.text(100, place + 0.22, percent(share), fontsize="small", ha="right")
     ax.set(xlim=(0, 100), ylim=(0.5 - _BARS, 0.8))
     canvas.label(ax, title, "share of the candidates' weight (%)")
+
+
+def _told_apart(formulas: Sequence[str]) -> list[str]:
+    """Formulas too long for their bars mostly begin alike, so each is told from the first."""
+    if all(len(formula) <= _ROOM for formula in formulas):
+        return list(formulas)
+
+    def pieces(formula: str) -> list[str]:
+        terms, _, notes = formula.partition(" (")
+        return [*terms.split(" + "), *filter(None, notes.removesuffix(")").split(", "))]
+
+    first, *others = map(pieces, formulas)
+    labels = [formulas[0]]
+    for own in others:
+        changes = [f" + {x}" for x in own if x not in first]
+        changes += [f" − {x}" for x in first if x not in own]
+        labels.append("the first" + ("".join(changes) or ", fitted another way"))
+    return labels
 
 
 def ranking(result: Result, axes: Target = None) -> np.ndarray:
@@ -39,7 +59,8 @@ def ranking(result: Result, axes: Target = None) -> np.ndarray:
     """
     law = figure_data.final_law(result)
     order = (result.regression or law).extras.get("order")
-    candidates = [(row["formula"], row["weight"]) for row in law.ranking[:_BARS]]
+    labels = _told_apart([row["formula"] for row in law.ranking[:_BARS]])
+    candidates = [(label, row["weight"]) for label, row in zip(labels, law.ranking, strict=False)]
     lists = {"Candidate laws": candidates, "Support for each term": [*law.support.items()][:_BARS]}
     if not law.form.layout.single:
         # Every joint of a structure keeps its spring and damper.
