@@ -58,7 +58,7 @@ def fit(record, path, *flags):
 
 
 def chain(folder, size=3):
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(common.PUBLISHED)
     masses, _, truth = systems.chain(size, ["cubic"], rng, n=10_000)
     flags = "--forced", "1", "--chain", ",".join(map(str, masses))
     return fit(truth.record("acceleration", 0.05, rng), folder / f"chain{size}.npz", *flags)
