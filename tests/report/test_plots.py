@@ -65,12 +65,11 @@ def test_a_figure_that_cannot_be_made_says_why(fitted):
         plots.residual_force(replace(fitted, law=fitted.regression))
 
 
-def test_long_formulas_are_ranked_by_how_they_differ(fitted, monkeypatch):
+def test_long_formulas_are_ranked_by_how_they_differ(fitted):
     long = "z + v + dahl + v**3 + v*abs(v) + clearance + 3.47Hz:z**3"
     formulas = [f"{long} (6 modes, skew)", f"{long} + 1 (6 modes)", f"{long} (6 modes, skew)"]
     rows = [{"formula": formula, "weight": 1 / 3} for formula in formulas]
-    monkeypatch.setattr(type(fitted.law), "ranking", property(lambda _: rows))
-    ax = plots.ranking(fitted, images.separate)[0]
+    ax = plots.ranking(replace(fitted, law=replace(fitted.law, ranking=rows)), images.separate)[0]
     labels = [text.get_text() for text in ax.texts[::2]]
     assert labels[0].startswith(long)
     assert labels[1:] == ["the first + 1 − skew", "the first, fitted another way"]
