@@ -14,7 +14,7 @@ DATA = ROOT.parent / "shared" / "data"
 SHORT = {"chains": 1, "draws": 10, "tune": 20, "cores": 1}
 #: The first seed of every published run. Develop on others, with --seed. Once a published run has
 #: led to a change in the code, its seeds are spent: add 10,000 here.
-PUBLISHED = 100_000
+PUBLISHED = 110_000
 
 
 def fit(record, study=None, **settings):

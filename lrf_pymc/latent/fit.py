@@ -14,7 +14,7 @@ from lrf_pymc.errors import LrfError
 from lrf_pymc.latent import chains, guess
 from lrf_pymc.latent.chains import Advance
 from lrf_pymc.latent.form import Values
-from lrf_pymc.latent.mixing import hopeless, mixed
+from lrf_pymc.latent.mixing import mixed
 from lrf_pymc.latent.model import LatentFit, LatentModel
 from lrf_pymc.latent.nuts import Target
 from lrf_pymc.records import Record
@@ -170,12 +170,12 @@ def sample(
         runs, accept = [], 1 - (1 - target_accept) / caution**2
         for number, run in enumerate(plan):
             own = run._replace(tune=tune or min(caution * run.tune, _Run().tune))._asdict()
+            # Steps of half the length need twice the leaps.
+            own["maxdepth"] = min(run.maxdepth + caution - 1, _Run().maxdepth)
             own |= {"seed": seed + number, "target_accept": accept}
             runs.append(target.sample(frame, advance, **own, **settings))
             found = LatentFit(model, *map(chains.joined, zip(*runs, strict=True)))
-            traces = found.draws().values()
-            growth = sum(each.draws for each in plan) / found.stats.sizes["draw"]
-            if found.stats["diverging"].any() or mixed(traces) or hopeless(traces, growth):
+            if found.stats["diverging"].any() or mixed(found.draws().values()):
                 break
         return found
 

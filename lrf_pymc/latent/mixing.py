@@ -34,8 +34,3 @@ def enough(row: dict[str, float]) -> bool:
 
 def mixed(traces: Iterable[np.ndarray]) -> bool:
     return all(agree(row) and enough(row) for row in map(mixing, traces))
-
-
-def hopeless(traces: Iterable[np.ndarray], growth: float) -> bool:
-    """Whether even `growth` times the draws would leave too small an effective size."""
-    return not all(growth * mixing(trace)["ess_bulk"] >= BULK_ESS for trace in traces)

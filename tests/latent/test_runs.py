@@ -4,13 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import signal
 
 from benchmarks import systems
 from lrf_pymc.dynamics import Prior
 from lrf_pymc.dynamics.layout import chain_elements, place
 from lrf_pymc.latent import fit
-from lrf_pymc.latent.mixing import hopeless, mixed
+from lrf_pymc.latent.mixing import mixed
 from lrf_pymc.latent.nuts import Target
 
 
@@ -48,19 +47,12 @@ def test_runs_are_added_until_the_checks_pass(
 
     monkeypatch.setattr(Target, "sample", sample)
     monkeypatch.setattr(fit, "mixed", lambda traces: next(verdicts))
-    monkeypatch.setattr(fit, "hopeless", lambda *_: False)
     found = sampling(chains=2)
     assert len(asked) == runs and list(found.posterior["draw"]) == list(range(draws))
     assert (asked[-1]["target_accept"] > 0.9) == bool(diverging)
     assert found.stats["lp"].shape == (2, draws)
     assert [run["low_rank"] for run in asked] == [number > 2 for number in range(runs)]
-
-
-def test_a_plan_is_hopeless_if_all_its_draws_would_be_too_few():
-    # The effective size of this autoregression is a nineteenth of its length: about 210.
-    noise = np.random.default_rng(0).standard_normal((4, 1000))
-    slow = signal.lfilter([1], [1, -0.9], noise)
-    assert hopeless([noise, slow], 1.2) and not hopeless([noise, slow], 4)
+    assert all(asked[run + 1]["maxdepth"] == asked[run]["maxdepth"] + 1 for run in diverging)
 
 
 def test_stated_draws_are_all_that_is_drawn(sampling):
