@@ -80,7 +80,8 @@ def test_a_rival_about_another_origin_predicts_the_same_motion():
 def test_a_rival_in_doubt_of_a_remote_origin_starts_where_the_law_does():
     problem, rng = rigs.problem(lambda z, v: 100 * z + v), np.random.default_rng(0)
     law = refine.refine(rigs.fitted(problem, "1 + z + v"), 100, rng, 1)
-    # Each draw is the same law about an origin of its own.
+    # The law is certain, and each of the rival's draws is that law about an origin of its own.
+    law = replace(law, draws=0 * law.draws + law.draws.mean())
     shift, draws = rng.normal(5, 1, 100), law.draws
     loads = draws["coefficient[1]"] - draws["coefficient[z]"] * shift
     moved = draws.assign(
@@ -89,7 +90,7 @@ def test_a_rival_in_doubt_of_a_remote_origin_starts_where_the_law_does():
     other = replace(law, draws=moved, ranges=law.ranges + [[5], [0]])
     mixed = replace(law, rivals=(Rival(other, 0.1, [shift.mean()]),))
     own, both = (simulate(x, problem.data.whole[0].u[:200], 50.0) for x in (law, mixed))
-    np.testing.assert_allclose([own.mean, own.z.mean], [both.mean, both.z.mean], atol=0.002)
+    np.testing.assert_allclose([own.mean, own.z.mean], [both.mean, both.z.mean], atol=1e-6)
 
 
 def test_a_rival_that_blows_up_is_counted_and_left_out(contest):
