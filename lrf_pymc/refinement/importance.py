@@ -52,11 +52,10 @@ class _Proposal:
     since the data often bound them on one side only. The rest are close to normal given those.
     """
 
-    def __init__(self, centre: np.ndarray, covariance: np.ndarray, heavy: np.ndarray) -> None:
-        self.centre, self.heavy = centre, heavy
-        self.order = np.argsort(~heavy, kind="stable")
+    def __init__(self, centre: np.ndarray, covariance: np.ndarray, freedom: np.ndarray) -> None:
+        self.centre, self.order = centre, np.argsort(freedom, kind="stable")
         self.root = np.linalg.cholesky(covariance[np.ix_(self.order, self.order)])
-        self.freedom = np.where(heavy[self.order], 5.0, 30.0)
+        self.freedom = freedom[self.order]
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         e = rng.standard_t(self.freedom, (count, len(self.centre)))
@@ -79,9 +78,11 @@ def sample(
     heavy |= [key.kind in (RESIDUAL, LENGTH_SCALE) for key in posterior.free]
     kinds = ((key.kind, posterior.priors[key].family) for key in posterior.free)
     scores = Scores(mode.x, np.array([x == (RESIDUAL, "positive") for x in kinds]))
-    heavy &= ~scores.scored
+    freedom = np.where(heavy, 5.0, 30.0)
+    # A score needs its tail too. Each wastes draws as 1 / freedom², so many share that waste.
+    freedom[scores.scored] *= np.sqrt(scores.scored.sum())
     centre, covariance = scores.normal(covariance)
-    proposals = [_Proposal(centre, covariance, heavy)]
+    proposals = [_Proposal(centre, covariance, freedom)]
     e, loglik = np.empty((0, len(mode.x))), np.empty(0)
     for _ in range(_MOST * _PARTS):
         new = proposals[-1].draw(rng, WIDTH * ceil(count / _PARTS / WIDTH))
@@ -97,7 +98,7 @@ def sample(
         if k < RELIABLE and ess > 0.4 * count and len(x) >= count:
             break
         centre, covariance = _adapt(e, ratios, centre, covariance)
-        proposals.append(_Proposal(centre, covariance, heavy))
+        proposals.append(_Proposal(centre, covariance, freedom))
     if not enough(ess, count):
         # A few draws would give intervals of no width. These lean towards the proposal instead.
         weights = _tempered(ratios, min(_LEAST, 0.4 * count))
