@@ -29,12 +29,12 @@ def test_the_density_is_that_of_importance_sampling(mode):
 @pytest.mark.slow
 def test_a_fit_turns_to_nuts_when_the_weights_fail_and_then_agrees_with_them(mode, monkeypatch):
     rng = np.random.default_rng(0)
-    weighted = refine.refine(mode, 4000, rng, None, sampler="auto")
+    weighted = refine.refine(mode, 12000, rng, None, sampler="auto")
     assert weighted.checks["sampler"] == "importance" and not weighted.traces
 
     found = importance.sample(mode, 100, rng, None, lambda n: None)._replace(pareto_k=0.9)
     monkeypatch.setattr(importance, "sample", lambda *_: found)
-    law = refine.refine(mode, 2000, rng, None, sampler="auto")
+    law = refine.refine(mode, 6000, rng, None, sampler="auto")
     assert (law.checks["sampler"], law.checks["pareto_k"], law.chains) == ("nuts", 0.9, 4)
     assert "pareto_k" not in [finding.code for finding in sampler.of_law(law)]
     for name in law.draws:

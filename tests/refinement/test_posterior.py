@@ -25,10 +25,10 @@ def test_the_score_is_the_slope_of_the_log_posterior(mode):
 
 def test_importance_sampling_agrees_with_metropolis(mode):
     rng, posterior = np.random.default_rng(0), mode.posterior
-    ours = importance.sample(mode, 2000, rng, 1, lambda count: None).x
+    ours = importance.sample(mode, 8000, rng, 1, lambda count: None).x
     step = np.linalg.cholesky(np.cov(ours.T)) * 0.7
     x, value, chain = np.tile(mode.x, (16, 1)), np.full(16, -np.inf), []
-    for _ in range(1500):
+    for _ in range(6000):
         trial = x + rng.standard_normal(x.shape) @ step.T
         density = posterior.loglik(trial) + posterior.log_prior(trial)
         accept = np.log(rng.random(16)) < density - value
