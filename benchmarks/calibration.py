@@ -11,6 +11,7 @@ from lrf_pymc.dynamics.layout import place
 from lrf_pymc.dynamics.priors import Prior
 from lrf_pymc.latent import fit
 from lrf_pymc.latent.model import LatentModel
+from lrf_pymc.workflow.study import Sampler
 
 RECORDS = 100
 REPLICATES = 200
@@ -39,7 +40,7 @@ def covered(seed, hidden):
 
 def ranks(seed):
     """Draw parameters from the prior and a record from the model; rank them in the posterior."""
-    rng = np.random.default_rng([seed, 2000])
+    rng = np.random.default_rng([seed, 2001])
     u = systems.multisine(rng, 400, 50.0, 3.0, (0.2, 4.0))[:: systems.FINE]
     blank = Record(u, u, 50.0, sensor="acceleration")
     priors = {name: prior.sized(1) for name, prior in PRIORS.items()}
@@ -47,11 +48,13 @@ def ranks(seed):
     model = LatentModel(blank, layout, "matern12", "linear", priors, (0.0, 0.0))
     truth = {n: np.atleast_1d(PRIORS[n].distribution().rvs(random_state=rng)) for n in model.free}
     y = kalman.simulate(model.system(truth), model.inputs, rng)[1]
-    model = replace(model, record=replace(blank, y=y))
-    start = {name: prior.location for name, prior in priors.items()}
-    settings = {"chains": 1, "draws": 99 * 4, "tune": 200, "cores": 1}
-    posterior = fit.sample(model, start, seed, lambda *_: None, 0.85, **settings).posterior
-    return {n: int(np.sum(posterior[n].to_numpy()[0, ::4] < truth[n])) for n in model.free}
+    # As a fit starts: a lone climb from the prior's centre can end on an aliased mode.
+    model, mode, _ = fit.prepare(
+        replace(blank, y=y), layout, model.kernel, model.hold, priors, model.initial_state
+    )
+    settings = Sampler(cores=1).nuts
+    draws = model.thin(fit.sample(model, mode, seed, lambda *_: None, **settings).posterior, 99)
+    return {n: sum(draw[n].item() < truth[n].item() for draw in draws) for n in model.free}
 
 
 def main():
