@@ -57,6 +57,17 @@ def ranks(seed):
     return {n: sum(draw[n].item() < truth[n].item() for draw in draws) for n in model.free}
 
 
+def uniformity(runs):
+    """A table of each parameter's ranks among 99 draws."""
+    counts = {n: np.bincount([run[n] // 10 for run in runs], minlength=10) for n in runs[0]}
+    rows = [
+        [f"`{n}`", " ".join(map(str, c)), f"{stats.chisquare(c).pvalue:.2f}"]
+        for n, c in counts.items()
+    ]
+    header = ["parameter", "ranks in each tenth", "p of uniformity"]
+    return common.table(header, rows)
+
+
 def main():
     chosen = common.options(__doc__)
     seeds = range(chosen.seed, chosen.seed + REPLICATES)
@@ -71,13 +82,7 @@ def main():
     common.publish("accuracy.md", "coverage", common.table(header, rows), chosen.seed)
 
     runs = common.run(ranks, [{"seed": seed} for seed in seeds], chosen)
-    counts = {n: np.bincount([run[n] // 10 for run in runs], minlength=10) for n in runs[0]}
-    rows = [
-        [f"`{n}`", " ".join(map(str, c)), f"{stats.chisquare(c).pvalue:.2f}"]
-        for n, c in counts.items()
-    ]
-    header = ["parameter", "ranks in each tenth", "p of uniformity"]
-    common.publish("accuracy.md", "sbc", common.table(header, rows), chosen.seed)
+    common.publish("accuracy.md", "sbc", uniformity(runs), chosen.seed)
 
 
 if __name__ == "__main__":

@@ -9,10 +9,10 @@ import arviz as az
 import numpy as np
 import nutpie
 import pymc as pm
-from scipy import stats
 
 import lrf_pymc as lrf
 from benchmarks import commands, common, rigs, systems
+from benchmarks.calibration import uniformity
 
 RUNS, REPLICATES, RECORDS = 3, 200, 20
 #: Each is log-normal, with this median and this sd of its logarithm.
@@ -126,13 +126,7 @@ def main():
     common.publish("accuracy.md", "nuts", common.table(header, rows), chosen.seed)
 
     runs = common.run(ranks, [{"seed": seed} for seed in seeds], chosen)
-    counts = {n: np.bincount([run[n] // 10 for run in runs], minlength=10) for n in PRIORS}
-    rows = [
-        [f"`{n}`", " ".join(map(str, c)), f"{stats.chisquare(c).pvalue:.2f}"]
-        for n, c in counts.items()
-    ]
-    header = ["parameter", "ranks in each tenth", "p of uniformity"]
-    common.publish("accuracy.md", "law-sbc", common.table(header, rows), chosen.seed)
+    common.publish("accuracy.md", "law-sbc", uniformity(runs), chosen.seed)
 
     runs = common.run(compared, [{"seed": seed} for seed in seeds[:RECORDS]], chosen)
     leads = [run["lead"] for run in runs if run["best"] == "true"]
